@@ -1,0 +1,3 @@
+from canceis_db.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,100 @@
+"""The command `canceis`."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import duckdb
+
+from canceis_db.database import say
+from canceis_db.errors import CanceisError, listed
+from canceis_db.io.text import decode, read_text
+from canceis_db.script import run_script
+from canceis_db.session import connect
+from canceis_db.sql import name, source, sql
+from canceis_db.version import __version__
+
+DONE, ERROR, UNRESOLVED, INTERRUPTED = 0, 1, 3, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _arguments(sys.argv[1:] if argv is None else argv)
+    # Results are drawn with box characters, which a Windows code page may lack.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace", line_buffering=True)
+    try:
+        return _run(arguments)
+    except duckdb.Error as error:
+        say(f"Error: {error}")
+        return ERROR
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+
+
+def _arguments(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="canceis", description="Census edit and imputation as SQL, inside DuckDB.")
+    parser.add_argument("--version", action="version", version=f"canceis-db {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser(
+        "run", help="run SQL scripts", epilog="Exit status: 0 done, 1 error, 2 usage, 3 unresolved."
+    )
+    run.add_argument("scripts", nargs="*", metavar="SCRIPT.sql", help='"-" reads standard input')
+    run.add_argument("-c", dest="sql", action="append", default=[], metavar="SQL", help="run this, after any scripts")
+    demo = commands.add_parser("demo", help="generate a census, impute it, and print the diagnostics")
+    for command in (run, demo):
+        command.add_argument("--db", default=":memory:", metavar="FILE", help="the DuckDB file (default: in memory)")
+        command.add_argument(
+            "--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help="for getvariable('NAME')"
+        )
+        command.add_argument("--strict", action="store_true", help="exit with 3 if a step leaves units unresolved")
+    if argv and argv[0] == "run":
+        # Scripts and options may come in any order.
+        arguments = run.parse_intermixed_args(argv[1:], argparse.Namespace(command="run"))
+        if not arguments.scripts and not arguments.sql:
+            run.error('give a script, "-" for standard input, or -c "SQL"')
+        return arguments
+    return parser.parse_args(argv)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not key or not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, not '{text}'")
+    return key, value
+
+
+def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
+    """The name and text of each script. All are read first, so that a wrong path stops the run before it starts."""
+    if arguments.command == "demo":
+        return [("demo", source("examples/demo"))]
+    files = [
+        ("standard input", decode(sys.stdin.buffer.read(), "standard input"))
+        if path == "-"
+        else (path, read_text(path))
+        for path in arguments.scripts
+    ]
+    return files + [("-c", text) for text in arguments.sql]
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    scripts = _scripts(arguments)
+    started = datetime.now(UTC).replace(tzinfo=None)
+    try:
+        connection = connect(arguments.db)
+    except duckdb.IOException as error:
+        raise CanceisError(f"{error}\nCheck the path, and close any other program that has the file open.") from error
+    with connection:
+        connection.execute("SET enable_progress_bar = false")
+        for key, value in arguments.set:
+            connection.execute(sql("SET VARIABLE {key} = $value", key=name(key)).text, {"value": value})
+        for where, script in scripts:
+            run_script(connection, script, where)
+        if arguments.strict:
+            query = "SELECT step FROM audit.steps WHERE unresolved > 0 AND started_at >= ? ORDER BY sequence"
+            if steps := [row[0] for row in connection.execute(query, [started]).fetchall()]:
+                say(f"Units were left unresolved by {listed(steps)}. See diagnostics.unresolved.")
+                return UNRESOLVED
+    return DONE

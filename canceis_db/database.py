@@ -1,0 +1,104 @@
+"""The cursor that one procedure call works on."""
+
+import re
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+from duckdb.func import PythonUDFType
+
+from canceis_db.sql import Sql, fill, name, template
+
+Row = dict[str, Any]
+
+_PARAMETER = re.compile(r"\$([a-z_]+)")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _composed(query: str | Sql, arguments: Row) -> tuple[str, Row | None]:
+    if isinstance(query, Sql):
+        return query.text, arguments or None
+    text = template(query)
+    return fill(text, arguments).text, {key: arguments[key] for key in _PARAMETER.findall(text)} or None
+
+
+class Database:
+    """Runs statements from .sql files. A keyword fills the file's {slot} with SQL, or is bound to its $parameter."""
+
+    def __init__(self, cursor: duckdb.DuckDBPyConnection, variables: Mapping[str, Row] | None = None) -> None:
+        self.cursor = cursor
+        self.variables = dict(variables or {})
+        self.variables_read: dict[str, Row] = {}
+        # Told only after the commit, when they have become true.
+        self.notices: list[str] = []
+
+    def run(self, query: str | Sql, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
+        """Run the file of that name, or a statement that is already composed."""
+        return self.cursor.execute(*_composed(query, arguments))
+
+    def rows(self, query: str | Sql, /, **arguments: Any) -> list[Row]:
+        result = self.run(query, **arguments)
+        columns = [column[0] for column in result.description]
+        return [dict(zip(columns, row, strict=True)) for row in result.fetchall()]
+
+    def row(self, query: str | Sql, /, **arguments: Any) -> Row:
+        return self.rows(query, **arguments)[0]
+
+    def column(self, query: str | Sql, /, **arguments: Any) -> list[Any]:
+        return [row[0] for row in self.run(query, **arguments).fetchall()]
+
+    def value(self, query: str | Sql, /, **arguments: Any) -> Any:
+        """The first value of a result, or None if it has no row."""
+        return next(iter(self.column(query, **arguments)), None)
+
+    def arrow(self, query: str | Sql, /, **arguments: Any) -> pa.Table:
+        text, bound = _composed(query, arguments)
+        return self.cursor.sql(text, params=bound).to_arrow_table()
+
+    def columns(self, relation: Sql) -> dict[str, str]:
+        """The names and types of a relation's columns."""
+        return {row[0]: row[1] for row in self.run(Sql(f"DESCRIBE FROM {relation.text}")).fetchall()}
+
+    def insert(self, table: Sql, rows: Sequence[Row]) -> None:
+        """Add rows of metadata. Records never pass this way."""
+        if rows:
+            self.cursor.register("_new_rows", pa.Table.from_pylist(list(rows)))
+            self.run(Sql(f"INSERT INTO {table.text} BY NAME FROM _new_rows"))
+            self.cursor.unregister("_new_rows")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.cursor.execute("BEGIN")
+        try:
+            yield
+            # Dropped first, so that the commit does not store the work tables only to lose them.
+            for table in self.column("store/work_tables"):
+                self.run(Sql(f"DROP TABLE {name('temp', table).text}"))
+            self.cursor.execute("COMMIT")
+        except BaseException:
+            with suppress(duckdb.Error):  # a failed commit has rolled back already
+                self.cursor.execute("ROLLBACK")
+            raise
+
+    @contextmanager
+    def kernel(self, function: Callable[[pa.ChunkedArray], pa.Array], returns: str) -> Iterator[Sql]:
+        """Lend SQL an Arrow UDF of one record number, and give its name."""
+        udf = f"_canceis_kernel_{uuid.uuid4().hex}"
+        self.cursor.create_function(
+            udf,
+            function,
+            [duckdb.sqltype("BIGINT")],
+            duckdb.sqltype(returns),
+            type=PythonUDFType.ARROW,
+            side_effects=True,
+        )
+        yield name(udf)
+        # After an error the rollback removes it.
+        self.cursor.remove_function(udf)

@@ -1,0 +1,51 @@
+"""The product's own error, and the wording that its messages share."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+import duckdb
+
+
+class CanceisError(duckdb.Error):
+    """Says what is wrong, where, and what to do."""
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` in front of any error raised inside."""
+    try:
+        yield
+    except duckdb.InterruptException:
+        raise
+    except duckdb.Error as error:
+        raise CanceisError(f"{where}: {brief(error)}") from error
+
+
+def brief(error: Exception) -> str:
+    """An error without DuckDB's excerpt of the statement, which would show SQL that the user did not write."""
+    return re.split(r"\n+LINE \d+:", str(error))[0].strip()
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    shown = [f"'{name}'" for name in islice(names, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def unknown(what: str, name: object, known: Iterable[str], where: str = "", remedy: str = "") -> CanceisError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = {option.casefold(): option for option in islice(known, 20_000)}
+    close = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.5)
+    if close:
+        hint = f"Did you mean '{names[close[0]]}'?"
+    elif names:
+        hint = f"Choose from {listed(names.values())}."
+    else:
+        hint = "There is none yet."
+    return CanceisError(f"unknown {what} '{name}'{where}. {hint} {remedy}".strip())

@@ -1,0 +1,146 @@
+"""canceis_load: the responses, and their processing copy."""
+
+from typing import Literal
+
+from canceis_db import sql as compose
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, counted, listed, unknown
+from canceis_db.io.sources import Source, open_source
+from canceis_db.procedure import procedure
+from canceis_db.spec.define import forget_variables, recompile
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.tables import Table
+from canceis_db.sql import Sql, any_of, literal, name, sql, statement
+from canceis_db.store.schema import objects, refuse_foreign
+from canceis_db.store.text import is_float, key_text
+from canceis_db.store.undo import last_sequence, undo_after
+from canceis_db.store.views import flags_name, refresh_views
+
+
+@procedure(table_name="VARCHAR", rows="BIGINT", units="BIGINT", duplicates="BIGINT", unparsed="BIGINT")
+def canceis_load(
+    db: Database,
+    name: str,
+    source: str,
+    unit: list[str] | None = None,
+    member: list[str] | None = None,
+    query: str | None = None,
+    on_duplicate: Literal["error", "first"] = "error",
+) -> list[Row]:
+    """Load a table of responses from a CSV or Parquet file, a table, a view or a query."""
+    if not name.strip():
+        raise CanceisError("the table needs a name. Give one such as 'persons'.")
+    if not unit:
+        raise CanceisError("unit is required. Name the column that identifies a unit, as in unit := 'household'.")
+    opened = open_source(db, source, query, unit + (member or []))
+    # Read before anything is undone, since the source may be a query on the very table that it replaces.
+    incoming = compose.name("response", f"_canceis_incoming_{name}")
+    db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
+    _make_way(db, name)
+    db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
+    table = _table(db, name, unit, member or [])
+    _refuse_null_keys(db, table)
+    _copy(db, table, on_duplicate)
+    _keep_unparsed(db, table, opened)
+    row = {"table_name": name, "unit": table.unit, "member": table.member, "source": source}
+    db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
+    dictionary = Dictionary.read(db)
+    recompile(dictionary, dictionary.edits)
+    refresh_views(dictionary)
+    unit_columns = [compose.name(column) for column in table.unit]
+    summary = db.row("load/summary", table_name=name, table=table.response, unit=unit_columns)
+    if summary["unparsed"]:
+        db.notices.append(
+            f"{counted(summary['unparsed'], 'cell')} of '{name}' did not fit the column's type, and will count as "
+            "invalid. See audit.unparsed."
+        )
+    return [summary]
+
+
+def first_rows(table: Table) -> Sql:
+    """The query for the rows of `response` that `processing` starts from."""
+    return statement("load/first_rows", table=table.response, table_name=literal(table.name))
+
+
+def _make_way(db: Database, table_name: str) -> None:
+    """Remove an earlier load of the table, with all that rested on it."""
+    earlier = db.rows(sql("FROM spec.tables WHERE lower(table_name) = lower($name)"), name=table_name)
+    if not earlier:
+        wanted = [f"response.{table_name}", f"processing.{table_name}", f"audit.{flags_name(table_name)}"]
+        refuse_foreign(objects(db), wanted)
+        return
+    if undone := undo_after(db, earlier[0]["loaded_after"]):
+        db.notices.append(f"Table '{table_name}' was loaded before, so this first undid {listed(undone, most=100)}.")
+    dictionary = Dictionary.read(db)
+    table = dictionary.table(table_name)
+    forget_variables(dictionary, [dictionary.column(table, column) for column in table.columns])
+    for store in (name("spec", "tables"), name("audit", "duplicates"), name("audit", "unparsed")):
+        db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=store), name=table.name)
+    flags = name("audit", flags_name(table.name))
+    db.run("load/drop", flags=flags, response=table.response, processing=table.relation)
+
+
+def _table(db: Database, table_name: str, unit: list[str], member: list[str]) -> Table:
+    columns = db.columns(name("response", table_name))
+    spelled = {column.casefold(): column for column in columns}
+    if "rowid" in spelled:
+        raise CanceisError("a column named rowid hides DuckDB's own. Load a query that renames it.")
+    keys = []
+    for key in unit + member:
+        if key.casefold() not in spelled:
+            raise unknown("key column", key, columns, f" in the source of '{table_name}'")
+        keys.append(key if key in columns else spelled[key.casefold()])
+    if len(set(keys)) < len(keys):
+        raise CanceisError("unit and member name a column twice. In member, give only what tells members apart.")
+    return Table(
+        table_name, tuple(keys[: len(unit)]), tuple(keys[len(unit) :]), columns, name("processing", table_name)
+    )
+
+
+def _refuse_null_keys(db: Database, table: Table) -> None:
+    for column, kind in zip(table.keys, (table.columns[key] for key in table.keys), strict=True):
+        tests = [sql("{key} IS NULL", key=name(column))] + [sql("isnan({key})", key=name(column))] * is_float(kind)
+        found = db.row("load/bad_keys", table=table.response, lacking=any_of(tests))
+        if found["count"]:
+            raise CanceisError(
+                f"the key {column} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
+                f"{', '.join(map(str, found['examples']))}. Give every row its key, or load a query that leaves these out."
+            )
+
+
+def _copy(db: Database, table: Table, on_duplicate: str) -> None:
+    keys = [name("t", key) for key in table.keys]
+    repeated = db.row("load/repeated_keys", table=table.response, keys=keys, key=key_text(table.typed("t", table.keys)))
+    rows = sql("FROM {table}", table=table.response)
+    if repeated["count"]:
+        if on_duplicate == "error":
+            members = "" if table.member else "name the member key if units have several rows, "
+            raise CanceisError(
+                f"'{table.name}' has {counted(repeated['count'], 'repeated key')} ({', '.join(table.keys)}), such as "
+                f"{', '.join(repeated['examples'])}. Remove the repeats, {members}or pass on_duplicate := 'first'."
+            )
+        db.run(
+            "load/duplicates",
+            table_name=table.name,
+            table=table.response,
+            keys=keys,
+            unit=table.unit_text("t"),
+            member=table.member_text("t"),
+            cells=[sql("{key}, {value}", key=literal(c), value=name("t", c)) for c in table.columns],
+        )
+        rows = first_rows(table)
+    db.run(sql("CREATE TABLE {table} AS {rows}", table=table.relation, rows=rows))
+
+
+def _keep_unparsed(db: Database, table: Table, source: Source) -> None:
+    for column, text in source.unparsed.items():
+        db.run(
+            "load/unparsed",
+            table_name=table.name,
+            variable=column,
+            table=table.response,
+            unit=table.unit_text("t"),
+            member=table.member_text("t"),
+            text=text,
+            value=name("t", column),
+        )

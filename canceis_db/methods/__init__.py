@@ -1,0 +1,1 @@
+"""One module or folder per procedure. A method decides changes; the store writes them."""

@@ -1,0 +1,52 @@
+"""canceis_check: finds failures and changes nothing."""
+
+from collections import defaultdict
+
+from canceis_db.errors import CanceisError
+from canceis_db.records.scope import Scope, units_of
+from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.edits import edits_named, home_table
+from canceis_db.spec.rules import Edit, variables_of
+from canceis_db.spec.tables import Table
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import NULL
+from canceis_db.store.steps import Step, step_procedure
+
+
+@step_procedure(changes_data=False)
+def canceis_check(step: Step, edits: list[str] | None = None) -> None:
+    """Find the units that fail an edit, or have a missing or invalid cell."""
+    db, dictionary = step.db, step.dictionary
+    if not dictionary.tables:
+        raise CanceisError("there is nothing to check. Load a table with canceis_load.")
+    chosen = edits_named(dictionary, dictionary.edits if edits is None else edits)
+    checked = variables_of(chosen) + (_described(dictionary) if edits is None else [])
+    for scope in _scopes(dictionary, chosen, list(dict.fromkeys(checked))):
+        stage(dictionary, scope)
+        find_failures(db, scope, dict(enumerate(scope.rules)))
+        find_nonresponse(db, scope)
+        audit_failures(step, scope)
+        size = scope.size if scope.members else NULL
+        db.run("check/units", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size)
+    db.run("check/audit_units", step=step.name)
+
+
+def _described(dictionary: Dictionary) -> list[Variable]:
+    """The variables that can be invalid without any edit."""
+    unparsed = {(row["table_name"], row["variable"]) for row in dictionary.db.rows("records/unparsed_variables")}
+    return [v for v in dictionary.variables if (v.table.name, v.name) in {*dictionary.described, *unparsed}]
+
+
+def _scopes(dictionary: Dictionary, edits: list[Edit], checked: list[Variable]) -> list[Scope]:
+    """One for each table that sets the units or the members of some edit or variable."""
+    loaded = list(dictionary.tables.values())
+    by_home: dict[Table, list[Edit]] = defaultdict(list)
+    for edit in edits:
+        by_home[home_table(edit.tables)].append(edit)
+    scopes = []
+    for home in dict.fromkeys([*by_home, *(variable.table for variable in checked)]) or loaded:
+        tables = list(dict.fromkeys([home, *(table for edit in by_home[home] for table in edit.tables)]))
+        own = [variable for variable in checked if variable.table == home]
+        scopes.append(Scope(units_of(tables, by_home[home], loaded), by_home[home], own))
+    return scopes

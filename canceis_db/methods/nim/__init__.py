@@ -1,0 +1,66 @@
+"""canceis_nim: nearest-neighbour imputation.
+
+The method is that of Bankier, Poirier and Lachance, "Efficient methodology within the Canadian Census Edit and
+Imputation System".
+"""
+
+from typing import Annotated, Literal
+
+from canceis_db.methods.nim.audit import audit_results
+from canceis_db.methods.nim.plan import Options, make_plan
+from canceis_db.methods.nim.pools import sort_records
+from canceis_db.procedure import Count, PositiveCount, Range
+from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.store.steps import Step, step_procedure
+
+Weight = Annotated[float, Range(0, 1e12)]
+
+
+@step_procedure()
+def canceis_nim(
+    step: Step,
+    impute: list[str],
+    edits: list[str] | None = None,
+    respect: list[str] | None = None,
+    match: list[str] | None = None,
+    weights: dict[str, Weight] | None = None,
+    group_by: list[str] | None = None,
+    must_match: list[str] | None = None,
+    order_by: list[str] | None = None,
+    rows: str | None = None,
+    donors: PositiveCount = 40,
+    search: Count = 2000,
+    min_donors: Count = 10,
+    alpha: Annotated[float, Range(0.5, 1, above=True)] = 0.9,
+    gamma: Annotated[float, Range(1)] = 1.1,
+    t: Annotated[float, Range(0, infinite=True)] = 50,
+    reorder: bool = False,
+    per: Literal["unit", "member"] = "unit",
+    detail: bool = False,
+    seed: int = 0,
+) -> None:
+    """Impute from the nearest donors, changing as little as lets each unit pass its edits."""
+    options = Options(donors, search, min_donors, alpha, gamma, t, reorder, 0.0, detail, seed)
+    plan = make_plan(
+        step.dictionary,
+        impute,
+        edits,
+        respect,
+        match,
+        weights,
+        group_by,
+        must_match,
+        order_by,
+        per == "member",
+        options,
+    )
+    stage(step.dictionary, plan.scope, rows)
+    find_failures(step.db, plan.scope, plan.own_rules)
+    find_nonresponse(step.db, plan.scope)
+    audit_failures(step, plan.scope, plan.respected)
+    if sort_records(step.db, plan):
+        # Imported here: numba takes a while to load, and most procedures need none of it.
+        from canceis_db.methods.nim.levels import search_levels
+
+        search_levels(step, plan)
+    audit_results(step, plan)

@@ -1,0 +1,77 @@
+"""Offers the waiting recipients ever wider pools of donors, one level at a time."""
+
+import json
+
+from canceis_db.methods.nim.kernel import NimKernel
+from canceis_db.methods.nim.plan import Plan
+from canceis_db.records.kernels import announcing_compile
+from canceis_db.spec.to_arrays import MAX_REPLICATED_RULES
+from canceis_db.sql import NULL, alike, name, sql
+from canceis_db.store.steps import Step
+from canceis_udfs.nim import BY_MEMBER, IN_ORDER, PAIRED
+
+# Memory follows the batch, not the country.
+DONORS_PER_BATCH = 500_000
+
+
+def search_levels(step: Step, plan: Plan) -> None:
+    with announcing_compile():
+        _Levels(step, plan).run()
+
+
+class _Levels:
+    def __init__(self, step: Step, plan: Plan) -> None:
+        self._step, self._db, self._plan = step, step.db, plan
+        self._kernel = NimKernel(step.db, plan)
+
+    def run(self) -> None:
+        plan, db = self._plan, self._db
+        self._set_aside_oversized()
+        groups = [f"g{index}" for index in range(len(plan.scope.groups))]
+        widest, level = groups[: plan.must_match], 0
+        for level, kept in enumerate(range(len(groups), plan.must_match - 1, -1), 1):
+            min_donors = plan.options.min_donors if kept > plan.must_match else 1
+            if not self._search(level, groups[:kept], PAIRED if plan.options.reorder else IN_ORDER, min_donors):
+                return
+        if not plan.scope.members:
+            return
+        while db.value("nim/next_size", groups=[name(g) for g in widest], alike=alike("d", "u", widest)):
+            if not self._search(level + 1, widest, PAIRED):
+                return
+        self._search(level + 2, widest, BY_MEMBER)
+
+    def _set_aside_oversized(self) -> None:
+        sizes = self._db.column(sql("SELECT DISTINCT size FROM _waiting"))
+        rules = self._kernel.encoding.rules
+        if oversized := [size for size in sizes if rules.replicated_count(size) > MAX_REPLICATED_RULES]:
+            reason = (
+                f"it has so many members that the edits replicate to over {MAX_REPLICATED_RULES:,} rules; "
+                "use fewer variable positions in a rule"
+            )
+            self._db.run("nim/set_aside", sizes=oversized, reason=reason)
+            self._db.run(sql("DELETE FROM _waiting WHERE list_contains($sizes, size)"), sizes=oversized)
+
+    def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1) -> int:
+        """Search the groups that agree on these columns, and give the number of recipients left."""
+        db, scope, options = self._db, self._plan.scope, self._plan.options
+        any_size = matching == BY_MEMBER
+        db.run(
+            "nim/queue",
+            groups=[name(g) for g in groups],
+            alike=alike("s", "u", ["donor_size", *groups]),
+            donor_size=0 if any_size else scope.size,
+            wanted_size=0 if any_size else sql("w.donor_size"),
+        )
+        db.run(
+            "nim/windows",
+            search=min(options.search, 2**40) or NULL,
+            min_donors=min_donors,
+            batch=DONORS_PER_BATCH,
+            salt=json.dumps([options.seed, self._step.name.lower(), level]),
+            unit=scope.unit_text("u"),
+            member=scope.member_text("u"),
+        )
+        for batch in db.rows("nim/batches"):
+            self._kernel.run(level, matching, **batch)
+        db.run("nim/served")
+        return db.value(sql("SELECT count(*) FROM _waiting"))

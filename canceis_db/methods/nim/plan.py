@@ -1,0 +1,103 @@
+"""The arguments of a NIM step, resolved against the dictionary."""
+
+from dataclasses import dataclass, replace
+
+from canceis_db.errors import CanceisError, listed, located
+from canceis_db.records.scope import Scope
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.distances import scale_of
+from canceis_db.spec.edits import edits_for, edits_named
+from canceis_db.spec.rules import Edit, Rule, variables_of
+from canceis_db.spec.variables import Variable
+
+
+@dataclass(frozen=True)
+class Options:
+    donors: int
+    search: int
+    min_donors: int
+    alpha: float
+    gamma: float
+    t: float
+    reorder: bool
+    guide_weight: float
+    detail: bool
+    seed: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    # `scope.checked` is what the step imputes; `scope.groups` is must_match and then group_by.
+    scope: Scope
+    must_match: int
+    respected: list[Edit]
+    # Of every variable in the distance.
+    weights: dict[Variable, float]
+    scales: dict[Variable, float]
+    options: Options
+
+    @property
+    def own_rules(self) -> dict[int, Rule]:
+        later = {edit.name for edit in self.respected}
+        return {number: rule for number, rule in enumerate(self.scope.rules) if rule.edit not in later}
+
+
+def make_plan(
+    dictionary: Dictionary,
+    impute: list[str],
+    edits: list[str] | None,
+    respect: list[str] | None,
+    match: list[str] | None,
+    weights: dict[str, float] | None,
+    group_by: list[str] | None,
+    must_match: list[str] | None,
+    order_by: list[str] | None,
+    per_member: bool,
+    options: Options,
+) -> Plan:
+    imputed = dictionary.imputable(impute)
+    base = sorted({variable.table for variable in imputed}, key=lambda table: table.name)
+
+    def named(argument: str, names: list[str] | None) -> list[Variable]:
+        with located(argument):
+            return dictionary.variables_named(names, base)
+
+    own, respected = _edits(dictionary, edits, respect, imputed)
+    matched, fixed, widening = named("match", match), named("must_match", must_match), named("group_by", group_by)
+    groups = list(dict.fromkeys(fixed + widening))
+    if both := [variable.label for variable in groups if variable in imputed]:
+        raise CanceisError(
+            f"{listed(both)} cannot both be imputed and form the imputation groups. "
+            "Impute it in an earlier step, or give it a large weight instead."
+        )
+    if per_member and (len(base) > 1 or not base[0].member):
+        raise CanceisError(
+            "per := 'member' imputes the variables of one table of members. Impute the others with per := 'unit'."
+        )
+    if per_member and options.reorder:
+        raise CanceisError(
+            "reorder pairs the members of whole units, so it has no meaning with per := 'member'. Leave one out."
+        )
+    scope = Scope(base, own + respected, imputed, matched, groups, named("order_by", order_by), per_member)
+    weight = dict.fromkeys([*imputed, *matched, *variables_of(own)], 1.0)
+    for text, value in (weights or {}).items():
+        (variable,) = named("weights", [text])
+        if variable not in weight:
+            raise CanceisError(f"weights names {variable.label}, which is not in the distance. Add it to match.")
+        weight[variable] = value
+    scales = {v: scale_of(dictionary.db, v) for v in weight if not v.qualitative and v.description.distance is None}
+    return Plan(scope, len(fixed), respected, weight, scales, options)
+
+
+def _edits(
+    dictionary: Dictionary, edits: list[str] | None, respect: list[str] | None, imputed: list[Variable]
+) -> tuple[list[Edit], list[Edit]]:
+    """The step's own edits, and those that it respects, made soft."""
+    with located("respect"):
+        later = edits_named(dictionary, respect or [])
+    names = {edit.name for edit in later}
+    own = edits_for(dictionary, edits, imputed)
+    if edits is not None and (both := [edit.name for edit in own if edit.name in names]):
+        raise CanceisError(f"{listed(both)} is in both edits and respect. Keep it in one.")
+    softened = [replace(edit, soft=True, rules=tuple(replace(r, soft=True) for r in edit.rules)) for edit in later]
+    return [edit for edit in own if edit.name not in names], softened

@@ -1,0 +1,97 @@
+"""Staged records as the numbers that kernels work on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from canceis_db.database import Database
+from canceis_db.records.scope import Scope
+from canceis_db.spec.rules import Rule, Test
+from canceis_db.spec.to_arrays import RuleArrays
+from canceis_db.spec.variables import Value, Variable
+from canceis_db.sql import Sql, alias, name, sql, union_all
+from canceis_udfs.records import Records, lay_out, scatter
+
+
+class Encoding:
+    """Text becomes its place in one list that all variables share, so that two of them can be compared."""
+
+    def __init__(self, db: Database, scope: Scope) -> None:
+        self.db, self.scope = db, scope
+        self.unit_columns = [variable for variable in scope.variables if not scope.in_members(variable)]
+        self.member_columns = [variable for variable in scope.variables if scope.in_members(variable)]
+        textual = [variable for variable in scope.variables if variable.textual]
+        named = {value for rule in scope.rules for value in _texts(rule)}
+        named.update(str(code) for variable in textual for code in variable.codes or [])
+        self._places = {text: float(place) for place, text in enumerate(sorted(named))}
+        self._texts = pa.array(list(self._places), pa.string())
+        if uncoded := [variable for variable in textual if variable.codes is None]:
+            values = (
+                sql("SELECT DISTINCT {v} FROM {t} AS r", v=self._operand(v, "r"), t=self._relation(v)) for v in uncoded
+            )
+            found = db.arrow(sql("FROM ({values}) ORDER BY ALL", values=union_all(values))).column(0).drop_null()
+            self._texts = pc.unique(pa.chunked_array([self._texts, *found.cast(pa.string()).chunks]))
+        self.rules = RuleArrays(scope.rules, self.unit_columns, self.member_columns, self.number)
+
+    def _relation(self, variable: Variable) -> Sql:
+        return name("_members" if self.scope.in_members(variable) else "_units")
+
+    @staticmethod
+    def _operand(variable: Variable, row: str) -> Sql:
+        return variable.kernel_operand(name(row, variable.qualified))
+
+    def number(self, value: Value) -> float:
+        """The number for a value that a rule or a list of codes names."""
+        return self._places[value] if isinstance(value, str) else value
+
+    def numbers(self, values: pa.Array | pa.ChunkedArray) -> np.ndarray:
+        """A column of operands as numbers, with NaN for NULL."""
+        if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
+            values = pc.index_in(values, self._texts)
+        return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements="CW")
+
+    def texts(self, numbers: np.ndarray) -> pa.Array:
+        """The texts that these numbers stand for."""
+        return self._texts.take(pa.array(numbers.astype(np.int64)))
+
+    def fetch(self, batch: Sql, donors: int) -> tuple[Records, np.ndarray]:
+        """The records of a relation (id, slot), each in its slot, and their ids. The first slots hold donors."""
+        scope = self.scope
+        units = self.db.arrow(
+            "records/fetch_units",
+            batch=batch,
+            size=sql("u.size") if scope.members else 0,
+            columns=[alias(self._operand(v, "u"), v.qualified) for v in self.unit_columns],
+        )
+        slot = integers(units["slot"])
+        ids, size = np.empty((2, len(slot)), np.int64)
+        ids[slot], size[slot] = units["id"].to_numpy(), units["size"].to_numpy()
+        records = lay_out(size, donors, len(self.unit_columns), len(self.member_columns))
+        self._scatter(records, units, slot, np.zeros_like(slot), self.unit_columns)
+        if self.member_columns:
+            columns = [alias(self._operand(v, "m"), v.qualified) for v in self.member_columns]
+            members = self.db.arrow("records/fetch_members", batch=batch, keys=scope.keys, columns=columns)
+            self._scatter(
+                records, members, integers(members["slot"]), integers(members["position"]), self.member_columns
+            )
+        return records, ids
+
+    def _scatter(
+        self, records: Records, rows: pa.Table, slot: np.ndarray, position: np.ndarray, columns: list[Variable]
+    ) -> None:
+        for index, variable in enumerate(columns):
+            scatter(records, slot, position, index, self.numbers(rows[variable.qualified]))
+
+
+def integers(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    # Writable, like every array that a kernel gets: numba would compile again for a read-only one.
+    return np.require(column.to_numpy(zero_copy_only=False), np.int64, "CW")
+
+
+def _texts(rule: Rule) -> Iterator[str]:
+    tests: list[Test] = [term.test for term in rule.terms if term.test]
+    for test in tests:
+        tests += test.parts
+        yield from (value for value in test.values or () if isinstance(value, str))

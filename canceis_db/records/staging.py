@@ -1,0 +1,175 @@
+"""Stages a step's records in work tables, and finds what is wrong with them.
+
+`_units` gains `id`, the record's rank in the step's order. `_failures` and `_nonresponse` refer to records by it.
+"""
+
+from collections.abc import Iterable
+
+from canceis_db import user_sql
+from canceis_db.database import Database
+from canceis_db.errors import CanceisError, located
+from canceis_db.records.scope import Scope, missing_column
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.rules import Edit, Rule
+from canceis_db.spec.tables import Table
+from canceis_db.spec.to_sql import failures_query
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import NOTHING, Sql, alias, all_of, any_of, join, literal, name, sql, statement, union_all
+from canceis_db.store.steps import Step
+
+
+def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None) -> None:
+    db = dictionary.db
+    limit = NOTHING
+    if rows is not None:
+        with located("rows"):
+            _stage_rows(dictionary, scope, rows)
+        limit = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
+    db.run("records/stage_units", order=scope.record_order("u"), units=scope.units_query(), limit=limit)
+    if scope.members:
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query()))
+    for index, variable in enumerate((*scope.groups, *scope.order)):
+        if variable.of_members and not scope.per_member:
+            varies = name(f"varies{index}")
+            if unit := db.value("records/first_unit", unit=scope.unit_text("u"), rows=sql("_units"), condition=varies):
+                raise CanceisError(
+                    f"{variable.label} differs between the members of unit {unit}, so it cannot group or order units. "
+                    "Use a column that is the same for all members."
+                )
+
+
+def _stage_rows(dictionary: Dictionary, scope: Scope, rows: str) -> None:
+    db, home = dictionary.db, scope.home
+    condition, words = user_sql.expression(db, rows), user_sql.words(rows)
+    # The step's own tables come first; another joins them only for a name that they lack.
+    related = [t for t in dictionary.tables.values() if t.unit_key == home.unit_key or t.encloses(home)]
+    tables: list[Table] = []
+    for table in dict.fromkeys([*scope.tables, *related]):
+        named = words & {column.casefold() for column in table.columns}
+        have = {column.casefold() for other in tables for column in other.columns}
+        if table in scope.base or table.name.casefold() in words or named - have:
+            tables.append(table)
+    joins = []
+    for table in tables:
+        # Joined by USING, so that the condition may name a key without its table.
+        keys = [name(column) for column in table.unit]
+        retyped = [alias(key, column) for key, column in zip(scope.keys_of(table, "t"), table.unit, strict=False)]
+        source = sql("(SELECT * REPLACE ({k}) FROM {t} AS t) AS {n}", k=retyped, t=table.relation, n=name(table.name))
+        joins.append(sql("FULL JOIN {source} USING ({keys})", source=source, keys=keys) if joins else source)
+    key_names = [name(column) for column in home.unit] + [name(home.name, c) for c in home.member if scope.per_member]
+    keys = [sql("{column} AS {key}", column=column, key=key) for column, key in zip(key_names, scope.keys, strict=True)]
+    db.run("records/stage_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n"))
+    if unit := db.value("records/first_unit", unit=scope.unit_text("u"), rows=sql("_rows"), condition=sql("split")):
+        raise CanceisError(
+            f"it is true for some members of unit {unit} and false for others. Give a condition on whole units, "
+            "or use per := 'member'."
+        )
+
+
+def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
+    """Fill `_failures(id, rule, positions, soft)` with the failures of the numbered rules."""
+    db.run("records/create_failures")
+    if rules:
+        db.run(
+            "records/find_failures",
+            failures=failures_query(rules, scope.keys),
+            keys=scope.keys,
+            positions=sql("[{position}]", position=scope.own_position("u")) if scope.per_member else sql("positions"),
+            soft=[number for number, rule in rules.items() if rule.soft],
+        )
+
+
+def find_nonresponse(db: Database, scope: Scope) -> None:
+    """Fill `_nonresponse(id, position, variable, reason)`. A variable is its index in `scope.variables`."""
+    db.run("records/create_nonresponse")
+    for of_members in (False, True):
+        if checked := [variable for variable in scope.checked if scope.in_members(variable) == of_members]:
+            cells = [
+                statement(
+                    "records/nonresponse_cell",
+                    value=name("r", variable.qualified),
+                    missing=name("r", missing_column(variable)),
+                    variable=scope.variables.index(variable),
+                )
+                for variable in checked
+            ]
+            joined = sql("_members AS r JOIN _units AS u USING ({keys})", keys=scope.keys)
+            db.run(
+                "records/find_nonresponse",
+                rows=joined if of_members else sql("_units AS r"),
+                position=sql("r.position") if of_members else 0,
+                cells=cells,
+                incomplete=any_of(sql("{value} IS NULL", value=name("r", v.qualified)) for v in checked),
+            )
+    unparsed = {(row["table_name"], row["variable"]) for row in db.rows("records/unparsed_variables")}
+    for variable in scope.checked:
+        if (variable.table.name, variable.name) in unparsed:
+            db.run(
+                "records/mark_unparsed",
+                cells=cells_of(scope, variable.table, sql("audit.unparsed")),
+                index=scope.variables.index(variable),
+                table_name=variable.table.name,
+                variable=variable.name,
+                missing_words=variable.missing_words,
+            )
+
+
+def cells_of(scope: Scope, table: Table, audited: Sql) -> Sql:
+    """Audit rows about one table, each with the `id` and `position` that it has in the work tables."""
+    same = [sql("a.unit = {unit}", unit=scope.unit_text("u"))]
+    if table == scope.members:
+        rows = sql("_units AS u JOIN _members AS m USING ({keys})", keys=scope.keys)
+        same.append(sql("a.member = {member}", member=scope.member_key_text("m")))
+    else:
+        rows = sql("_units AS u")
+        same += [sql("a.member = {member}", member=scope.member_text("u"))] * bool(table.member)
+    position = sql("m.position") if table == scope.members else 0
+    return statement(
+        "records/cells_of", rows=rows, audited=audited, position=position, same=all_of(same), table=literal(table.name)
+    )
+
+
+def imputed_before(scope: Scope, variables: Iterable[Variable]) -> Sql:
+    """The ids of records in which an earlier step took one of the variables from a donor or a draw."""
+    by_table: dict[Table, list[Sql]] = {}
+    for variable in variables:
+        by_table.setdefault(variable.table, []).append(literal(variable.name))
+    return union_all(
+        statement(
+            "records/imputed_before",
+            variables=names,
+            table=literal(table.name),
+            same_unit=sql("c.unit = {unit}", unit=scope.unit_text("u")),
+            same_member=sql("c.member = {member}", member=scope.member_text("u")) if scope.per_member else sql("true"),
+        )
+        for table, names in by_table.items()
+    )
+
+
+def audit_failures(step: Step, scope: Scope, respected: Iterable[Edit] = ()) -> None:
+    """Record the step's rules, and copy `_failures` and `_nonresponse` to the audit under the user's names."""
+    later = {edit.name for edit in respected}
+    step.db.insert(
+        sql("audit.rules"),
+        [
+            {
+                "step": step.name,
+                "edit": rule.edit,
+                "rule": rule.name,
+                "role": "respected" if rule.edit in later else "soft" if rule.soft else "hard",
+                "fail_if": rule.text,
+            }
+            for edit in scope.edits
+            for rule in edit.rules
+        ],
+    )
+    step.db.run(
+        "records/audit_failures",
+        step=step.name,
+        unit=scope.unit_text("u"),
+        member=scope.member_text("u"),
+        own_position=scope.own_position("u"),
+        edits=[rule.edit for rule in scope.rules],
+        rules=[rule.name for rule in scope.rules],
+        variables=[variable.label for variable in scope.variables],
+    )

@@ -1,0 +1,63 @@
+"""Runs a script statement by statement, and says where it stopped."""
+
+import re
+import shutil
+from collections.abc import Iterator
+
+import duckdb
+
+from canceis_db.errors import CanceisError, brief, unknown
+from canceis_db.procedure import PROCEDURES, REQUIRED
+
+_SHOWN_ROWS = 60
+
+
+def run_script(connection: duckdb.DuckDBPyConnection, script: str, where: str) -> None:
+    """Print each result, and stop at the first error."""
+    for line, statement in _statements(script):
+        try:
+            result = connection.sql(statement)
+            if result is not None:
+                _show(result)
+        except duckdb.Error as error:
+            raise CanceisError(f"{where}, line {line}: {_explained(error, statement)}") from error
+
+
+def _show(result: duckdb.DuckDBPyRelation) -> None:
+    if result.columns[:4] == ["step", "sequence", "method", "parameters"]:
+        # A step's counts would be squeezed out by what the script already says.
+        result = result.select("COLUMNS(lambda c: c NOT IN ('parameters', 'version', 'started_at'))")
+    if len(result.columns) == 1 and result.columns[0] == "explanation":
+        print("\n".join(row[0] for row in result.fetchall()), flush=True)
+    else:
+        result.show(max_rows=_SHOWN_ROWS, max_width=shutil.get_terminal_size((200, 0)).columns)
+
+
+def _statements(script: str) -> Iterator[tuple[int, str]]:
+    """Each statement with the line on which it starts, cut by DuckDB's own tokenizer."""
+    data = script.encode()
+    start = None
+    for offset, kind in duckdb.tokenize(script):
+        if kind == duckdb.token_type.operator and data[offset : offset + 1] == b";":
+            if start is not None:
+                yield data.count(b"\n", 0, start) + 1, data[start:offset].decode()
+            start = None
+        elif start is None and kind != duckdb.token_type.comment:
+            start = offset
+    if start is not None:
+        yield data.count(b"\n", 0, start) + 1, data[start:].decode()
+
+
+def _explained(error: duckdb.Error, statement: str) -> str:
+    """DuckDB says only that a call does not fit its macro. Say which argument does not."""
+    message = brief(error) if "Input Error: canceis_" in str(error) else str(error)
+    mismatch = re.search(r'Macro "?(canceis_\w+)"?\(\) does not support', message, re.IGNORECASE)
+    if not mismatch or not (procedure := PROCEDURES.get(mismatch[1].lower())):
+        return message.removeprefix("Invalid Input Error: ")
+    names = [parameter.name for parameter in procedure.parameters]
+    unquoted = re.sub(r"(?s)\$(\w*)\$.*?\$\1\$|'[^']*'|--[^\n]*", "", statement)
+    for given in re.findall(r'(\w+)"?\s*(?::=|=>)', unquoted):
+        if given.lower() not in names:
+            return f"{procedure.name}: {unknown('argument', given, names)}"
+    required = ", ".join(parameter.name for parameter in procedure.parameters if parameter.default is REQUIRED)
+    return f"{procedure.name} needs {required or 'no argument'}; pass the rest by name: {procedure.signature()}"

@@ -1,0 +1,87 @@
+"""Adding the procedures to a DuckDB connection, and answering their calls."""
+
+import importlib
+import json
+import os
+import threading
+import uuid
+import weakref
+
+import duckdb
+
+from canceis_db.database import Database, Row, say
+from canceis_db.errors import CanceisError, brief
+from canceis_db.macros import MACRO_FILES
+from canceis_db.procedure import PROCEDURES
+from canceis_db.sql import name, sql, template
+from canceis_db.store.schema import open_store
+from canceis_db.user_sql import share_variables
+
+# Importing a module registers its procedures.
+_MODULES = ("io.load", "spec.describe", "spec.define", "store.undo", "methods.check", "methods.nim")
+for _module in _MODULES:
+    importlib.import_module(f"canceis_db.{_module}")
+
+_sessions: weakref.WeakKeyDictionary[duckdb.DuckDBPyConnection, "Session"] = weakref.WeakKeyDictionary()
+
+
+def connect(database: str | os.PathLike[str] = ":memory:", read_only: bool = False) -> duckdb.DuckDBPyConnection:
+    """An ordinary DuckDB connection that has the procedures."""
+    connection = duckdb.connect(os.fspath(database), read_only=read_only)
+    try:
+        return install(connection)
+    except BaseException:
+        connection.close()
+        raise
+
+
+def install(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Add the procedures to a connection. They last as long as it does; a second call changes nothing."""
+    if connection not in _sessions:
+        _sessions[connection] = Session(connection)
+    return connection
+
+
+class Session:
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        # Weak, because the connection holds the UDF: a cycle would keep the file locked.
+        self._connection = weakref.ref(connection)
+        self._busy = threading.Lock()
+        (catalog,) = connection.execute("SELECT current_database()").fetchall()[0]
+        with connection.cursor() as cursor:
+            db = Database(cursor)
+            db.run(sql("USE {catalog}", catalog=name(catalog)))
+            with db.transaction():
+                open_store(db)
+        # UDFs are shared by all connections to a database, and each must reach its own.
+        udf = f"_canceis_call_{uuid.uuid4().hex}"
+        text = duckdb.sqltype("VARCHAR")
+        connection.create_function(udf, self.answer, [text], text, side_effects=True)
+        macros = [procedure.macro(udf).text for procedure in PROCEDURES.values()]
+        connection.execute(";\n".join([*macros, *map(template, MACRO_FILES)])).fetchall()
+
+    def answer(self, request: str) -> str:
+        call = json.loads(request)
+        try:
+            with self._busy:
+                return json.dumps({"rows": self._run(call)}, default=str)
+        except duckdb.Error as error:
+            return json.dumps({"error": f"{call['procedure']}: {brief(error)}"})
+
+    def _run(self, call: Row) -> list[Row]:
+        connection = self._connection()
+        if connection is None:
+            raise CanceisError("the connection is gone. Open a new one with canceis_db.connect.")
+        procedure = PROCEDURES[call["procedure"]]
+        arguments = procedure.check(call["arguments"])
+        with connection.cursor() as cursor:
+            db = Database(cursor, {variable["name"].lower(): variable for variable in call["variables"] or []})
+            db.run(sql("USE {schema}", schema=name(call["database"], call["schema"])))
+            db.run(sql("SET enable_progress_bar = false"))
+            share_variables(db)
+            with db.transaction():
+                open_store(db)
+                rows = procedure.run(db, arguments)
+        for notice in db.notices:
+            say(notice)
+        return rows

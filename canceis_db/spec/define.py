@@ -1,0 +1,102 @@
+"""The procedures that define edits, and the upkeep of spec.edits and spec.rules."""
+
+from collections.abc import Iterable, Sequence
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, listed
+from canceis_db.io.text import is_path, read_text
+from canceis_db.procedure import procedure
+from canceis_db.records.scope import Scope, units_of
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.edits import compile_edit
+from canceis_db.spec.rules import Edit, Rule
+from canceis_db.spec.to_sql import failures_query
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import name, sql, statement
+
+_RULE_COLUMNS = {"edit": "VARCHAR", "rule": "VARCHAR", "fail_if": "VARCHAR"}
+
+
+@procedure(**_RULE_COLUMNS)
+def canceis_dlt(db: Database, name: str, dlt: str, soft: bool = False) -> list[Row]:
+    """Define an edit from a decision logic table: its text, or the path of a text file."""
+    text = read_text(dlt) if is_path(dlt) else dlt
+    return _define(db, {"edit": name, "form": "dlt", "text": text, "soft": soft, "blank": None})
+
+
+@procedure(**_RULE_COLUMNS)
+def canceis_rule(
+    db: Database, name: str, fail_if: str, soft: bool = False, blank: list[str] | None = None
+) -> list[Row]:
+    """Define an edit from a condition that a unit must not meet."""
+    return _define(db, {"edit": name, "form": "rule", "text": fail_if, "soft": soft, "blank": blank})
+
+
+@procedure(forgotten="VARCHAR")
+def canceis_forget(db: Database, edit: str) -> list[Row]:
+    """Remove an edit. Steps that used it keep their record of it."""
+    found = Dictionary.read(db).edit_row(edit)["edit"]
+    _delete(db, [found])
+    return [{"forgotten": found}]
+
+
+def _define(db: Database, row: Row) -> list[Row]:
+    if row["edit"].strip().lower() in ("", "missing", "invalid"):
+        raise CanceisError(
+            "an edit needs a name other than 'missing' and 'invalid', which the audit uses for nonresponse."
+        )
+    dictionary = Dictionary.read(db)
+    if earlier := dictionary.edits.get(row["edit"].casefold()):
+        _delete(db, [earlier["edit"]])
+    return _store(dictionary, row)
+
+
+def recompile(dictionary: Dictionary, names: Iterable[str]) -> None:
+    """Bring edits up to date after a change to their variables, classes or tables."""
+    rows = [dictionary.edit_row(edit) for edit in names]
+    _delete(dictionary.db, [row["edit"] for row in rows])
+    for row in rows:
+        try:
+            _store(dictionary, row)
+        except CanceisError as error:
+            raise CanceisError(
+                f"this would break {error} To go ahead, first redefine that edit or remove it with canceis_forget."
+            ) from error
+
+
+def forget_variables(dictionary: Dictionary, variables: Sequence[Variable]) -> None:
+    """Remove every definition that names one of the variables."""
+    db = dictionary.db
+    whole = {v.table.name for v in variables if v.is_key}
+    counting = [row["edit"] for row in dictionary.edits.values() if whole & set(row["tables"])]
+    if edits := sorted({*dictionary.edits_naming(variables), *counting}):
+        _delete(db, edits)
+        db.notices.append(f"Forgot the edits {listed(edits, most=100)}, whose variables were replaced or dropped.")
+    pairs = [[variable.table.name, variable.name] for variable in variables]
+    for table in ("variables", "classes") if pairs else ():
+        delete = sql(
+            "DELETE FROM {table} WHERE list_contains($pairs, [table_name, variable])", table=name("spec", table)
+        )
+        db.run(delete, pairs=pairs)
+
+
+def _delete(db: Database, edits: list[str]) -> None:
+    for table in ("edits", "rules") if edits else ():
+        db.run(sql("DELETE FROM {table} WHERE list_contains($edits, edit)", table=name("spec", table)), edits=edits)
+
+
+def _store(dictionary: Dictionary, row: Row) -> list[Row]:
+    edit = compile_edit(dictionary, row)
+    named = [{"table_name": v.table.name, "variable": v.name} for v in dict.fromkeys(edit.variables + edit.blanked)]
+    dictionary.db.insert(sql("spec.edits"), [row | {"tables": [t.name for t in edit.tables], "variables": named}])
+    rules = [{"edit": edit.name, "rule": rule.name, "fail_if": rule.text} for rule in edit.rules]
+    queries = [{"soft": edit.soft, "sql": _rule_query(dictionary, edit, rule)} for rule in edit.rules]
+    dictionary.db.insert(sql("spec.rules"), [rule | query for rule, query in zip(rules, queries, strict=True)])
+    return rules
+
+
+def _rule_query(dictionary: Dictionary, edit: Edit, rule: Rule) -> str:
+    alone = [Edit(edit.name, (rule,), edit.soft, edit.tables)]
+    scope = Scope(units_of(edit.tables, alone, list(dictionary.tables.values())), alone)
+    failures = failures_query({0: rule}, scope.keys)
+    return statement("spec/rule", relations=scope.relations(), unit=scope.unit_text("failures"), failures=failures).text

@@ -1,0 +1,109 @@
+"""The procedures that describe variables and their classes."""
+
+import json
+from collections import Counter
+from dataclasses import asdict, replace
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, listed
+from canceis_db.procedure import Positive, Scalar, procedure
+from canceis_db.spec.define import recompile
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.distances import distance_table
+from canceis_db.spec.variables import Description, Variable
+from canceis_db.sql import name, sql
+from canceis_db.store.text import value_text
+
+
+@procedure(table_name="VARCHAR", variable="VARCHAR", valid="BIGINT", missing="BIGINT", invalid="BIGINT")
+def canceis_variable(
+    db: Database,
+    variable: str,
+    codes: dict[str, Scalar] | list[Scalar] | None = None,
+    min: Scalar | None = None,
+    max: Scalar | None = None,
+    missing: list[Scalar] | None = None,
+    scale: Positive | None = None,
+    power: Positive = 2,
+    distance: str | None = None,
+) -> list[Row]:
+    """Describe a variable: its codes or range, its missing codes, and the distance between its values."""
+    description = Description(
+        codes=None
+        if codes is None
+        else [value_text(c) for c in (codes.values() if isinstance(codes, dict) else codes)],
+        labels=list(codes) if isinstance(codes, dict) else None,
+        min=None if min is None else value_text(min),
+        max=None if max is None else value_text(max),
+        missing=None if missing is None else [value_text(code) for code in missing],
+        scale=scale,
+        power=power,
+        distance=distance,
+    )
+    described = replace(Dictionary.read(db).variable(variable), description=description)
+    _check(described)
+    key = {"table_name": described.table.name, "variable": described.name}
+    db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
+    db.insert(sql("spec.variables"), [key | asdict(description)])
+    dictionary = Dictionary.read(db)
+    if distance is not None:
+        distance_table(db, described)
+    recompile(dictionary, dictionary.edits_naming([described]))
+    column = name("t", described.name)
+    counts = db.row(
+        "spec/cell_counts",
+        **key,
+        table=described.table.relation,
+        valid=described.is_valid(column),
+        missing=described.is_missing(column),
+        missing_words=described.missing_words,
+    )
+    if counts["invalid"] > counts["valid"]:
+        db.notices.append(
+            f"Most values of {described.label} are invalid under this description. Check its codes or range."
+        )
+    return [key | counts]
+
+
+def _check(variable: Variable) -> None:
+    description, label = variable.description, variable.label
+    if variable.qualitative:
+        why = "has codes" if description.codes is not None else f"is a {variable.type} column"
+        for argument in ("min", "max", "scale", "power"):
+            if getattr(description, argument) != getattr(Description, argument):
+                raise CanceisError(
+                    f"{label} {why}, so it is qualitative and takes no {argument}. "
+                    "For near and far codes give a distance; for a quantity use a numeric column without codes."
+                )
+    if description.distance is not None and (description.scale is not None or description.power != Description.power):
+        raise CanceisError("distance replaces scale and power. Give one or the other.")
+    if variable.bounds[0] > variable.bounds[1]:
+        raise CanceisError(f"the min of {label} is above its max. Swap them.")
+    if (codes := variable.codes) is None:
+        return
+    if not codes:
+        raise CanceisError(f"codes is empty, so no value of {label} would be valid. List its codes.")
+    if both := [text for text in description.codes or [] if variable.value(text) in variable.missing]:
+        raise CanceisError(f"{listed(both)} of {label} cannot be both in codes and in missing. Keep it in one.")
+    for code in codes:
+        if isinstance(code, float) and (abs(code) >= 2**53 or (variable.whole and not code.is_integer())):
+            raise CanceisError(
+                f"{value_text(code)} cannot be a code of the {variable.type} column {label}. Load it as text."
+            )
+    if repeated := [text for text, n in Counter(map(str.casefold, description.labels or [])).items() if n > 1]:
+        raise CanceisError(f"labels match in any case, so {label} has {listed(repeated)} twice. Rename one.")
+
+
+@procedure(variable="VARCHAR", name="VARCHAR", values="VARCHAR[]")
+def canceis_class(db: Database, variable: str, name: str, values: list[Scalar]) -> list[Row]:
+    """Name a set of a variable's values, for use in edits as Class(name)."""
+    dictionary = Dictionary.read(db)
+    found = dictionary.variable(variable)
+    if not values or not name.strip():
+        raise CanceisError("a class needs a name and at least one value.")
+    codes = [code for given in values for code in dictionary.values(found, given)]
+    key = {"table_name": found.table.name, "variable": found.name, "class": name}
+    db.run("spec/delete_class", **key)
+    db.insert(sql("spec.classes"), [key | {"values": json.dumps(values)}])
+    recompile(Dictionary.read(db), dictionary.edits_naming([found]))
+    return [{"variable": found.label, "name": name, "values": [value_text(code) for code in codes]}]

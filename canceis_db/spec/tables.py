@@ -1,0 +1,58 @@
+"""A loaded table and its keys."""
+
+from dataclasses import dataclass, field
+
+from canceis_db.sql import Sql, all_of, name, sql
+from canceis_db.store.text import Typed, as_text, key_parts, key_text
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    unit: tuple[str, ...] = field(compare=False)
+    member: tuple[str, ...] = field(compare=False)
+    # Every column of the processing copy, with its type.
+    columns: dict[str, str] = field(compare=False)
+    # Where the working copy is: in `processing`, or in scratch space during a replay.
+    relation: Sql = field(compare=False)
+    derived: frozenset[str] = field(compare=False, default=frozenset())
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return self.unit + self.member
+
+    @property
+    def variables(self) -> list[str]:
+        return [column for column in self.columns if column not in self.keys]
+
+    @property
+    def response(self) -> Sql:
+        return name("response", self.name)
+
+    @property
+    def unit_key(self) -> tuple[str, ...]:
+        """What tables of the same units have in common."""
+        return tuple(column.casefold() for column in self.unit)
+
+    def encloses(self, other: "Table") -> bool:
+        """Each unit of `other` lies in one row of this table, as a household lies in a dwelling."""
+        return not self.member and other.unit_key[: len(self.unit)] == self.unit_key
+
+    def typed(self, row: str, columns: tuple[str, ...]) -> list[Typed]:
+        return [(name(row, column), self.columns[column]) for column in columns]
+
+    def text(self, row: str, column: str) -> Sql:
+        return as_text(name(row, column), self.columns[column])
+
+    def unit_text(self, row: str) -> Sql:
+        return key_text(self.typed(row, self.unit))
+
+    def member_text(self, row: str) -> Sql:
+        return key_text(self.typed(row, self.member))
+
+    def same_row(self, row: str, audited: str) -> Sql:
+        """Joins a row of the table to a row that has `unit` and `member` as text."""
+        values = key_parts(name(audited, "unit"), [self.columns[column] for column in self.unit])
+        values += key_parts(name(audited, "member"), [self.columns[column] for column in self.member])
+        pairs = zip(self.keys, values, strict=True)
+        return all_of(sql("{key} = {value}", key=name(row, key), value=value) for key, value in pairs)

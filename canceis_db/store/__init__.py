@@ -1,0 +1,1 @@
+"""The schemas, the step log, cell changes and undo."""

@@ -1,0 +1,68 @@
+"""The one place where cells of `processing` are written, for every method, forwards and back.
+
+A method leaves its decisions in the work table
+`_changes(table_name, unit, member, variable, new_value, reason, donor, donor_member)`, all as text.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from canceis_db.database import Database
+from canceis_db.spec.tables import Table
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import Sql, alias, join, literal, name, sql
+from canceis_db.store.text import from_text
+
+
+def write_changes(db: Database, step: str, variables: Iterable[Variable]) -> None:
+    """Record `_changes` in the audit, and then make them from that record."""
+    by_table: dict[Table, list[str]] = {}
+    for variable in variables:
+        by_table.setdefault(variable.table, []).append(variable.name)
+    for table, columns in by_table.items():
+        db.run(
+            "store/record_changes",
+            step=step,
+            table_name=table.name,
+            table=table.relation,
+            same_row=table.same_row("t", "c"),
+            old_value=cell_text(table, "t", columns, sql("c.variable")),
+        )
+    apply_changes(db, step, {table.name: table for table in by_table})
+
+
+def cell_text(table: Table, row: str, columns: Iterable[str], variable: Sql) -> Sql:
+    """The text of whichever of the columns `variable` names."""
+    arms = (sql("WHEN {column} THEN {text}", column=literal(c), text=table.text(row, c)) for c in columns)
+    return sql("CASE {variable} {arms} END", variable=variable, arms=join(arms, " "))
+
+
+def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backwards: bool = False) -> None:
+    """Make a step's recorded changes in the given tables, or take them back."""
+    value = name("old_value" if backwards else "new_value")
+    for changed in db.rows("store/changed_variables", step=step):
+        table = tables[changed["table_name"]]
+        cells, assignments = [], []
+        for index, column in enumerate(changed["variables"]):
+            is_it = sql("variable = {column}", column=literal(column))
+            cells += [
+                alias(sql("bool_or({is_it})", is_it=is_it), f"has{index}"),
+                alias(sql("any_value({value}) FILTER ({is_it})", value=value, is_it=is_it), f"value{index}"),
+            ]
+            assignments.append(
+                sql(
+                    "{column} = CASE WHEN {has} THEN {new} ELSE {old} END",
+                    column=name(column),
+                    has=name("c", f"has{index}"),
+                    new=from_text(name("c", f"value{index}"), table.columns[column]),
+                    old=name("t", column),
+                )
+            )
+        db.run(
+            "store/apply_updates",
+            step=step,
+            table_name=table.name,
+            table=table.relation,
+            same_row=table.same_row("t", "c"),
+            cells=cells,
+            assignments=assignments,
+        )

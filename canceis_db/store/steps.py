@@ -1,0 +1,104 @@
+"""A step: one call of a method, with its row in the step log."""
+
+import inspect
+import json
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, listed
+from canceis_db.procedure import Function, parameters_of, register
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import sql
+from canceis_db.store.undo import erase, find_step, last_sequence, undo_after
+from canceis_db.version import __version__
+
+STEP_COLUMNS = {
+    "step": "VARCHAR",
+    "sequence": "INTEGER",
+    "method": "VARCHAR",
+    "parameters": "JSON",
+    "seed": "BIGINT",
+    "version": "VARCHAR",
+    "started_at": "TIMESTAMP",
+    "seconds": "DOUBLE",
+    "units": "BIGINT",
+    "failed": "BIGINT",
+    "imputed": "BIGINT",
+    "unresolved": "BIGINT",
+}
+
+
+@dataclass
+class Step:
+    db: Database
+    name: str
+    dictionary: Dictionary
+    # Counts for the step's row, where they are not those of its rows in audit.units.
+    counts: Row = field(default_factory=dict)
+
+    def warn(self, message: str) -> None:
+        self.db.insert(sql("audit.warnings"), [{"step": self.name, "message": message}])
+        self.db.notices.append(f"Warning, step '{self.name}': {message}")
+
+    def record_variables(self, role: str, variables: Iterable[Variable], **facts: Mapping[Variable, Any]) -> None:
+        """Note what the step imputed or matched on. The keywords are columns of audit.variables."""
+        rows = [
+            {"step": self.name, "table_name": variable.table.name, "variable": variable.name, "role": role}
+            | {fact: values.get(variable) for fact, values in facts.items()}
+            for variable in variables
+        ]
+        self.db.insert(sql("audit.variables"), rows)
+
+
+def step_procedure(changes_data: bool = True) -> Callable[[Function], Function]:
+    """Offer `function(step, ...)` to SQL as a step: it takes a name first, and returns its row of audit.steps."""
+
+    def decorate(function: Function) -> Function:
+        method = function.__name__.removeprefix("canceis_")
+
+        def run(db: Database, arguments: Row) -> list[Row]:
+            return [_run(db, arguments.pop("name"), method, changes_data, function, arguments)]
+
+        name = inspect.Parameter("name", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=str)
+        register(function, [name, *parameters_of(function)], STEP_COLUMNS, run)
+        return function
+
+    return decorate
+
+
+def _run(
+    db: Database, name: str, method: str, changes_data: bool, function: Callable[..., None], arguments: Row
+) -> Row:
+    if not name.strip():
+        raise CanceisError("a step needs a name. Give one such as 'demographics'.")
+    started, clock = datetime.now(UTC).replace(tzinfo=None), time.perf_counter()
+    if earlier := find_step(db, name):
+        if changes_data or earlier["method"] != method:
+            undone = undo_after(db, earlier["sequence"] - 1)
+            db.notices.append(f"Step '{name}' ran before, so this first undid {listed(undone, most=100)}.")
+        else:
+            erase(db, earlier["step"])
+    parameters = {key: "infinity" if value == math.inf else value for key, value in arguments.items()}
+    row = {
+        "step": name,
+        "sequence": last_sequence(db) + 1,
+        "method": method,
+        "parameters": json.dumps(parameters, ensure_ascii=False),
+        "seed": arguments.get("seed"),
+        "version": __version__,
+        "started_at": started,
+    }
+    step = Step(db, name, Dictionary.read(db))
+    function(step, **arguments)
+    db.run("store/record_definitions", step=name)
+    read = [{"step": name, "kind": "sql_variable", "definition": json.dumps(v)} for v in db.variables_read.values()]
+    db.insert(sql("audit.definitions"), read)
+    row |= db.row("store/step_counts", step=name) | step.counts | {"seconds": round(time.perf_counter() - clock, 3)}
+    db.insert(sql("audit.steps"), [row])
+    return row | {"parameters": parameters}

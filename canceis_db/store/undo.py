@@ -1,0 +1,58 @@
+"""Taking steps back, from the audit alone."""
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import unknown
+from canceis_db.procedure import procedure
+from canceis_db.spec.define import forget_variables
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.sql import name, sql
+from canceis_db.store.changes import apply_changes
+from canceis_db.store.schema import STEP_TABLES
+from canceis_db.store.views import refresh_views
+
+
+@procedure(undone="VARCHAR")
+def canceis_undo(db: Database, name: str) -> list[Row]:
+    """Undo a step and all later ones."""
+    return [{"undone": step} for step in undo_after(db, known_step(db, name)["sequence"] - 1)]
+
+
+def find_step(db: Database, step: str) -> Row | None:
+    return next(iter(db.rows(sql("FROM audit.steps WHERE lower(step) = lower($step)"), step=step)), None)
+
+
+def known_step(db: Database, step: str) -> Row:
+    if found := find_step(db, step):
+        return found
+    raise unknown("step", step, db.column(sql("SELECT step FROM audit.steps ORDER BY sequence")))
+
+
+def last_sequence(db: Database) -> int:
+    return db.value(sql("SELECT coalesce(max(sequence), 0) FROM audit.steps"))
+
+
+def undo_after(db: Database, sequence: int) -> list[str]:
+    """Undo every step after the one with this sequence number, and give their names."""
+    steps = db.column(sql("SELECT step FROM audit.steps WHERE sequence > $after ORDER BY sequence"), after=sequence)
+    if not steps:
+        return []
+    dictionary = Dictionary.read(db)
+    tables = {table.name: table for table in dictionary.tables.values()}
+    derived = db.rows(sql("FROM spec.derived WHERE list_contains($steps, step)"), steps=steps)
+    for step in reversed(steps):
+        apply_changes(db, step, tables, backwards=True)
+        erase(db, step)
+    dropped = [dictionary.column(tables[row["table_name"]], row["variable"]) for row in derived]
+    forget_variables(dictionary, dropped)
+    for variable in dropped:
+        db.run(sql("ALTER TABLE {table} DROP COLUMN {c}", table=variable.table.relation, c=name(variable.name)))
+    if dropped:
+        refresh_views(Dictionary.read(db))
+    return steps
+
+
+def erase(db: Database, step: str) -> None:
+    """Remove a step's rows from the store."""
+    for table in STEP_TABLES:
+        db.run(sql("DELETE FROM {table} WHERE step = $step", table=name(*table.split("."))), step=step)
+    db.run("store/clamp_loads")

@@ -1,0 +1,39 @@
+"""The views whose columns follow those of the loaded tables."""
+
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.tables import Table
+from canceis_db.sql import Sql, alias, literal, name, sql, statement, union_all
+
+
+def flags_name(table_name: str) -> str:
+    return f"{table_name}_flags"
+
+
+def refresh_views(dictionary: Dictionary) -> None:
+    cells = []
+    for table in dictionary.tables.values():
+        last_step = "arg_max(step, sequence) FILTER (variable = {column})"
+        dictionary.db.run(
+            "store/flags",
+            view=name("audit", flags_name(table.name)),
+            table=table.relation,
+            table_name=literal(table.name),
+            keys=[name("t", key) for key in table.keys],
+            last_steps=[alias(sql(last_step, column=literal(c)), f"{c}_flag") for c in table.variables],
+            flags=[name("c", f"{column}_flag") for column in table.variables],
+            same_row=table.same_row("t", "c"),
+        )
+        reported = [column for column in table.variables if column not in table.derived]
+        cells += [_cells(table, "response", reported), _cells(table, "processing", table.variables)]
+    dictionary.db.run("store/distributions", cells=union_all(cells))
+
+
+def _cells(table: Table, schema: str, columns: list[str]) -> Sql:
+    return statement(
+        "store/table_cells",
+        table=name(schema, table.name),
+        table_name=literal(table.name),
+        source=literal(schema),
+        names=[literal(column) for column in columns],
+        values=[table.text("t", column) for column in columns],
+    )

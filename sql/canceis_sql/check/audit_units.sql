@@ -1,0 +1,5 @@
+INSERT INTO audit.units BY NAME
+SELECT $step AS step, unit, coalesce(max(size), 1) AS size,
+    CASE WHEN bool_or(failed) THEN 'failed' ELSE 'passed' END AS status, false AS is_donor
+FROM _checked
+GROUP BY unit_key, unit

@@ -1,0 +1,31 @@
+-- How many cells of a column of text could be read in each way.
+WITH cells AS (
+    -- Plain whole numbers are nearly all of a census, and need no closer look.
+    SELECT CASE WHEN CAST(TRY_CAST({column} AS BIGINT) AS VARCHAR) = {column} THEN '1' ELSE {column} END AS cell,
+        count(*) AS n
+    FROM _text
+    WHERE {column} IS NOT NULL
+    GROUP BY cell
+),
+read AS (
+    SELECT cell, n,
+        regexp_full_match(cell, $whole) AS whole,
+        regexp_full_match(cell, $number) AS number,
+        regexp_full_match(cell, $comma_number) AS comma_number,
+        regexp_full_match(cell, $grouped) AS grouped
+    FROM cells
+)
+SELECT coalesce(sum(n), 0) AS cells,
+    coalesce(sum(n) FILTER (NOT list_contains($no_answer, lower(cell))), 0) AS answers,
+    sum(n * whole::INTEGER) AS whole,
+    sum(n * number::INTEGER) AS number,
+    sum(n * comma_number::INTEGER) AS comma_number,
+    bool_or(comma_number AND NOT grouped) AS surely_comma,
+    sum(n * (grouped AND NOT number AND NOT comma_number)::INTEGER) AS grouped,
+    max(cell) FILTER ((grouped OR comma_number) AND NOT number) AS unclear,
+    sum(n * (regexp_full_match(cell, $date) AND TRY_CAST(cell AS DATE) IS NOT NULL)::INTEGER) AS date,
+    sum(n * (regexp_full_match(cell, $moment) AND TRY_CAST(cell AS TIMESTAMP) IS NOT NULL)::INTEGER) AS moment,
+    sum(n * regexp_full_match(cell, $boolean)::INTEGER) AS boolean,
+    bool_or(regexp_full_match(cell, $padded)) AS padded,
+    bool_or(whole AND TRY_CAST(cell AS BIGINT) IS NULL) AS too_long
+FROM read

@@ -1,0 +1,3 @@
+DROP VIEW IF EXISTS {flags};
+DROP TABLE IF EXISTS {processing};
+DROP TABLE IF EXISTS {response}

@@ -1,0 +1,7 @@
+SELECT count(*) AS imputed,
+    (SELECT count(*) FROM _excluded WHERE failed) - count(*) AS unresolved,
+    count(*) FILTER (level > 1) AS widened,
+    count(*) FILTER (action.cut_short) AS cut_short,
+    count(*) FILTER (action.soft) AS soft
+FROM _actions
+WHERE action.chosen

@@ -1,0 +1,17 @@
+-- A stored procedure: a table macro around a UDF that works on a cursor of its own.
+-- The UDF hands back its error as data, so that the user's message carries no Python traceback.
+CREATE OR REPLACE TEMP MACRO {procedure}({parameters}) AS TABLE
+WITH _call AS MATERIALIZED (
+    SELECT {udf}(CAST(json_object(
+        'procedure', {procedure_text},
+        'arguments', json_object({arguments}),
+        'database', current_database(),
+        'schema', current_schema(),
+        'variables', (SELECT list(_variable) FROM duckdb_variables() AS _variable)
+    ) AS VARCHAR)) AS _answer
+)
+SELECT unnest(
+    from_json(CASE WHEN (_answer ->> 'error') IS NULL THEN _answer -> 'rows' ELSE error(_answer ->> 'error') END, {structure}),
+    max_depth := 2
+)
+FROM _call

@@ -1,0 +1,1 @@
+CREATE OR REPLACE TEMP TABLE _failures (id BIGINT, rule INTEGER, positions INTEGER[], soft BOOLEAN)

@@ -1,0 +1,1 @@
+SELECT min({unit}) FROM {rows} AS u WHERE {condition}

@@ -1,0 +1,2 @@
+SELECT *, {size} AS size
+FROM {tables}

@@ -1,0 +1,1 @@
+SELECT operand FROM _values ORDER BY operand

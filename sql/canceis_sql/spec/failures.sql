@@ -1,0 +1,3 @@
+SELECT {keys}, {rule} AS rule, CAST([{positions}] AS INTEGER[]) AS positions
+FROM {rows}
+WHERE {condition}

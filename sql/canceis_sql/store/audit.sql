@@ -1,0 +1,123 @@
+CREATE SCHEMA IF NOT EXISTS audit;
+
+CREATE TABLE audit.steps (
+    step VARCHAR NOT NULL,
+    sequence INTEGER NOT NULL,
+    method VARCHAR NOT NULL,
+    parameters JSON NOT NULL,
+    seed BIGINT,
+    version VARCHAR NOT NULL,
+    -- UTC
+    started_at TIMESTAMP NOT NULL,
+    seconds DOUBLE,
+    units BIGINT,
+    failed BIGINT,
+    imputed BIGINT,
+    unresolved BIGINT
+);
+
+CREATE TABLE audit.definitions (step VARCHAR NOT NULL, kind VARCHAR NOT NULL, definition JSON NOT NULL);
+
+CREATE TABLE audit.rules (
+    step VARCHAR NOT NULL,
+    edit VARCHAR NOT NULL,
+    rule VARCHAR NOT NULL,
+    -- 'hard', 'soft' or 'respected'
+    role VARCHAR NOT NULL,
+    fail_if VARCHAR NOT NULL
+);
+
+CREATE TABLE audit.variables (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    variable VARCHAR NOT NULL,
+    -- 'impute' or 'match'
+    role VARCHAR NOT NULL,
+    cells BIGINT,
+    weight DOUBLE,
+    scale DOUBLE
+);
+
+CREATE TABLE audit.warnings (step VARCHAR NOT NULL, message VARCHAR NOT NULL);
+
+CREATE TABLE audit.failures (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    edit VARCHAR NOT NULL,
+    rule VARCHAR NOT NULL,
+    positions INTEGER[] NOT NULL,
+    soft BOOLEAN NOT NULL
+);
+
+CREATE TABLE audit.units (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    imputation_group VARCHAR,
+    size INTEGER,
+    status VARCHAR NOT NULL,
+    is_donor BOOLEAN NOT NULL,
+    donor VARCHAR,
+    donor_member VARCHAR,
+    level INTEGER,
+    distance DOUBLE,
+    reason VARCHAR
+);
+
+CREATE TABLE audit.changes (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
+    old_value VARCHAR,
+    new_value VARCHAR,
+    reason VARCHAR NOT NULL,
+    operation VARCHAR NOT NULL,
+    donor VARCHAR,
+    donor_member VARCHAR
+);
+
+CREATE TABLE audit.actions (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    donor VARCHAR,
+    donor_member VARCHAR,
+    changes STRUCT(table_name VARCHAR, member VARCHAR, variable VARCHAR, value VARCHAR)[] NOT NULL,
+    d_fa DOUBLE,
+    d_ap DOUBLE,
+    d_fpa DOUBLE,
+    probability DOUBLE NOT NULL,
+    chosen BOOLEAN NOT NULL
+);
+
+CREATE TABLE audit.duplicates (
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    -- The row's place in the source, from 1.
+    row_number BIGINT NOT NULL,
+    record JSON NOT NULL
+);
+
+CREATE TABLE audit.unparsed (
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
+    value VARCHAR NOT NULL,
+    row_number BIGINT NOT NULL
+);
+
+CREATE VIEW audit.imputation_groups AS
+SELECT step, imputation_group, size,
+    count(*) FILTER (is_donor) AS donors,
+    count(*) FILTER (status <> 'passed') AS recipients
+FROM audit.units
+WHERE imputation_group IS NOT NULL
+GROUP BY step, imputation_group, size;
+
+CREATE VIEW audit.donor_pool AS
+SELECT step, imputation_group, size, unit, member FROM audit.units WHERE is_donor;

@@ -1,0 +1,40 @@
+CREATE SCHEMA IF NOT EXISTS diagnostics;
+
+-- A use is one recipient served. Where each member had its own donor, only the changes name them.
+CREATE VIEW diagnostics.donor_reuse AS
+SELECT step, donor, donor_member, count(*) AS uses
+FROM (
+    SELECT step, unit, donor, donor_member FROM audit.units WHERE donor IS NOT NULL
+    UNION ALL
+    SELECT DISTINCT step, unit, changes.donor, NULL
+    FROM audit.changes
+    SEMI JOIN (FROM audit.units WHERE status = 'imputed' AND donor IS NULL) USING (step, unit)
+    WHERE changes.donor IS NOT NULL
+)
+GROUP BY step, donor, donor_member;
+
+CREATE VIEW diagnostics.imputation_rates AS
+SELECT step, table_name, variable, cells,
+    coalesce(changed, 0) AS imputed,
+    coalesce(changed, 0) / nullif(cells, 0) AS rate
+FROM audit.variables
+LEFT JOIN (
+    SELECT step, table_name, variable, count(*) AS changed
+    FROM audit.changes
+    WHERE operation <> 'delete'
+    GROUP BY step, table_name, variable
+) USING (step, table_name, variable)
+WHERE role = 'impute';
+
+CREATE VIEW diagnostics.edit_failures AS
+SELECT step, edit, rule, count(DISTINCT (unit, member)) AS units, soft
+FROM audit.failures
+GROUP BY step, edit, rule, soft;
+
+CREATE VIEW diagnostics.unresolved AS
+SELECT step, unit, member, reason FROM audit.units WHERE status = 'unresolved';
+
+-- Replaced whenever the tables or their columns change.
+CREATE VIEW diagnostics.distributions AS
+SELECT '' AS table_name, '' AS variable, '' AS value, 0::BIGINT AS reported, 0::BIGINT AS imputed, 0::BIGINT AS final
+WHERE false;
