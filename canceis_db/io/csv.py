@@ -34,7 +34,7 @@ class Layout:
 
 
 def read_csv(db: Database, files: list[str], keys: list[str]) -> tuple[Sql, dict[str, Sql]]:
-    """The query for the typed rows, and the text of each column that has cells which do not fit."""
+    """The query for the typed rows, and those of `Source.unparsed`."""
     layout = _layout(files[0], keys)
     for file in files[1:]:
         if _layout(file, keys) != layout:

@@ -30,7 +30,7 @@ class _Reading:
 
 
 def typed_columns(db: Database, header: dict[str, str], keys: list[str], delimiter: str) -> tuple[Sql, dict[str, Sql]]:
-    """The query that types the work table `_text`, and its columns that have cells which do not fit."""
+    """The query that types the work table `_text`, and those of `Source.unparsed`."""
     columns, unparsed = [], {}
     for number, (raw, title) in enumerate(header.items()):
         text = name("source", raw)
@@ -54,7 +54,11 @@ def typed_columns(db: Database, header: dict[str, str], keys: list[str], delimit
                 "CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=no_answer
             )
         columns.append(alias(from_text(value, reading.type), title))
-    return sql("SELECT {columns} FROM _text AS source", columns=columns), unparsed
+    query = "SELECT {columns} FROM _text AS source"
+    with_text = {
+        title: sql(query, columns=[*columns, alias(text, "_canceis_text")]) for title, text in unparsed.items()
+    }
+    return sql(query, columns=columns), with_text
 
 
 def _reading(facts: Row, title: str, delimiter: str) -> _Reading | None:

@@ -59,7 +59,11 @@ def canceis_load(
 
 def first_rows(table: Table) -> Sql:
     """The query for the rows of `response` that `processing` starts from."""
-    return statement("load/first_rows", table=table.response, table_name=literal(table.name))
+    return statement("load/first_rows", rows=_numbered(table.response), table_name=literal(table.name))
+
+
+def _numbered(rows: Sql) -> Sql:
+    return statement("load/numbered", table=rows)
 
 
 def _make_way(db: Database, table_name: str) -> None:
@@ -83,8 +87,6 @@ def _make_way(db: Database, table_name: str) -> None:
 def _table(db: Database, table_name: str, unit: list[str], member: list[str]) -> Table:
     columns = db.columns(name("response", table_name))
     spelled = {column.casefold(): column for column in columns}
-    if "rowid" in spelled:
-        raise CanceisError("a column named rowid hides DuckDB's own. Load a query that renames it.")
     keys = []
     for key in unit + member:
         if key.casefold() not in spelled:
@@ -98,13 +100,14 @@ def _table(db: Database, table_name: str, unit: list[str], member: list[str]) ->
 
 
 def _refuse_null_keys(db: Database, table: Table) -> None:
-    for column, kind in zip(table.keys, (table.columns[key] for key in table.keys), strict=True):
-        tests = [sql("{key} IS NULL", key=name(column))] + [sql("isnan({key})", key=name(column))] * is_float(kind)
-        found = db.row("load/bad_keys", table=table.response, lacking=any_of(tests))
-        if found["count"]:
+    for column in table.keys:
+        tests = ["{key} IS NULL"] + ["isnan({key})"] * is_float(table.columns[column])
+        lacking = any_of(sql(test, key=name(column)) for test in tests)
+        if db.value(sql("SELECT count(*) FROM {table} WHERE {lacking}", table=table.response, lacking=lacking)):
+            found = db.row("load/bad_keys", rows=_numbered(table.response), lacking=lacking)
             raise CanceisError(
                 f"the key {column} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
-                f"{', '.join(map(str, found['examples']))}. Give every row its key, or load a query that leaves these out."
+                f"{', '.join(map(str, found['examples']))}. Give each row its key, or load a query without these."
             )
 
 
@@ -119,10 +122,12 @@ def _copy(db: Database, table: Table, on_duplicate: str) -> None:
                 f"'{table.name}' has {counted(repeated['count'], 'repeated key')} ({', '.join(table.keys)}), such as "
                 f"{', '.join(repeated['examples'])}. Remove the repeats, {members}or pass on_duplicate := 'first'."
             )
+        if not db.value(sql("SELECT current_setting('preserve_insertion_order')")):
+            raise CanceisError("on_duplicate := 'first' needs the rows in order. SET preserve_insertion_order = true.")
         db.run(
             "load/duplicates",
             table_name=table.name,
-            table=table.response,
+            rows=_numbered(table.response),
             keys=keys,
             unit=table.unit_text("t"),
             member=table.member_text("t"),
@@ -133,14 +138,13 @@ def _copy(db: Database, table: Table, on_duplicate: str) -> None:
 
 
 def _keep_unparsed(db: Database, table: Table, source: Source) -> None:
-    for column, text in source.unparsed.items():
+    for column, query in source.unparsed.items():
         db.run(
             "load/unparsed",
             table_name=table.name,
             variable=column,
-            table=table.response,
+            rows=_numbered(sql("({query})", query=query)),
             unit=table.unit_text("t"),
             member=table.member_text("t"),
-            text=text,
             value=name("t", column),
         )

@@ -21,7 +21,7 @@ _FILE = re.compile(r".*\.(csv|tsv|txt|parquet|pq)(\.gz)?|.*[/\\*].*", re.IGNOREC
 @dataclass(frozen=True)
 class Source:
     query: Sql
-    # For a source of text: the columns of the work table `_text` that have cells which do not fit their type.
+    # For each column with cells that do not fit its type: the same query, with their text as `_canceis_text`.
     unparsed: dict[str, Sql] = field(default_factory=dict)
 
 

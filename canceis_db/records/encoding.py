@@ -50,7 +50,7 @@ class Encoding:
         """A column of operands as numbers, with NaN for NULL."""
         if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
             values = pc.index_in(values, self._texts)
-        return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements="CW")
+        return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements=["C", "W"])
 
     def texts(self, numbers: np.ndarray) -> pa.Array:
         """The texts that these numbers stand for."""
@@ -87,7 +87,7 @@ class Encoding:
 
 def integers(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
     # Writable, like every array that a kernel gets: numba would compile again for a read-only one.
-    return np.require(column.to_numpy(zero_copy_only=False), np.int64, "CW")
+    return np.require(column.to_numpy(zero_copy_only=False), np.int64, ["C", "W"])
 
 
 def _texts(rule: Rule) -> Iterator[str]:

@@ -54,13 +54,13 @@ class Scope:
                 home_table([home, variable.table])
                 if len(variable.table.unit) > len(home.unit):
                     raise CanceisError(
-                        f"{variable.label} describes smaller units than '{home.name}', so it cannot group or order them."
+                        f"{variable.label} describes smaller units than '{home.name}', so it cannot group them."
                     )
         for table in self.base:
             if table.unit_key != home.unit_key:
                 raise CanceisError(
                     f"'{table.name}' describes larger units than '{home.name}', so one step cannot change it while it "
-                    f"edits or matches '{home.name}'. Use a step of its own, with `edits` that name '{table.name}' alone."
+                    f"edits or matches '{home.name}'. Give it a step whose `edits` name '{table.name}' alone."
                 )
         return home
 
@@ -133,7 +133,7 @@ class Scope:
         return sql("SELECT {columns} FROM {table} AS t", columns=columns, table=self.source(table))
 
     def units_query(self) -> Sql:
-        joins = []
+        joins: list[Sql] = []
         for index, table in enumerate(self.tables):
             rows = sql("({rows}) AS {t}", rows=self._unit_rows(table, index), t=name(f"t{index}"))
             kind = sql("FULL") if table in self.base and not self.per_member else sql("LEFT")

@@ -49,7 +49,7 @@ def _stage_rows(dictionary: Dictionary, scope: Scope, rows: str) -> None:
         have = {column.casefold() for other in tables for column in other.columns}
         if table in scope.base or table.name.casefold() in words or named - have:
             tables.append(table)
-    joins = []
+    joins: list[Sql] = []
     for table in tables:
         # Joined by USING, so that the condition may name a key without its table.
         keys = [name(column) for column in table.unit]

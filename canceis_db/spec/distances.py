@@ -21,7 +21,7 @@ def scale_of(db: Database, variable: Variable) -> float:
 
 
 def distance_table(db: Database, variable: Variable) -> tuple[pa.Array, np.ndarray]:
-    """The variable's values now, and the user's distance from each (the recipient's, `a`) to each (the donor's, `b`)."""
+    """The variable's values, and the user's distance from each (the recipient's, `a`) to each (the donor's, `b`)."""
     column = name(variable.name)
     db.run(
         "spec/distance_values",

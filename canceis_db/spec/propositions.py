@@ -204,7 +204,7 @@ class PropositionReader:
             except ValueError:
                 raise CanceisError(f"'{atom.text}' is text. Compare it with one cell, or write a number.") from None
         raise CanceisError(
-            f"'{self._lexed.written(node)}' cannot be a term. Terms are cells, numbers, positions, sum(...) and count(...)."
+            f"'{self._lexed.written(node)}' cannot be a term. Use cells, numbers, positions, sum() and count()."
         )
 
     def _product(self, node: exp.Expr) -> Linear:

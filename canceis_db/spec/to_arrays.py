@@ -39,7 +39,7 @@ class RuleArrays:
         shapes: dict[Proposition, int] = {}
         longest = max((len(rule.conditions) for rule in rules), default=1)
         widest = max((len(c.proposition.positions) for rule in rules for c in rule.conditions), default=0)
-        # [rule, condition]: the shape (-1 pads), the truth, and the positions: n for position n, -k for the kth varying.
+        # [rule, condition]: the shape (-1 pads), the truth, and the positions: n for position n, -k for the kth p.
         self._shape = np.full((len(rules), longest), -1)
         self._truth = np.zeros((len(rules), longest), np.int64)
         self._arguments = np.zeros((len(rules), longest, widest + 1), np.int64)

@@ -131,7 +131,7 @@ def _best_move(
     count: int,
     seed: np.uint64,
 ) -> Move:
-    """The move for one position that clears the rule, if any is given, and then fails the fewest and costs the least."""
+    """The move for one position that clears the rule, if one is given, then fails fewest and costs least."""
     recipient, state, kept = search.recipient, search.state, search.offer.value
     cell0, columns = first_cell(records, position), width(records, position)
     # With the member blank, only rules that it cannot clear still fail: no move does better.

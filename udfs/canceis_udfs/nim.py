@@ -35,9 +35,9 @@ class Settings(NamedTuple):
 
 class Recipients(NamedTuple):
     record: np.ndarray
-    # The candidates are the `count` records from `first` on.
+    # The candidates are the `candidates` records from `first` on.
     first: np.ndarray
-    count: np.ndarray
+    candidates: np.ndarray
     seed: np.ndarray
     guide: np.ndarray  # [recipient, cell]: provisional values. No columns if there is no guide
 
@@ -65,7 +65,7 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
     """Find and draw actions for recipients of one size."""
     size, count = int(records.size[recipients.record[0]]), len(recipients.record)
     units, members = records.unit_columns, records.member_columns
-    cells, most = units + size * members, int(recipients.count.max())
+    cells, most = units + size * members, int(recipients.candidates.max())
     donors = min(settings.donors, most)
     column = np.concatenate([np.arange(units), units + np.tile(np.arange(members), size)])
     position = np.concatenate([np.zeros(units, np.int64), np.repeat(np.arange(1, size + 1), members)])
@@ -117,7 +117,7 @@ def _impute(
     actions, paired, cells = search.actions, settings.matching == PAIRED, len(target.value)
     size = search.neighbours.record.shape[1] - 1
     for index in range(begin, len(recipients.record)):
-        first, count, seed = recipients.first[index], recipients.count[index], recipients.seed[index]
+        first, count, seed = recipients.first[index], recipients.candidates[index], recipients.seed[index]
         missing = _load(metric, records, settings, recipients, index, search, target)
         start(dlt, search.state)
         actions.counts[ACTIONS], actions.counts[WORK_LEFT] = 0, WORK_LIMIT

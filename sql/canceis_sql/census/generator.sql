@@ -22,13 +22,13 @@ heads AS (
     SELECT *, dwelling_type = 'apartment' AS is_apartment,
         20 + CAST(floor(34 * (canceis_uniform(_seed, dwelling, 4) + canceis_uniform(_seed, dwelling, 5) ^ IF(is_apartment, 3, 1.5))) AS INTEGER) AS head_age,
         canceis_uniform(_seed, dwelling, 6) < IF(is_apartment, 0.35, 0.72) - IF(head_age NOT BETWEEN 26 AND 75, 0.2, 0) AS partnered,
-        least(25, head_age - 20 - CAST(floor(14 * canceis_uniform(_seed, dwelling, 7)) AS INTEGER)) AS eldest_age
+        least(25, head_age - 20 - CAST(floor(16 * canceis_uniform(_seed, dwelling, 7)) AS INTEGER)) AS eldest_age
     FROM buildings
 ),
 families AS (
     SELECT *,
-        CASE WHEN eldest_age < 0 OR head_age > 60 OR canceis_uniform(_seed, dwelling, 8) > IF(partnered, 0.7, 0.25) THEN 0
-            ELSE least(eldest_age // 2 + 1, 1 + CAST(floor(-IF(is_apartment, 0.8, 1.2) * ln(1 - canceis_uniform(_seed, dwelling, 9))) AS INTEGER), 9)
+        CASE WHEN eldest_age < 0 OR head_age > 60 OR canceis_uniform(_seed, dwelling, 8) > IF(partnered, 0.85, 0.3) THEN 0
+            ELSE least(eldest_age // 2 + 1, 1 + CAST(floor(-IF(is_apartment, 0.9, 1.5) * ln(1 - canceis_uniform(_seed, dwelling, 9))) AS INTEGER), 9)
         END AS children,
         CASE WHEN head_age < 62 AND canceis_uniform(_seed, dwelling, 10) < 0.04 THEN 'parent'
             WHEN head_age > 54 AND canceis_uniform(_seed, dwelling, 10) > 0.94 THEN 'grandchild'

@@ -1,1 +1,1 @@
-SELECT count(*) AS count, min(rowid + 1, 5) AS examples FROM {table} AS t WHERE {lacking}
+SELECT count(*) AS count, min(_canceis_row, 5) AS examples FROM {rows} WHERE {lacking}

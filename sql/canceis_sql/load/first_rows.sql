@@ -1,2 +1,4 @@
--- The responses less their repeats. Rows are never deleted from `response`, so rowid is their order in the source.
-SELECT * FROM {table} WHERE rowid + 1 NOT IN (SELECT row_number FROM audit.duplicates WHERE table_name = {table_name})
+-- The responses less their repeats. `response` never changes, so its rows keep their order in the source.
+SELECT * EXCLUDE (_canceis_row)
+FROM {rows}
+WHERE _canceis_row NOT IN (SELECT row_number FROM audit.duplicates WHERE table_name = {table_name})

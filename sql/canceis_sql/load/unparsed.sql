@@ -1,5 +1,4 @@
 INSERT INTO audit.unparsed
-SELECT $table_name, {unit}, {member}, $variable, {text}, source.rowid + 1
-FROM _text AS source
-JOIN {table} AS t ON t.rowid = source.rowid
-WHERE {text} IS NOT NULL AND {value} IS NULL
+SELECT $table_name, {unit}, {member}, $variable, _canceis_text, _canceis_row
+FROM {rows} AS t
+WHERE _canceis_text IS NOT NULL AND {value} IS NULL

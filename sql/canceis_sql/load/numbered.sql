@@ -1,0 +1,1 @@
+(SELECT *, row_number() OVER () AS _canceis_row FROM {table})

@@ -1,0 +1,81 @@
+import re
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from canceis_db.sql import source
+
+FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the truth decks in ../shared are absent")
+
+DEMOGRAPHICS = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital']{})"
+
+
+def rows(con, query, *parameters):
+    return con.execute(query, parameters).fetchall()
+
+
+def column(con, query, *parameters):
+    return [row[0] for row in rows(con, query, *parameters)]
+
+
+def value(con, query, *parameters):
+    ((found,),) = rows(con, query, *parameters)
+    return found
+
+
+def record(con, query, *parameters):
+    result = con.execute(query, parameters)
+    (found,) = result.fetchall()
+    return dict(zip((column[0] for column in result.description), found, strict=True))
+
+
+def load(con, name, columns, data, unit="id", member=None):
+    """Load rows of Python values. `columns` is as in CREATE TABLE."""
+    con.execute(f"CREATE OR REPLACE TABLE source_{name} ({columns})")
+    if data:
+        marks = f"({', '.join('?' * len(data[0]))})"
+        con.execute(
+            f"INSERT INTO source_{name} VALUES {', '.join([marks] * len(data))}", [v for row in data for v in row]
+        )
+    con.execute("CALL canceis_load(?, ?, unit := ?, member := ?)", [name, f"source_{name}", unit, member])
+
+
+def census(con, dwellings, order="dwelling"):
+    """The demo's census and edits, before any step."""
+    con.execute("SET VARIABLE dwellings = ?", [str(dwellings)])
+    script = source("examples/demo")
+    script = script[: re.search(r"CALL canceis_(nim|check)", script).start()]
+    con.execute(re.sub(r"(FROM canceis_census_\w+\(.*?\))\$\$", rf"\1 ORDER BY {order}$$", script))
+
+
+def snapshot(con, schemas=("response", "processing", "spec", "audit")):
+    """Every table's rows, less the clock."""
+    tables = rows(
+        con, "SELECT schema_name, table_name FROM duckdb_tables() WHERE list_contains(?, schema_name)", schemas
+    )
+    kept = "COLUMNS(lambda c: c NOT IN ('started_at', 'seconds'))"
+    return {
+        (schema, table): sorted(map(repr, rows(con, f'SELECT {kept} FROM {schema}."{table}"')))
+        for schema, table in tables
+    }
+
+
+@contextmanager
+def refused(con, *parts):
+    """The call fails with a message that has these parts and no traceback, and changes nothing."""
+    before = snapshot(con)
+    with pytest.raises(duckdb.Error) as caught:
+        yield
+    message = str(caught.value)
+    assert "Python exception" not in message
+    for part in parts:
+        assert part in message
+    assert snapshot(con) == before
+
+
+def failures(con, step):
+    return rows(con, "SELECT unit, edit, rule, positions FROM audit.failures WHERE step = ? ORDER BY ALL", step)

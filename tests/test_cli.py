@@ -1,0 +1,62 @@
+"""The command line."""
+
+import subprocess
+import sys
+
+import duckdb
+import pytest
+
+from canceis_db.cli import main
+from helpers import FIXTURES, value
+
+FAMILIES = [str(FIXTURES / "families.sql"), "--set", f"fixtures={FIXTURES}"]
+
+
+def test_scripts_run_in_order_and_print_their_results(capsys):
+    assert main(["run", *FAMILIES, "-c", "CALL canceis_check('c'); SELECT 'é;' || failed FROM audit.steps"]) == 0
+    assert "é;3" in capsys.readouterr().out
+
+
+def test_an_error_names_the_script_and_line_and_stops_the_run(tmp_path, capsys):
+    script = tmp_path / "s.sql"
+    script.write_text(
+        "SELECT 'ééé;';\n/* a; note */\n\nCALL canceis_nim('n',\n  imput := ['age']);\nSELECT 'never';", "utf-16"
+    )
+    assert main(["run", str(script)]) == 1
+    out, err = capsys.readouterr()
+    assert err == f"Error: {script}, line 4: canceis_nim: unknown argument 'imput'. Did you mean 'impute'?\n"
+    assert "ééé" in out
+    assert "never" not in out
+
+
+@pytest.mark.parametrize(
+    "script", ["SELECT 1;\nSELEC 2;", "SELECT 1;\nSELECT 'open", "SELECT 1;\nSELECT error('late')"]
+)
+def test_plain_sql_errors_have_a_line_too(script, capsys):
+    assert main(["run", "-c", script]) == 1
+    assert "-c, line 2: " in capsys.readouterr().err
+
+
+def test_exit_statuses(capsys):
+    stuck = ["-c", "CALL canceis_nim('n', ['age'], edits := ['one_head'])"]
+    assert main(["run", *FAMILIES, *stuck]) == 0
+    assert main(["run", "--strict", *FAMILIES, *stuck]) == 3
+    assert main(["run", "absent.sql"]) == 1
+    for usage in (["run"], ["run", "-c", "SELECT 1", "--set", "x"], ["runn"], []):
+        with pytest.raises(SystemExit, match="2"):
+            main(usage)
+
+
+def test_standard_input_in_a_real_process():
+    command = [sys.executable, "-m", "canceis_db", "run", "-"]
+    done = subprocess.run(command, input="SELECT 6 * 7;\nCALL canceis_undo('x')", capture_output=True, encoding="utf-8")
+    assert (done.returncode, "42" in done.stdout) == (1, True)
+    assert done.stderr.startswith("Error: standard input, line 2: canceis_undo: unknown step 'x'.")
+    assert done.stderr.count("\n") == 1
+
+
+def test_the_demo_resolves_everything(tmp_path, capsys):
+    assert main(["demo", "--strict", "--db", str(tmp_path / "demo.duckdb"), "--set", "dwellings=4000"]) == 0
+    assert "second_head" in capsys.readouterr().out
+    with duckdb.connect(tmp_path / "demo.duckdb") as con:
+        assert 300 < value(con, "SELECT imputed FROM audit.steps WHERE step = 'demographics'") < 500

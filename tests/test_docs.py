@@ -1,0 +1,28 @@
+"""The SQL in the manual runs."""
+
+import re
+
+import pytest
+
+from helpers import FIXTURES
+
+ROOT = FIXTURES.parent
+# Pages build on the tables and definitions of these two.
+FIRST = ["docs/running.md", "docs/edits.md"]
+PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]
+
+
+def examples(page):
+    return re.findall(r"```sql\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page not in FIRST])
+def test_a_pages_examples_run_and_leave_nothing_unresolved(con, monkeypatch, page):
+    monkeypatch.chdir(ROOT)
+    for example in [example for name in [*FIRST, page] for example in examples(name)]:
+        con.execute(example).fetchall()
+    assert con.execute("FROM diagnostics.unresolved").fetchall() == []
+
+
+def test_the_readme_links_every_page():
+    assert sorted(set(re.findall(r"\((docs/\w+\.md)", (ROOT / "README.md").read_text(encoding="utf-8")))) == PAGES[1:]

@@ -1,0 +1,116 @@
+"""canceis_load."""
+
+import datetime
+
+import pytest
+
+from helpers import FIXTURES, column, failures, load, record, refused, rows
+
+PERSONS = (FIXTURES / "persons.csv").read_text()
+
+
+def load_text(con, path, text, encoding="utf-8", keys="unit := 'id'"):
+    path.write_bytes(text.encode(encoding))
+    return record(con, f"CALL canceis_load('t', ?, {keys})", str(path))
+
+
+def test_every_kind_of_source_gives_the_same_table(con, tmp_path):
+    con.read_csv(str(FIXTURES / "persons.csv")).create("my persons")
+    con.execute('CREATE SCHEMA s; CREATE VIEW s.v AS FROM "my persons"; SET VARIABLE least = 0')
+    con.sql("FROM s.v").to_parquet(str(tmp_path / "p.parquet"))
+    for part in (0, 1):
+        con.sql(f"FROM s.v WHERE household % 2 = {part}").to_csv(str(tmp_path / f"{part}.csv.gz"))
+    query = "SELECT * FROM s.v WHERE household > getvariable('least'); -- all"
+    for source in [
+        FIXTURES / "persons.csv",
+        tmp_path / "p.parquet",
+        tmp_path / "*.csv.gz",
+        "my persons",
+        "s.v",
+        query,
+        "response.t",
+    ]:
+        summary = rows(con, "CALL canceis_load('t', ?, unit := 'HOUSEHOLD', member := ['person'])", str(source))
+        assert summary == [("t", 17, 7, 0, 0)]
+        assert rows(con, "FROM processing.t ORDER BY ALL") == rows(con, "FROM s.v ORDER BY ALL")
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (PERSONS, "utf-8-sig"),
+        (PERSONS.replace(",", "\t"), "utf-16"),
+        (PERSONS.replace(",", " ; ").replace("\n", "\r\n"), "utf-8"),
+        ("Census test\n\n" + PERSONS.replace("\n3,", "\n,,,,,\n\n3,"), "utf-8"),
+        (PERSONS.replace(",,", ",NA,").replace(",40,", ",40.0,"), "utf-8"),
+    ],
+)
+def test_csv_as_people_save_it(con, tmp_path, text, encoding):
+    load_text(con, tmp_path / "t.csv", text, encoding, "unit := 'household', member := 'person'")
+    assert rows(con, "FROM response.t") == con.read_csv(str(FIXTURES / "persons.csv")).fetchall()
+
+
+def test_types_come_from_all_rows_and_identifiers_keep_their_digits(con, tmp_path):
+    text = "id;long;amount;born;code\n007;12345678901234567890123;1,5;2020-01-31;NA\n8;1;2;;CA\n"
+    load_text(con, tmp_path / "t.csv", text)
+    assert rows(con, "FROM response.t")[0] == ("007", "12345678901234567890123", 1.5, datetime.date(2020, 1, 31), "NA")
+
+
+def test_a_stray_word_is_an_invalid_cell(con, tmp_path):
+    text = "id,age\n" + "".join(f"{id},{id % 90}\n" for id in range(30000)) + "30000,ten\n30001,\n"
+    assert load_text(con, tmp_path / "t.csv", text)["unparsed"] == 1
+    assert rows(con, "SELECT unit, variable, value, row_number FROM audit.unparsed") == [("30000", "age", "ten", 30001)]
+    con.execute("CALL canceis_nim('n', ['age'])")
+    assert failures(con, "n") == [("30000", "invalid", "age", []), ("30001", "missing", "age", [])]
+    assert column(con, "SELECT reason FROM audit.changes ORDER BY unit") == ["invalid", "missing"]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "message"),
+    [
+        ("id,x\n1,2\n2,3,4\n", "utf-8", "line 3"),
+        ("id,x\n1,é\n", "cp1252", "not UTF-8"),
+        ('id,x\n1,"1,234"\n2,5\n', "utf-8", "'1,234'"),
+        ("id,x,X\n1,2,3\n", "utf-8", "more than one column"),
+        ("idd,x\n1,2\n", "utf-8", "Did you mean 'idd'?"),
+        ("id,x\n1,2\n,3\n", "utf-8", "NULL in 1 row of 't', such as row 2"),
+        ("id,x\n1,2\n1,3\n", "utf-8", "1 repeated key (id), such as 1"),
+        ("", "utf-8", "empty"),
+    ],
+)
+def test_a_bad_file_is_refused_and_the_earlier_load_stays(con, tmp_path, text, encoding, message):
+    load(con, "t", "id INT, x INT", [(1, 1), (2, None)])
+    con.execute("CALL canceis_nim('n', ['x'])")
+    with refused(con, message):
+        load_text(con, tmp_path / "t.csv", text, encoding)
+
+
+def test_repeats_are_kept_aside_on_request(con, tmp_path):
+    load_text(con, tmp_path / "t.csv", "id,x\n2,5\n1,9\n2,3\n", keys="unit := 'id', on_duplicate := 'first'")
+    assert rows(con, "FROM response.t") == [(2, 5), (1, 9), (2, 3)]
+    assert rows(con, "FROM processing.t ORDER BY id") == [(1, 9), (2, 5)]
+    assert rows(con, "SELECT unit, row_number, record ->> 'x' FROM audit.duplicates") == [("2", 3, "3")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("'nowhere.csv', unit := 'id'", "no file matches"),
+        ("'scratch', unit := 'id'", "sees no temporary table"),
+        ("'SELECT 1 AS id'", "unit is required"),
+        ("getvariable('unset'), unit := 'id'", "set that variable first"),
+        ("'SELECT 1 AS id; SELECT 2', unit := 'id'", "exactly one SELECT"),
+        ("'SELECT 1 AS id', unit := 'id', on_duplicate := 'last'", "one of 'error', 'first'"),
+    ],
+)
+def test_a_bad_source_is_refused(con, arguments, message):
+    con.execute("CREATE TEMP TABLE scratch AS SELECT 1 AS id")
+    with refused(con, message):
+        con.execute(f"CALL canceis_load('t', {arguments})")
+
+
+def test_keys_typed_differently_meet_and_text_members_rank_as_numbers(con):
+    load(con, "u", "id DOUBLE, x INT", [(1.0, 7)])
+    load(con, "m", "id VARCHAR, n VARCHAR, y INT", [("1", "10", 7), ("1", "9", 0)], member="n")
+    con.execute("CALL canceis_rule('r', 'x = y'); CALL canceis_check('c')")
+    assert failures(con, "c") == [("1", "r", "1", [2])]
