@@ -1,10 +1,12 @@
 """The product's own error, and the wording that its messages share."""
 
 import difflib
+import importlib
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
+from types import ModuleType
 
 import duckdb
 
@@ -49,3 +51,14 @@ def unknown(what: str, name: object, known: Iterable[str], where: str = "", reme
     else:
         hint = "There is none yet."
     return CanceisError(f"unknown {what} '{name}'{where}. {hint} {remedy}".strip())
+
+
+def optional(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a dependency that comes with an extra."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        raise CanceisError(
+            f"{purpose} needs {module}, which did not load ({error}). Install the extra '{extra}': "
+            f'pip install ".[{extra}]" in the folder of canceis-db.'
+        ) from error

@@ -12,6 +12,8 @@ from canceis_db.errors import CanceisError, unknown
 from canceis_db.macros import MACRO_FILES, macro_names
 from canceis_db.sql import Sql, name, sql, template
 
+_WRITING = (TokenType.UPDATE, TokenType.DELETE, TokenType.INSERT, TokenType.MERGE, TokenType.COPY)
+
 
 def tokens(text: str) -> list[Token]:
     try:
@@ -59,7 +61,10 @@ def _prepare(db: Database, found: list[Token]) -> None:
             called.add(word.text.lower())
             if word.text.lower() == "getvariable":
                 _set_variable(db, found[index + 2 : index + 4])
-    for word, following in pairwise(found):
+    for index, (word, following) in enumerate(pairwise(found)):
+        nested = word.token_type == TokenType.L_PAREN and found[index - 1].text.lower() in ("as", "materialized")
+        if nested and following.token_type in _WRITING:
+            raise CanceisError(f"a nested {following.text.upper()} would change data outside the audit. Leave it out.")
         if word.token_type == TokenType.PARAMETER and word.text == "$":
             raise CanceisError(f"${following.text} has no value here. Write getvariable('{following.text}').")
     for file in MACRO_FILES:

@@ -9,7 +9,7 @@ from canceis_db.io.sources import Source, open_source
 from canceis_db.procedure import procedure
 from canceis_db.spec.define import forget_variables, recompile
 from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.tables import Table
+from canceis_db.spec.tables import Table, numbered
 from canceis_db.sql import Sql, any_of, literal, name, sql, statement
 from canceis_db.store.schema import objects, refuse_foreign
 from canceis_db.store.text import is_float, key_text
@@ -57,15 +57,6 @@ def canceis_load(
     return [summary]
 
 
-def first_rows(table: Table) -> Sql:
-    """The query for the rows of `response` that `processing` starts from."""
-    return statement("load/first_rows", rows=_numbered(table.response), table_name=literal(table.name))
-
-
-def _numbered(rows: Sql) -> Sql:
-    return statement("load/numbered", table=rows)
-
-
 def _make_way(db: Database, table_name: str) -> None:
     """Remove an earlier load of the table, with all that rested on it."""
     earlier = db.rows(sql("FROM spec.tables WHERE lower(table_name) = lower($name)"), name=table_name)
@@ -78,7 +69,7 @@ def _make_way(db: Database, table_name: str) -> None:
     dictionary = Dictionary.read(db)
     table = dictionary.table(table_name)
     forget_variables(dictionary, [dictionary.column(table, column) for column in table.columns])
-    for store in (name("spec", "tables"), name("audit", "duplicates"), name("audit", "unparsed")):
+    for store in (name("spec", "tables"), name("audit", "duplicates"), name("audit", "unparsed"), name("audit", "evaluations")):
         db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=store), name=table.name)
     flags = name("audit", flags_name(table.name))
     db.run("load/drop", flags=flags, response=table.response, processing=table.relation)
@@ -104,7 +95,7 @@ def _refuse_null_keys(db: Database, table: Table) -> None:
         tests = ["{key} IS NULL"] + ["isnan({key})"] * is_float(table.columns[column])
         lacking = any_of(sql(test, key=name(column)) for test in tests)
         if db.value(sql("SELECT count(*) FROM {table} WHERE {lacking}", table=table.response, lacking=lacking)):
-            found = db.row("load/bad_keys", rows=_numbered(table.response), lacking=lacking)
+            found = db.row("load/bad_keys", rows=numbered(table.response), lacking=lacking)
             raise CanceisError(
                 f"the key {column} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
                 f"{', '.join(map(str, found['examples']))}. Give each row its key, or load a query without these."
@@ -127,13 +118,13 @@ def _copy(db: Database, table: Table, on_duplicate: str) -> None:
         db.run(
             "load/duplicates",
             table_name=table.name,
-            rows=_numbered(table.response),
+            rows=numbered(table.response),
             keys=keys,
             unit=table.unit_text("t"),
             member=table.member_text("t"),
             cells=[sql("{key}, {value}", key=literal(c), value=name("t", c)) for c in table.columns],
         )
-        rows = first_rows(table)
+        rows = table.first_rows
     db.run(sql("CREATE TABLE {table} AS {rows}", table=table.relation, rows=rows))
 
 
@@ -143,7 +134,7 @@ def _keep_unparsed(db: Database, table: Table, source: Source) -> None:
             "load/unparsed",
             table_name=table.name,
             variable=column,
-            rows=_numbered(sql("({query})", query=query)),
+            rows=numbered(sql("({query})", query=query)),
             unit=table.unit_text("t"),
             member=table.member_text("t"),
             value=name("t", column),

@@ -5,9 +5,10 @@ from collections import defaultdict
 from canceis_db.errors import CanceisError
 from canceis_db.records.scope import Scope, units_of
 from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.spec.analysis import rule_warnings
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import edits_named, home_table
-from canceis_db.spec.rules import Edit, variables_of
+from canceis_db.spec.rules import Edit, rules_of, variables_of
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NULL
@@ -22,11 +23,19 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
         raise CanceisError("there is nothing to check. Load a table with canceis_load.")
     chosen = edits_named(dictionary, dictionary.edits if edits is None else edits)
     checked = variables_of(chosen) + (_described(dictionary) if edits is None else [])
+    for message in rule_warnings(rules_of(chosen)):
+        step.warn(message)
     for scope in _scopes(dictionary, chosen, list(dict.fromkeys(checked))):
         stage(dictionary, scope)
         find_failures(db, scope, dict(enumerate(scope.rules)))
         find_nonresponse(db, scope)
         audit_failures(step, scope)
+        for found in db.rows("check/common_failures"):
+            rule = scope.rules[found["rule"]]
+            step.warn(
+                f"{found['failed']:,} of {found['records']:,} units fail {rule.title}. A rule says when a unit "
+                "fails, not when it passes: check that it is not the wrong way round."
+            )
         size = scope.size if scope.members else NULL
         db.run("check/units", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size)
     db.run("check/audit_units", step=step.name)

@@ -1,24 +1,88 @@
 """From the cells of staged records, which go by number, to the names and text of the audit."""
 
 from canceis_db.database import Database
+from canceis_db.records.review import audit_overwritten
 from canceis_db.records.scope import Scope
+from canceis_db.spec.rules import Rule, Term
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import Sql, case, literal, name, sql
-from canceis_db.store.text import as_text
+from canceis_db.sql import NOTHING, Sql, alike, case, literal, name, sql
+from canceis_db.store.changes import write_changes
+from canceis_db.store.steps import Step
+from canceis_db.store.text import as_text, from_text
 
 
-def cell_columns(scope: Scope) -> dict[str, Sql]:
-    """For a cell `c.variable` of record `u` and member `m`, whose donor is record `d` and member `dm`."""
-    imputed = {scope.variables.index(variable): variable for variable in scope.checked}
-    number = sql("c.variable")
-    values = {i: as_text(name("dm" if scope.in_members(v) else "d", v.qualified), v.type) for i, v in imputed.items()}
+def record_keys(scope: Scope) -> dict[str, Sql]:
+    """The audit's text for record `u` and its donor `d`."""
     return {
-        "table_name": case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
-        "variable": case(number, {index: literal(variable.name) for index, variable in imputed.items()}),
-        "value": case(number, values),
-        "member": scope.member_key_text("m") if scope.members else scope.member_text("u"),
-        "donor_member": scope.member_key_text("dm") if scope.members else scope.member_text("d"),
+        "unit": scope.unit_text("u"),
+        "member": scope.member_text("u"),
+        "donor": scope.unit_text("d"),
+        "donor_member": scope.member_text("d"),
     }
+
+
+def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None) -> None:
+    """Make a method's chosen changes, and leave the cells of all its actions in `_cells`.
+
+    `found` has the columns id, number (of the action), chosen, variable, position, and then value as text, or else
+    donor and donor_position. Without a `reason`, each cell's is what was wrong with it.
+    """
+    imputed = {scope.variables.index(variable): variable for variable in scope.checked}
+    number, keys, members = sql("c.variable"), record_keys(scope), NOTHING
+    if scope.members:
+        keys |= {"member": scope.member_key_text("m"), "donor_member": scope.member_key_text("dm")}
+        columns = [f"k{index}" for index in range(len(scope.keys))]
+        members = sql(
+            "LEFT JOIN _members AS m ON {own} AND m.position = c.position "
+            "LEFT JOIN _members AS dm ON {donors} AND dm.position = c.donor_position",
+            own=alike("m", "u", columns),
+            donors=alike("dm", "d", columns),
+        )
+    values = {i: as_text(name("dm" if scope.in_members(v) else "d", v.qualified), v.type) for i, v in imputed.items()}
+    step.db.run(
+        "records/cells",
+        **keys,
+        found=found,
+        members=members,
+        table_name=case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
+        variable=case(number, {index: literal(variable.name) for index, variable in imputed.items()}),
+        value=case(number, values),
+    )
+    if reason != "updated":
+        audit_overwritten(step, scope)
+    step.db.run("records/changes", reason=reason)
+    write_changes(step.db, step.name, scope.checked)
+
+
+def decoded(scope: Scope, row: str) -> Sql:
+    """The audit's text for a value from a kernel: a row with `variable`, and `number` or `text` as Encoding has it."""
+
+    def text(variable: Variable) -> Sql:
+        if variable.textual:
+            return name(row, "text")
+        value = name(row, "number")
+        if variable.is_date:
+            value = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=value)
+        return as_text(from_text(value, variable.type), variable.type)
+
+    return case(name(row, "variable"), {scope.variables.index(v): text(v) for v in scope.checked})
+
+
+def find_blanks(db: Database, scope: Scope) -> None:
+    """Fill `_blanks(id, position, variable)` with the imputable cells that failed rules distrust."""
+    rows = [
+        {"rule": number, "variable": scope.variables.index(term.variable), **_blank_position(rule, term)}
+        for number, rule in enumerate(scope.rules)
+        for term in rule.blank
+        if term.variable and term.variable in scope.checked and not rule.soft
+    ]
+    db.run("records/blanks", rows=rows)
+
+
+def _blank_position(rule: Rule, term: Term) -> dict[str, int | None]:
+    if term.position is None or not term.position.varies:
+        return {"fixed": term.position.number if term.position else 0, "follows": None}
+    return {"fixed": None, "follows": rule.varying.index(term.position) + 1 if term.position in rule.varying else None}
 
 
 def count_cells(db: Database, scope: Scope) -> dict[Variable, int]:

@@ -1,6 +1,6 @@
 """Staged records as the numbers that kernels work on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +14,13 @@ from canceis_db.spec.variables import Value, Variable
 from canceis_db.sql import Sql, alias, name, sql, union_all
 from canceis_udfs.records import Records, lay_out, scatter
 
+VALUE = "STRUCT(variable BIGINT, position BIGINT, number DOUBLE, text VARCHAR)"
+
 
 class Encoding:
     """Text becomes its place in one list that all variables share, so that two of them can be compared."""
 
-    def __init__(self, db: Database, scope: Scope) -> None:
+    def __init__(self, db: Database, scope: Scope, rules: Sequence[Rule] | None = None) -> None:
         self.db, self.scope = db, scope
         self.unit_columns = [variable for variable in scope.variables if not scope.in_members(variable)]
         self.member_columns = [variable for variable in scope.variables if scope.in_members(variable)]
@@ -33,7 +35,7 @@ class Encoding:
             )
             found = db.arrow(sql("FROM ({values}) ORDER BY ALL", values=union_all(values))).column(0).drop_null()
             self._texts = pc.unique(pa.chunked_array([self._texts, *found.cast(pa.string()).chunks]))
-        self.rules = RuleArrays(scope.rules, self.unit_columns, self.member_columns, self.number)
+        self.rules = RuleArrays(rules or scope.rules, self.unit_columns, self.member_columns, self.number)
 
     def _relation(self, variable: Variable) -> Sql:
         return name("_members" if self.scope.in_members(variable) else "_units")
@@ -52,9 +54,15 @@ class Encoding:
             values = pc.index_in(values, self._texts)
         return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements=["C", "W"])
 
-    def texts(self, numbers: np.ndarray) -> pa.Array:
-        """The texts that these numbers stand for."""
-        return self._texts.take(pa.array(numbers.astype(np.int64)))
+    def values(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.StructArray:
+        """Cells that a kernel has filled, as SQL takes them: see VALUE."""
+        textual = np.array([variable.textual for variable in self.scope.variables])[columns]
+        texts = self._texts.take(pa.array(np.where(textual, numbers, 0).astype(np.int64), mask=~textual))
+        return pa.StructArray.from_arrays([columns, positions, numbers, texts], ["variable", "position", "number", "text"])
+
+    def cells(self, columns: np.ndarray | int, positions: np.ndarray) -> np.ndarray:
+        """The place in a record of each column at each position."""
+        return columns + np.maximum(positions - 1, 0) * len(self.member_columns)
 
     def fetch(self, batch: Sql, donors: int) -> tuple[Records, np.ndarray]:
         """The records of a relation (id, slot), each in its slot, and their ids. The first slots hold donors."""

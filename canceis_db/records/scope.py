@@ -199,6 +199,17 @@ class Scope:
     def own_position(self, row: str) -> Sql:
         return name(row, POSITION.qualified) if self.per_member else NULL
 
+    def failure_positions(self) -> Sql:
+        """The positions to report for a failure `f` of record `u`."""
+        return sql("[{own}]", own=self.own_position("u")) if self.per_member else sql("f.positions")
+
+    def rows_with(self, variable: Variable) -> tuple[Sql, Sql, Sql]:
+        """A relation that has record `u` and the variable's cells; the cell; and its position."""
+        if self.in_members(variable):
+            rows = sql("_units AS u JOIN _members AS m USING ({keys})", keys=self.keys)
+            return rows, name("m", variable.qualified), sql("m.position")
+        return sql("_units AS u"), name("u", variable.qualified), sql("CAST(0 AS INTEGER)")
+
 
 def missing_column(variable: Variable) -> str:
     """The column that tells a missing cell from an invalid one."""
@@ -216,7 +227,7 @@ def units_of(tables: Sequence[Table], edits: Sequence[Edit], loaded: Sequence[Ta
 def _for_one_member(rule: Rule) -> Rule:
     if len(rule.positions) > 1 or any(term.kind is Kind.SUM for term in rule.terms):
         raise CanceisError(
-            f"edit '{rule.edit}' (rule '{rule.name}') relates two members, so it cannot be used with per := 'member'. "
+            f"{rule.title} relates two members, so it cannot be used with per := 'member'. "
             "Use per := 'unit', or list the other edits in `edits`."
         )
 

@@ -74,7 +74,7 @@ def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
             "records/find_failures",
             failures=failures_query(rules, scope.keys),
             keys=scope.keys,
-            positions=sql("[{position}]", position=scope.own_position("u")) if scope.per_member else sql("positions"),
+            positions=scope.failure_positions(),
             soft=[number for number, rule in rules.items() if rule.soft],
         )
 

@@ -21,6 +21,12 @@ def unquote(part: str) -> str:
     return part[1:-1].replace('""', '"') if part.startswith('"') else part
 
 
+def split_name(text: str) -> tuple[str | None, str]:
+    """The table, if one is given, and the column."""
+    parts = _NAME.fullmatch(text.strip())
+    return (parts[1] and unquote(parts[1]), unquote(parts[2])) if parts else (None, text)
+
+
 class Dictionary:
     def __init__(self, db: Database, tables: Iterable[Table], definitions: Mapping[str, list[Row]]) -> None:
         self.db = db
@@ -76,9 +82,7 @@ class Dictionary:
 
     def variable(self, text: str, near: Collection[Table] = ()) -> Variable:
         """The variable that an argument names. A key that several tables share is taken from those `near`."""
-        found = self.candidates(None, text)
-        if not found and (parts := _NAME.fullmatch(text.strip())):
-            found = self.candidates(parts[1] and unquote(parts[1]), unquote(parts[2]))
+        found = self.candidates(None, text) or self.candidates(*split_name(text))
         if all(variable.is_key for variable in found):
             found = ([variable for variable in found if variable.table in near] or found)[:1]
         return self.only(found, text)
@@ -86,15 +90,19 @@ class Dictionary:
     def variables_named(self, texts: Iterable[str] | None, near: Collection[Table] = ()) -> list[Variable]:
         return list(dict.fromkeys(self.variable(text, near) for text in texts or []))
 
-    def imputable(self, texts: list[str]) -> list[Variable]:
+    def imputable(self, texts: list[str], argument: str = "impute") -> list[Variable]:
         """The variables that a step is to change."""
-        with located("impute"):
+        with located(argument):
             variables = self.variables_named(texts)
             if not variables:
                 raise CanceisError("the list is empty. Name at least one variable.")
             if keys := [variable.name for variable in variables if variable.is_key]:
                 raise CanceisError(f"{listed(keys)} is a key, and no step changes a key. Leave it out.")
         return variables
+
+    def tables_of(self, variables: Iterable[Variable]) -> list[Table]:
+        used = {variable.table for variable in variables}
+        return [table for table in self.tables.values() if table in used]
 
     def only(self, found: list[Variable], written: str) -> Variable:
         if not found:

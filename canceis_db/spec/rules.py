@@ -42,12 +42,12 @@ class Test:
         """The numbers that pass, as closed intervals in order."""
         if self.parts:
             inner = [part.spans(variable, number) for part in self.parts]
-            spans = [span for part in inner for span in (_gaps(part) if self.every else part)]
-            spans = _gaps(spans) if self.every else spans
+            spans = [span for part in inner for span in (gaps(part) if self.every else part)]
+            spans = gaps(spans) if self.every else spans
         else:
             spans = [(self.low, self.high)] if self.values is None else [(number(v), number(v)) for v in self.values]
             spans = [(low - slack(low, variable), high + slack(high, variable)) for low, high in spans]
-        return _gaps(spans if self.negated else _gaps(spans))
+        return gaps(spans if self.negated else gaps(spans))
 
 
 def slack(constant: float, variable: Variable) -> float:
@@ -55,14 +55,14 @@ def slack(constant: float, variable: Variable) -> float:
     return 0.0 if variable.whole or variable.qualitative else min(0.25, 2 * TOLERANCE * abs(constant))
 
 
-def _gaps(spans: list[Span]) -> list[Span]:
+def gaps(spans: list[Span]) -> list[Span]:
     """The numbers that no span holds."""
-    gaps, start = [], -math.inf
+    found, start = [], -math.inf
     for low, high in sorted(spans):
         if low > start:
-            gaps.append((start, math.nextafter(low, -math.inf)))
+            found.append((start, math.nextafter(low, -math.inf)))
         start = max(start, math.nextafter(high, math.inf))
-    return gaps if start == math.inf else [*gaps, (start, math.inf)]
+    return found if start == math.inf else [*found, (start, math.inf)]
 
 
 class Kind(Enum):
@@ -109,6 +109,10 @@ class Rule:
     conditions: tuple[Condition, ...]
     soft: bool = False
     blank: tuple[Term, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return f"edit '{self.edit}', rule '{self.name}'"
 
     @property
     def text(self) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from canceis_db.sql import Sql, all_of, name, sql
+from canceis_db.sql import Sql, all_of, literal, name, sql, statement
 from canceis_db.store.text import Typed, as_text, key_parts, key_text
 
 
@@ -28,6 +28,11 @@ class Table:
     @property
     def response(self) -> Sql:
         return name("response", self.name)
+
+    @property
+    def first_rows(self) -> Sql:
+        """The query for the rows of `response` that `processing` starts from."""
+        return statement("load/first_rows", rows=numbered(self.response), table_name=literal(self.name))
 
     @property
     def unit_key(self) -> tuple[str, ...]:
@@ -56,3 +61,8 @@ class Table:
         values += key_parts(name(audited, "member"), [self.columns[column] for column in self.member])
         pairs = zip(self.keys, values, strict=True)
         return all_of(sql("{key} = {value}", key=name(row, key), value=value) for key, value in pairs)
+
+
+def numbered(rows: Sql) -> Sql:
+    """The rows with their place, from 1, as `_canceis_row`."""
+    return statement("load/numbered", table=rows)

@@ -19,15 +19,20 @@ def write_changes(db: Database, step: str, variables: Iterable[Variable]) -> Non
     for variable in variables:
         by_table.setdefault(variable.table, []).append(variable.name)
     for table, columns in by_table.items():
-        db.run(
-            "store/record_changes",
-            step=step,
-            table_name=table.name,
-            table=table.relation,
-            same_row=table.same_row("t", "c"),
-            old_value=cell_text(table, "t", columns, sql("c.variable")),
-        )
+        record_changes(db, step, table, columns, table.relation)
     apply_changes(db, step, {table.name: table for table in by_table})
+
+
+def record_changes(db: Database, step: str, table: Table, columns: Iterable[str], before: Sql) -> None:
+    """Copy one table's `_changes` to the audit, with the old values that the relation `before` has."""
+    db.run(
+        "store/record_changes",
+        step=step,
+        table_name=table.name,
+        table=before,
+        same_row=table.same_row("t", "c"),
+        old_value=cell_text(table, "t", columns, sql("c.variable")),
+    )
 
 
 def cell_text(table: Table, row: str, columns: Iterable[str], variable: Sql) -> Sql:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from canceis_udfs.jit import inline
+from canceis_udfs.jit import inline, kernel
 
 
 @inline
@@ -27,3 +27,15 @@ def tie_break(seed: np.uint64, counter: int) -> float:
     x = np.uint32((x ^ (x >> np.uint32(16))) * np.uint32(0x85EBCA6B))
     x = np.uint32((x ^ (x >> np.uint32(13)) ^ np.uint32(seed >> np.uint64(32))) * np.uint32(0xC2B2AE35))
     return float(np.int32(x >> np.uint32(10))) * 2.0**-22
+
+
+def uniforms(seeds: np.ndarray, counters: np.ndarray) -> np.ndarray:
+    out = np.zeros(len(seeds))
+    _fill_uniform(seeds.astype(np.uint64), counters.astype(np.int64), out)
+    return out
+
+
+@kernel
+def _fill_uniform(seeds: np.ndarray, counters: np.ndarray, out: np.ndarray) -> None:
+    for index in range(len(out)):
+        out[index] = uniform(seeds[index], counters[index])

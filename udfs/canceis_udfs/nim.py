@@ -13,7 +13,7 @@ from canceis_udfs.edits import SortedDlt, new_state, start
 from canceis_udfs.jit import inline, kernel, routine
 from canceis_udfs.member_donors import assemble
 from canceis_udfs.pairing import Pairing, new_pairing
-from canceis_udfs.records import Records, value_at
+from canceis_udfs.records import Records, layout, value_at
 from canceis_udfs.simplify import new_offer, new_scratch
 
 # How donors' members meet the recipient's.
@@ -64,11 +64,9 @@ class Results(NamedTuple):
 def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings, recipients: Recipients) -> Results:
     """Find and draw actions for recipients of one size."""
     size, count = int(records.size[recipients.record[0]]), len(recipients.record)
-    units, members = records.unit_columns, records.member_columns
-    cells, most = units + size * members, int(recipients.candidates.max())
+    column, position = layout(records, size)
+    cells, most = len(column), int(recipients.candidates.max())
     donors = min(settings.donors, most)
-    column = np.concatenate([np.arange(units), units + np.tile(np.arange(members), size)])
-    position = np.concatenate([np.zeros(units, np.int64), np.repeat(np.arange(1, size + 1), members)])
     search = Search(
         Recipient(np.zeros(cells), column, position, settings.imputable[column], np.zeros(cells, np.int64)),
         new_neighbours(donors, size),

@@ -37,6 +37,13 @@ def lay_out(size: np.ndarray, donors: int, unit_columns: int, member_columns: in
     return Records(values, offset, np.repeat(length, length), size.astype(np.int64), unit_columns, member_columns)
 
 
+def layout(records: Records, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The column and the position of each cell of a record."""
+    units, members = records.unit_columns, records.member_columns
+    column = np.concatenate([np.arange(units), units + np.tile(np.arange(members), size)])
+    return column, np.concatenate([np.zeros(units, np.int64), np.repeat(np.arange(1, size + 1), members)])
+
+
 @inline
 def first_column(records: Records, position: int) -> int:
     return records.unit_columns if position else 0

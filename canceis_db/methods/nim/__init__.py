@@ -36,11 +36,13 @@ def canceis_nim(
     t: Annotated[float, Range(0, infinite=True)] = 50,
     reorder: bool = False,
     per: Literal["unit", "member"] = "unit",
+    guide: dict[str, str] | bool | list[str] | None = None,
     detail: bool = False,
     seed: int = 0,
+    guide_weight: Weight = 30,
 ) -> None:
     """Impute from the nearest donors, changing as little as lets each unit pass its edits."""
-    options = Options(donors, search, min_donors, alpha, gamma, t, reorder, 0.0, detail, seed)
+    options = Options(donors, search, min_donors, alpha, gamma, t, reorder, guide_weight, detail, seed)
     plan = make_plan(
         step.dictionary,
         impute,
@@ -52,6 +54,7 @@ def canceis_nim(
         must_match,
         order_by,
         per == "member",
+        guide,
         options,
     )
     stage(step.dictionary, plan.scope, rows)

@@ -2,9 +2,9 @@
 
 from canceis_db.errors import counted
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.records.cells import cell_columns, count_cells
-from canceis_db.sql import NOTHING, alike, literal, name, sql
-from canceis_db.store.changes import write_changes
+from canceis_db.records.cells import count_cells, record_keys, write_cells
+from canceis_db.records.review import watching_soft_cases
+from canceis_db.sql import alike, literal, name, sql, statement
 from canceis_db.store.steps import Step
 from canceis_db.store.text import key_text
 
@@ -14,24 +14,10 @@ _MANY_FALLBACKS = 0.1
 
 def audit_results(step: Step, plan: Plan) -> None:
     db, scope = step.db, plan.scope
-    keys = {
-        "unit": scope.unit_text("u"),
-        "member": scope.member_text("u"),
-        "donor": scope.unit_text("d"),
-        "donor_member": scope.member_text("d"),
-    }
-    members = NOTHING
-    if scope.members:
-        same = {row: alike(row, of, [f"k{i}" for i in range(len(scope.keys))]) for row, of in (("m", "u"), ("dm", "d"))}
-        members = sql(
-            "LEFT JOIN _members AS m ON {m} AND m.position = c.position "
-            "LEFT JOIN _members AS dm ON {dm} AND dm.position = c.donor_position",
-            **same,
-        )
-    db.run("nim/cells", **keys | cell_columns(scope), members=members)
-    db.run("nim/changes")
-    write_changes(db, step.name, scope.checked)
-    db.run("nim/audit_actions", step=step.name, **keys)
+    keys = record_keys(scope)
+    with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
+        write_cells(step, scope, statement("nim/found"))
+    db.run("records/audit_actions", step=step.name, **keys)
     fixed = [(name("u", f"g{index}"), variable.type) for index, variable in enumerate(scope.groups[: plan.must_match])]
     classes = [f"g{index}" for index in range(plan.must_match)]
     labels = ", ".join(variable.label for variable in scope.groups[: plan.must_match])
@@ -74,5 +60,5 @@ def _warn(step: Step) -> None:
     if counts["soft"]:
         step.warn(
             f"{counted(counts['soft'], 'record')} got a new case of a soft or respected edit, since no action avoided "
-            "one. audit.units.reason marks them."
+            "one. audit.soft_cases lists them."
         )

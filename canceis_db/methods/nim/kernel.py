@@ -3,21 +3,23 @@
 import numpy as np
 import pyarrow as pa
 
-from canceis_db.database import Database
+from canceis_db.methods.nim.guide.provisional import provisional_values
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.methods.nim.pools import ACTION
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import record_kernel
 from canceis_db.spec.distances import distance_table
 from canceis_db.sql import statement
+from canceis_db.store.steps import Step
 from canceis_udfs import nim
 from canceis_udfs.distance import QUALITATIVE, QUANTITATIVE, TABLE, Metric
 
 
 class NimKernel:
-    def __init__(self, db: Database, plan: Plan) -> None:
-        self._db, self._plan = db, plan
-        self.encoding = Encoding(db, plan.scope)
+    def __init__(self, step: Step, plan: Plan) -> None:
+        self._db, self._plan = step.db, plan
+        self.encoding = Encoding(step.db, plan.scope)
+        self._provisional = provisional_values(step, self.encoding, plan.guide, plan.options.seed)
         self._metric = self._read_metric()
 
     def _read_metric(self) -> Metric:
@@ -68,8 +70,10 @@ class NimKernel:
 
         def work(slots: np.ndarray) -> pa.Array:
             own = slots - donors
-            recipients = nim.Recipients(slots, first[own], count[own], seed[own], np.zeros((len(slots), 0)))
-            results = nim.impute(tables[records.size[slots[0]]], self._metric, records, settings, recipients)
+            size = records.size[slots[0]]
+            guide = self._provisional.of(ids[slots], records.unit_columns + size * records.member_columns)
+            recipients = nim.Recipients(slots, first[own], count[own], seed[own], guide)
+            results = nim.impute(tables[size], self._metric, records, settings, recipients)
             return _as_arrow(results, ids)
 
         with record_kernel(db, records, work, f"{ACTION}[]") as udf:

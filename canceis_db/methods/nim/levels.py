@@ -5,7 +5,6 @@ import json
 from canceis_db.methods.nim.kernel import NimKernel
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.kernels import announcing_compile
-from canceis_db.spec.to_arrays import MAX_REPLICATED_RULES
 from canceis_db.sql import NULL, alike, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs.nim import BY_MEMBER, IN_ORDER, PAIRED
@@ -22,7 +21,7 @@ def search_levels(step: Step, plan: Plan) -> None:
 class _Levels:
     def __init__(self, step: Step, plan: Plan) -> None:
         self._step, self._db, self._plan = step, step.db, plan
-        self._kernel = NimKernel(step.db, plan)
+        self._kernel = NimKernel(step, plan)
 
     def run(self) -> None:
         plan, db = self._plan, self._db
@@ -41,15 +40,10 @@ class _Levels:
         self._search(level + 2, widest, BY_MEMBER)
 
     def _set_aside_oversized(self) -> None:
-        sizes = self._db.column(sql("SELECT DISTINCT size FROM _waiting"))
-        rules = self._kernel.encoding.rules
-        if oversized := [size for size in sizes if rules.replicated_count(size) > MAX_REPLICATED_RULES]:
-            reason = (
-                f"it has so many members that the edits replicate to over {MAX_REPLICATED_RULES:,} rules; "
-                "use fewer variable positions in a rule"
-            )
-            self._db.run("nim/set_aside", sizes=oversized, reason=reason)
-            self._db.run(sql("DELETE FROM _waiting WHERE list_contains($sizes, size)"), sizes=oversized)
+        largest = self._kernel.encoding.rules.largest_size
+        reason = f"it has over {largest:,} members, the most that these edits allow; impute it with per := 'member'"
+        self._db.run("nim/set_aside", largest=largest, reason=reason)
+        self._db.run(sql("DELETE FROM _waiting WHERE size > {largest}", largest=largest))
 
     def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1) -> int:
         """Search the groups that agree on these columns, and give the number of recipients left."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from canceis_db.errors import CanceisError, listed, located
+from canceis_db.methods.nim.guide import Guide, read_guide
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.distances import scale_of
@@ -34,6 +35,7 @@ class Plan:
     # Of every variable in the distance.
     weights: dict[Variable, float]
     scales: dict[Variable, float]
+    guide: Guide
     options: Options
 
     @property
@@ -53,10 +55,11 @@ def make_plan(
     must_match: list[str] | None,
     order_by: list[str] | None,
     per_member: bool,
+    guide: dict[str, str] | bool | list[str] | None,
     options: Options,
 ) -> Plan:
     imputed = dictionary.imputable(impute)
-    base = sorted({variable.table for variable in imputed}, key=lambda table: table.name)
+    base = dictionary.tables_of(imputed)
 
     def named(argument: str, names: list[str] | None) -> list[Variable]:
         with located(argument):
@@ -78,7 +81,9 @@ def make_plan(
         raise CanceisError(
             "reorder pairs the members of whole units, so it has no meaning with per := 'member'. Leave one out."
         )
-    scope = Scope(base, own + respected, imputed, matched, groups, named("order_by", order_by), per_member)
+    with located("guide"):
+        guiding = read_guide(dictionary, guide, imputed)
+    scope = Scope(base, own + respected, imputed, matched + guiding.variables, groups, named("order_by", order_by), per_member)
     weight = dict.fromkeys([*imputed, *matched, *variables_of(own)], 1.0)
     for text, value in (weights or {}).items():
         (variable,) = named("weights", [text])
@@ -86,7 +91,7 @@ def make_plan(
             raise CanceisError(f"weights names {variable.label}, which is not in the distance. Add it to match.")
         weight[variable] = value
     scales = {v: scale_of(dictionary.db, v) for v in weight if not v.qualitative and v.description.distance is None}
-    return Plan(scope, len(fixed), respected, weight, scales, options)
+    return Plan(scope, len(fixed), respected, weight, scales, guiding, options)
 
 
 def _edits(

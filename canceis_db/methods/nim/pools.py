@@ -19,7 +19,7 @@ def sort_records(db: Database, plan: Plan) -> int:
     """Give the number of recipients that a donor could help."""
     scope = plan.scope
     stuck = {
-        number: f"it fails edit '{rule.edit}', rule '{rule.name}', which names no variable in impute"
+        number: f"it fails {rule.title}, which names no variable in impute"
         for number, rule in plan.own_rules.items()
         if not rule.soft and not set(rule.variables) & set(scope.checked)
     }

@@ -1,1 +1,1 @@
-UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE list_contains($sizes, size))
+UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE size > {largest})

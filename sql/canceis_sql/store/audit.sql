@@ -93,6 +93,41 @@ CREATE TABLE audit.actions (
     chosen BOOLEAN NOT NULL
 );
 
+CREATE TABLE audit.soft_cases (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    edit VARCHAR NOT NULL,
+    rule VARCHAR NOT NULL,
+    positions INTEGER[] NOT NULL
+);
+
+CREATE TABLE audit.overwritten (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL
+);
+
+CREATE TABLE audit.evaluations (
+    table_name VARCHAR NOT NULL,
+    label VARCHAR,
+    -- The last step that it judges; undoing that step removes it. NULL if it has a label, which keeps it.
+    step VARCHAR,
+    variable VARCHAR NOT NULL,
+    n BIGINT NOT NULL,
+    agreement DOUBLE,
+    kappa DOUBLE,
+    kappa_low DOUBLE,
+    kappa_high DOUBLE,
+    weighted_kappa DOUBLE,
+    mae DOUBLE,
+    bias DOUBLE,
+    distribution_distance DOUBLE,
+    sd_ratio DOUBLE
+);
+
 CREATE TABLE audit.duplicates (
     table_name VARCHAR NOT NULL,
     unit VARCHAR NOT NULL,

@@ -34,6 +34,12 @@ GROUP BY step, edit, rule, soft;
 CREATE VIEW diagnostics.unresolved AS
 SELECT step, unit, member, reason FROM audit.units WHERE status = 'unresolved';
 
+CREATE VIEW diagnostics.overwritten AS
+SELECT step, o.unit, o.member, variable, table_name, old_value, new_value
+FROM audit.overwritten AS o
+JOIN audit.changes AS c USING (step, table_name, unit, variable)
+WHERE o.member IS NOT DISTINCT FROM c.member;
+
 -- Replaced whenever the tables or their columns change.
 CREATE VIEW diagnostics.distributions AS
 SELECT '' AS table_name, '' AS variable, '' AS value, 0::BIGINT AS reported, 0::BIGINT AS imputed, 0::BIGINT AS final

@@ -1,0 +1,29 @@
+"""canceis_deduce: fills the cells for which the edits leave one possible value."""
+
+from canceis_db.records.cells import count_cells, decoded, find_blanks, write_cells
+from canceis_db.records.scope import Scope
+from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.spec.edits import edits_for
+from canceis_db.sql import statement
+from canceis_db.store.steps import Step, step_procedure
+
+
+@step_procedure()
+def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None) -> None:
+    """Solve equalities for their one unknown, and fill coded variables that are left with one code."""
+    db, dictionary = step.db, step.dictionary
+    imputed = dictionary.imputable(impute)
+    hard = [edit for edit in edits_for(dictionary, edits, imputed) if not edit.soft]
+    scope = Scope(dictionary.tables_of(imputed), hard, imputed)
+    stage(dictionary, scope)
+    find_failures(db, scope, dict(enumerate(scope.rules)))
+    find_nonresponse(db, scope)
+    find_blanks(db, scope)
+    audit_failures(step, scope)
+    # Imported here: numba takes a while to load, and most procedures need none of it.
+    from canceis_db.methods.deduce.kernel import run_kernel
+
+    run_kernel(dictionary, scope)
+    write_cells(step, scope, statement("deduce/found", value=decoded(scope, "cell")), reason="deduced")
+    db.run("deduce/audit_units", step=step.name, unit=scope.unit_text("u"), size=scope.size)
+    step.record_variables("impute", imputed, cells=count_cells(db, scope))

@@ -1,0 +1,97 @@
+"""Hands the records that have a blank to the deduction kernel, and collects its answers in `_deduced`."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from canceis_db.records.encoding import VALUE, Encoding, integers
+from canceis_db.records.kernels import announcing_compile, record_kernel
+from canceis_db.records.scope import Scope
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import Sql, all_of, sql
+from canceis_db.store.text import decimals
+from canceis_udfs.deduce import ANY_OTHER, Domains, deduce
+from canceis_udfs.records import layout
+
+RECORDS_PER_BATCH = 500_000
+_RESULT = f"STRUCT(passes BOOLEAN, cells {VALUE}[])"
+_BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64}
+
+
+def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
+    db = dictionary.db
+    encoding = Encoding(db, scope, [replace(rule, soft=True) for rule in scope.rules])
+    domains = _domains(dictionary, encoding)
+    has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
+    db.run("deduce/waiting", batch=RECORDS_PER_BATCH, largest=encoding.rules.largest_size, has_rows=has_rows)
+    db.run(sql("CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result})", result=Sql(_RESULT)))
+    with announcing_compile():
+        for batch in db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch")):
+            _run_batch(encoding, domains, batch)
+
+
+def _run_batch(encoding: Encoding, domains: Domains, batch: int) -> None:
+    db = encoding.db
+    records, _ = encoding.fetch(sql("(FROM _waiting WHERE batch = {batch})", batch=batch), 0)
+    slot, position, variable = map(integers, db.arrow("deduce/blanks", batch=batch).columns)
+    blank = np.zeros(len(records.values), bool)
+    blank[records.offset[slot] + encoding.cells(variable, position)] = True
+    blank &= ~np.isnan(records.values)
+    tables = {size: encoding.rules.for_size(int(size)) for size in np.unique(records.size)}
+
+    def work(slots: np.ndarray) -> pa.Array:
+        size = records.size[slots[0]]
+        column, position = layout(records, size)
+        own = blank[records.offset[slots, None] + np.arange(len(column))]
+        values, passes = deduce(tables[size], records, domains, slots, column, own)
+        row, cell = np.nonzero(~np.isnan(values))
+        starts = np.searchsorted(row, np.arange(len(slots) + 1)).astype(np.int32)
+        cells = pa.ListArray.from_arrays(starts, encoding.values(column[cell], position[cell], values[row, cell]))
+        return pa.StructArray.from_arrays([pa.array(passes), cells], ["passes", "cells"])
+
+    with record_kernel(db, records, work, _RESULT) as udf:
+        db.run("deduce/run", kernel=udf, batch=batch)
+
+
+def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:
+    columns, imputed = encoding.scope.variables, encoding.scope.checked
+    codes = [_codes(dictionary, encoding, v) if v in imputed else np.zeros(0) for v in columns]
+    missing = [[] if variable.qualitative else variable.missing for variable in columns]
+    limits = np.array([_limits(variable) for variable in columns]).T.copy()
+    return Domains(
+        np.array([variable in imputed for variable in columns]),
+        np.cumsum([0, *map(len, codes)]),
+        np.concatenate(codes),
+        np.cumsum([0, *map(len, missing)]),
+        np.array([code for own in missing for code in own], float),
+        limits[0],
+        limits[1],
+        np.array([0 if v.whole else -1 if decimals(v.type) is None else decimals(v.type) for v in columns]),
+        np.array([1e6 if variable.type == "FLOAT" else 2.0**53 for variable in columns]),
+    )
+
+
+def _codes(dictionary: Dictionary, encoding: Encoding, variable: Variable) -> np.ndarray:
+    if variable.codes is not None:
+        return np.array([encoding.number(code) for code in dict.fromkeys(variable.codes)], float)
+    if not variable.textual:
+        return np.zeros(0)
+    numbers = encoding.numbers(pa.array(dictionary.text_values(variable), pa.string()))
+    # Values that no record or rule has are all alike to the edits. Plain text has no end of them.
+    open_ended = np.isnan(numbers).any() or not re.match(r"BOOLEAN|ENUM\(", variable.type)
+    return np.concatenate([[ANY_OTHER] * bool(open_ended), numbers[~np.isnan(numbers)]])
+
+
+def _limits(variable: Variable) -> tuple[float, float]:
+    """The variable's range, within what its type can hold."""
+    low, high = -math.inf, math.inf
+    if bits := _BITS.get(variable.type.removeprefix("U")):
+        low, high = (0, 2**bits - 1) if variable.type.startswith("U") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+    elif width := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", variable.type):
+        high = 10.0 ** (int(width[1]) - int(width[2])) - 10.0 ** -int(width[2])
+        low = -high
+    return max(float(low), variable.bounds[0]), min(float(high), variable.bounds[1])

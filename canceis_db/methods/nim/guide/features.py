@@ -1,0 +1,156 @@
+"""Household context for a model, built for any set of variables.
+
+Nothing here knows what a variable means. Each coded variable with few codes is tried as the one that tells members
+apart, as relationship does, and the others in the unit are summarised under its codes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from canceis_db.spec.variables import Variable
+
+# Codes beyond these are lumped together; such a variable also enters by what each code says of the target.
+MOST_CODES = 32
+_ROLE_CODES = 8
+_ROLE_VARIABLES = 4
+_SUMMARISED = 3
+
+
+@dataclass
+class Roster:
+    """A row for each member, unit after unit, with the unit's own values repeated. NaN is missing."""
+
+    variables: list[Variable]
+    imputed: list[int]
+    values: np.ndarray
+    observed: np.ndarray
+    unit_id: np.ndarray
+    id: np.ndarray
+    position: np.ndarray
+    luck: np.ndarray  # a hash of the seed and the unit
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """The row on which each unit starts."""
+        return np.flatnonzero(np.diff(self.unit_id, prepend=-1))
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        return np.cumsum(np.diff(self.unit_id, prepend=-1) != 0) - 1
+
+    def carries(self, column: int) -> np.ndarray:
+        """The rows that stand for the variable's cells: each member, or for a unit's variable the first."""
+        return self.position >= 1 if self.variables[column].of_members else self.position <= 1
+
+    def fill(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
+        self.values[rows, column] = values
+        if not self.variables[column].of_members:
+            self.values[:, column] = self.values[self.first[self.unit], column]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum over its unit."""
+        return np.add.reduceat(values, self.first)[self.unit]
+
+    def at(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For each row, the value on another row of its unit; NaN if that row is in another unit or is itself."""
+        rows = np.clip(rows, 0, len(values) - 1)
+        return np.where((self.unit[rows] == self.unit) & (rows != np.arange(len(rows))), values[rows], np.nan)
+
+    def neighbours(self, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the nearest marked rows before and after it; its own where there is none."""
+        own = np.arange(len(among))
+        marked = np.flatnonzero(among)
+        before, after = np.searchsorted(marked, own) - 1, np.searchsorted(marked, own, "right")
+        padded = np.append(marked, -1)
+        return np.where(before >= 0, padded[before], own), np.where(after < len(marked), padded[after], own)
+
+
+def common_codes(values: np.ndarray, most: int) -> np.ndarray:
+    codes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    return codes[np.argsort(-counts, kind="stable")[:most]]
+
+
+def code_numbers(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Each value's place among the codes: one past the last for any other, and NaN for NaN."""
+    order = np.argsort(codes)
+    at = np.searchsorted(codes[order], values)
+    places = np.where(np.append(codes[order], np.nan)[at] == values, np.append(order, 0)[at], len(codes))
+    return np.where(np.isnan(values), np.nan, places)
+
+
+class Features:
+    """What predicts one variable. No feature of a row depends on that row's own value of it."""
+
+    def __init__(self, sample: Roster, target: int) -> None:
+        self._target = target
+        columns = range(len(sample.variables))
+        self.codes = {c: common_codes(sample.values[:, c], MOST_CODES + 1) for c in columns if sample.variables[c].qualitative}
+        # The step's own variables are the ones that describe a household's structure.
+        ranked = sorted(columns, key=lambda c: (c != target, c not in sample.imputed))
+        members = [c for c in ranked if sample.variables[c].of_members]
+        self._roles = [c for c in members if 1 < len(self.codes.get(c, ())) <= MOST_CODES][:_ROLE_VARIABLES]
+        self._amounts = [c for c in members if c not in self.codes and not sample.variables[c].is_key][:_SUMMARISED]
+        self._listed = members[:8]
+
+    def of(self, roster: Roster, rows: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """[row, feature], and which features are categories."""
+        columns, categories = [], []
+        for feature, is_category in self._all(roster):
+            categories += [len(columns)] * is_category
+            columns.append(feature[rows].astype(np.float32))
+        return np.column_stack(columns), categories
+
+    def _all(self, roster: Roster) -> Iterator[tuple[np.ndarray, bool]]:
+        values = {
+            c: code_numbers(roster.values[:, c], self.codes[c][:MOST_CODES]) if c in self.codes else roster.values[:, c]
+            for c in range(len(roster.variables))
+        }
+        own = np.arange(len(roster.unit))
+        size = roster.total(np.ones(len(own)))
+        yield from ((values[c], c in self.codes) for c in values if c != self._target)
+        yield from ((feature, False) for feature in (roster.position, size, size - roster.position))
+        for c in self._listed:
+            for other in (own - 1, own + 1, own - 2, own + 2, roster.first[roster.unit]):
+                yield roster.at(other, values[c]), c in self.codes
+                if c in self._amounts[:1] and c != self._target:
+                    yield roster.at(other, values[c]) - values[c], False
+        for role in self._roles:
+            yield from ((feature, False) for feature in self._by_role(roster, values, role))
+
+    def _by_role(self, roster: Roster, values: dict[int, np.ndarray], role: int) -> Iterator[np.ndarray]:
+        alike: dict[str, np.ndarray] = {}
+        for code in range(min(len(self.codes[role]), _ROLE_CODES)):
+            has = values[role] == code
+            summary = {"count": roster.total(has * 1.0) - has}
+            before, after = roster.neighbours(has)
+            for c in self._amounts[:1] if code >= 4 else self._amounts:
+                known = has & ~np.isnan(values[c])
+                amount = np.where(known, values[c], 0)
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    summary[f"mean {c}"] = (roster.total(amount) - amount) / np.where((n := roster.total(known * 1.0) - known) > 0, n, np.nan)
+                if c != self._target:
+                    yield summary[f"mean {c}"] - values[c]
+            yield from summary.values()
+            if code < 4:
+                for c in self._amounts[:1]:
+                    yield from self._extremes(roster, np.where(has, values[c], np.nan))
+                yield from (roster.at(before, values[self._target]), roster.at(after, values[self._target]))
+            # The same again for the members who share the row's own code, such as a child's siblings.
+            summary |= {"before": roster.at(before, values[self._target]), "after": roster.at(after, values[self._target])}
+            summary["rank"] = np.cumsum(has) - (np.cumsum(has) - has)[roster.first[roster.unit]]
+            for key, feature in summary.items():
+                alike[key] = np.where(has, feature, alike.get(key, np.nan))
+        if role != self._target:
+            yield from alike.values()
+
+    @staticmethod
+    def _extremes(roster: Roster, amounts: np.ndarray) -> Iterator[np.ndarray]:
+        """The largest and the smallest amount among the others in the unit."""
+        for signed in (amounts, -amounts):
+            top = np.fmax.reduceat(signed, roster.first)[roster.unit]
+            alone_on_top = (signed == top) & (roster.total((signed == top) * 1.0) == 1)
+            second = np.fmax.reduceat(np.where(alone_on_top, np.nan, signed), roster.first)[roster.unit]
+            yield np.where(alone_on_top, second, top)

@@ -1,0 +1,104 @@
+"""The provisional values of a step, from columns or from models."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from canceis_db.methods.nim.guide import Guide
+from canceis_db.methods.nim.guide.features import Roster
+from canceis_db.records.encoding import Encoding, integers
+from canceis_db.records.staging import imputed_before
+from canceis_db.sql import NOTHING, Sql, alias, name, sql
+from canceis_db.store.steps import Step
+
+# The models learn from this many members at most, and are applied to as many at a time.
+SAMPLE_ROWS = 150_000
+
+# (record's id, cell, value)
+Found = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Provisional:
+    """In order of id."""
+
+    ids: np.ndarray
+    cells: np.ndarray
+    values: np.ndarray
+
+    def of(self, ids: np.ndarray, cells: int) -> np.ndarray:
+        """[record, cell]: the provisional value or NaN. No columns if the step has no such value."""
+        guide = np.full((len(ids), cells if len(self.ids) else 0), np.nan)
+        first = np.searchsorted(self.ids, ids)
+        counts = np.searchsorted(self.ids, ids, "right") - first
+        at = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        guide[np.repeat(np.arange(len(ids)), counts), self.cells[at]] = self.values[at]
+        return guide
+
+
+def provisional_values(step: Step, encoding: Encoding, guide: Guide, seed: int) -> Provisional:
+    found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+    found += _from_models(step, encoding, seed) if guide.modelled else _from_columns(encoding, guide)
+    ids, cells, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    order = np.argsort(ids, kind="stable")
+    return Provisional(ids[order], cells[order], values[order])
+
+
+def _from_columns(encoding: Encoding, guide: Guide) -> Iterator[Found]:
+    scope = encoding.scope
+    for variable, column in guide.columns.items():
+        rows, cell, position = scope.rows_with(variable)
+        value = column.kernel_operand(scope.rows_with(column)[1])
+        found = encoding.db.arrow("guide/from_column", rows=rows, cell=cell, position=position, guide=value)
+        cells = encoding.cells(scope.variables.index(variable), integers(found["position"]))
+        yield integers(found["id"]), cells, encoding.numbers(found["value"])
+
+
+def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
+    from canceis_db.methods.nim.guide.model import FEWEST_ROWS, fit
+
+    db, scope = step.db, encoding.scope
+    unit_keys = scope.keys[: len(scope.home.unit)]
+    salt = json.dumps([seed, step.name.lower(), "guide"])
+    db.run("guide/units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
+    sample = _roster(encoding, unit_keys, sql("sampled"))
+    threads = db.value(sql("SELECT current_setting('threads')"))
+    models = {}
+    for column in db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable")):
+        if model := fit(sample, column, threads):
+            models[column] = model
+        else:
+            step.warn(f"{scope.variables[column].label} has under {FEWEST_ROWS} reported values to learn from, so it has no guide.")
+    for batch in db.column(sql("SELECT DISTINCT batch FROM _guided WHERE lacking ORDER BY batch")):
+        roster = _roster(encoding, unit_keys, sql("batch = {batch}", batch=batch))
+        # Each variable's draws are context for the next, so that a member's provisional values fit together.
+        for column, model in models.items():
+            rows = np.flatnonzero(roster.carries(column) & np.isnan(roster.values[:, column]))
+            drawn = model.draw(roster, rows)
+            roster.fill(column, rows, drawn)
+            position = roster.position[rows] * scope.in_members(scope.variables[column])
+            yield roster.id[rows], encoding.cells(column, position), drawn
+
+
+def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
+    scope = encoding.scope
+    members = sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING
+    position = sql("m.position") if scope.members else scope.own_position("u")
+    rows = encoding.db.arrow(
+        "guide/rows",
+        unit_keys=unit_keys,
+        members=members,
+        position=sql("coalesce({position}, 0)", position=position),
+        imputed=imputed_before(scope, scope.checked),
+        chosen=chosen,
+        columns=[alias(v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)), v.qualified) for v in scope.variables],
+    )
+    return Roster(
+        variables=scope.variables,
+        imputed=[scope.variables.index(variable) for variable in scope.checked],
+        values=np.column_stack([encoding.numbers(rows[variable.qualified]) for variable in scope.variables]),
+        observed=rows["observed"].to_numpy(),
+        **{field: integers(rows[field]) for field in ("unit_id", "id", "position", "luck")},
+    )

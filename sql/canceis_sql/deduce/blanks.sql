@@ -1,0 +1,1 @@
+SELECT slot, position, variable FROM _blanks JOIN _waiting USING (id) WHERE batch = {batch}

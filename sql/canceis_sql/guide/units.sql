@@ -1,0 +1,12 @@
+-- The whole units that the model sees: a sample to learn from, and those that have a cell to guide.
+CREATE OR REPLACE TEMP TABLE _guided AS
+WITH units AS (
+    SELECT {unit_keys}, min(id) AS unit_id, sum(greatest(size, 1)) AS rows, min(luck) AS luck,
+        bool_or(id IN (SELECT id FROM _nonresponse)) AS lacking
+    FROM (SELECT *, md5_number_lower(concat($salt, {unit})) AS luck FROM _units AS u)
+    GROUP BY {unit_keys}
+)
+SELECT * EXCLUDE (rows),
+    sum(rows) OVER (ORDER BY luck, unit_id) - rows < {sample} AS sampled,
+    CASE WHEN lacking THEN sum(rows * lacking::INTEGER) OVER (ORDER BY unit_id) // {sample} END AS batch
+FROM units

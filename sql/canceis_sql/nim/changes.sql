@@ -1,2 +1,0 @@
-CREATE OR REPLACE TEMP TABLE _changes AS
-SELECT table_name, unit, member, variable, new_value, reason, donor, donor_member FROM _cells WHERE chosen
