@@ -39,6 +39,10 @@ class Database:
         # Told only after the commit, when they have become true.
         self.notices: list[str] = []
 
+    @property
+    def threads(self) -> int:
+        return self.value(Sql("SELECT current_setting('threads')"))
+
     def run(self, query: str | Sql, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
         """Run the file of that name, or a statement that is already composed."""
         return self.cursor.execute(*_composed(query, arguments))

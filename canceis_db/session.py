@@ -18,7 +18,21 @@ from canceis_db.store.schema import open_store
 from canceis_db.user_sql import share_variables
 
 # Importing a module registers its procedures.
-_MODULES = ("io.load", "spec.describe", "spec.define", "store.undo", "methods.check", "methods.update", "methods.derive", "methods.deduce", "methods.nim", "methods.truth_deck", "questions.evaluate", "questions.explain", "questions.verify")
+_MODULES = (
+    "io.load",
+    "spec.describe",
+    "spec.define",
+    "store.undo",
+    "methods.check",
+    "methods.update",
+    "methods.derive",
+    "methods.deduce",
+    "methods.nim",
+    "methods.truth_deck",
+    "questions.evaluate",
+    "questions.explain",
+    "questions.verify",
+)
 for _module in _MODULES:
     importlib.import_module(f"canceis_db.{_module}")
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from helpers import SHARED, needs_shared
+from helpers import SHARED, column, needs_shared, record, rows, snapshot, value
 
 pytestmark = needs_shared
 
@@ -29,3 +29,22 @@ def test_every_household_is_left_complete_and_consistent(con, tmp_path, deck, mo
     scores = score(con, tmp_path, "score.py", deck)
     assert (scores["left_missing"], scores["households_breaking_rules"]) == (0, 0)
     assert scores["right_cells_changed"] <= most_changed
+
+
+def test_the_whole_questionnaire_in_modules(con, tmp_path):
+    run(con, "acs", "acs_modules")
+    assert all(column(con, "SELECT ok FROM canceis_verify()"))
+    assert rows(con, "FROM audit.soft_cases WHERE step = 'work'") == []
+    assert score(con, tmp_path, "score_income.py")["planted_restored"] == 34
+    contradicting = """SELECT count(*) FROM processing.persons p JOIN response.persons r USING (household, person)
+        WHERE p.age IS DISTINCT FROM r.age AND ((p.age < 3) <> (r.school = 0) OR (p.age < 3) <> (r.education = 0)
+            OR (p.age < 16) <> (r.employment = 0) OR p.age < 16 AND r.hours_worked > 0
+            OR p.age < 15 AND (r.wages <> 0 OR r.other_income <> 0))"""
+    assert value(con, contradicting) <= 10
+    once = snapshot(con)
+    run(con, "acs", "acs_modules")
+    assert snapshot(con) == once
+    assert record(con, "CALL canceis_check('after')")["failed"] == 0
+    con.execute("CALL canceis_undo('demographics')")
+    for table in ("households", "persons"):
+        assert rows(con, f"FROM processing.{table} ORDER BY ALL") == rows(con, f"FROM response.{table} ORDER BY ALL")

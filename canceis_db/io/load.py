@@ -10,7 +10,7 @@ from canceis_db.procedure import procedure
 from canceis_db.spec.define import forget_variables, recompile
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table, numbered
-from canceis_db.sql import Sql, any_of, literal, name, sql, statement
+from canceis_db.sql import any_of, literal, name, sql
 from canceis_db.store.schema import objects, refuse_foreign
 from canceis_db.store.text import is_float, key_text
 from canceis_db.store.undo import last_sequence, undo_after
@@ -69,7 +69,12 @@ def _make_way(db: Database, table_name: str) -> None:
     dictionary = Dictionary.read(db)
     table = dictionary.table(table_name)
     forget_variables(dictionary, [dictionary.column(table, column) for column in table.columns])
-    for store in (name("spec", "tables"), name("audit", "duplicates"), name("audit", "unparsed"), name("audit", "evaluations")):
+    for store in (
+        name("spec", "tables"),
+        name("audit", "duplicates"),
+        name("audit", "unparsed"),
+        name("audit", "evaluations"),
+    ):
         db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=store), name=table.name)
     flags = name("audit", flags_name(table.name))
     db.run("load/drop", flags=flags, response=table.response, processing=table.relation)

@@ -15,7 +15,17 @@ from canceis_db.store.changes import cell_text
 from canceis_db.store.text import from_text
 from canceis_db.store.undo import find_step
 
-_MEASURES = ("agreement", "kappa", "kappa_low", "kappa_high", "weighted_kappa", "mae", "bias", "distribution_distance", "sd_ratio")
+_MEASURES = (
+    "agreement",
+    "kappa",
+    "kappa_low",
+    "kappa_high",
+    "weighted_kappa",
+    "mae",
+    "bias",
+    "distribution_distance",
+    "sd_ratio",
+)
 
 
 @procedure(variable="VARCHAR", n="BIGINT", **dict.fromkeys(_MEASURES, "DOUBLE"))
@@ -44,7 +54,9 @@ def _changed(table: Table, after: int) -> Sql:
 
 def _deck_pairs(table: Table, deck: Row) -> Sql:
     changed = _changed(table, deck["sequence"])
-    return statement("questions/deck_pairs", changed=changed, deck=literal(deck["step"]), table_name=literal(table.name))
+    return statement(
+        "questions/deck_pairs", changed=changed, deck=literal(deck["step"]), table_name=literal(table.name)
+    )
 
 
 def _truth_pairs(db: Database, table: Table, truth: str) -> Sql:
@@ -57,7 +69,9 @@ def _truth_pairs(db: Database, table: Table, truth: str) -> Sql:
     true = Table(table.name, table.unit, table.member, columns, sql("_truth"))
     if not true.variables:
         raise CanceisError(f"the truth has no variable of '{table.name}'. Name its columns as they are named there.")
-    if db.value(sql("SELECT 1 FROM _truth GROUP BY {keys} HAVING count(*) > 1", keys=[name(key) for key in table.keys])):
+    if db.value(
+        sql("SELECT 1 FROM _truth GROUP BY {keys} HAVING count(*) > 1", keys=[name(key) for key in table.keys])
+    ):
         raise CanceisError(f"the truth repeats a key ({', '.join(table.keys)}). Give it one row for each.")
     return statement(
         "questions/truth_pairs",
@@ -74,7 +88,11 @@ def _score(db: Database, variable: Variable) -> Row | None:
         kind = "VARCHAR" if variable.textual else variable.type if variable.is_date else "DOUBLE"
         return sql("TRY({value})", value=from_text(name(column), kind))
 
-    known = sql("NOT {lacking} AND {imputed} IS NOT NULL", lacking=sql("({m})", m=variable.is_missing(typed("truth"))), imputed=typed("imputed"))
+    known = sql(
+        "NOT {lacking} AND {imputed} IS NOT NULL",
+        lacking=sql("({m})", m=variable.is_missing(typed("truth"))),
+        imputed=typed("imputed"),
+    )
     values = {column: variable.kernel_operand(typed(column)) for column in ("truth", "imputed")}
     cells = db.arrow("questions/pair_counts", variable=variable.name, known=known, **values)
     if not len(cells):

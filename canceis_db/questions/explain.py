@@ -57,7 +57,9 @@ class _Explanation:
     def lines(self) -> Iterator[str]:
         yield f"Unit {self._unit} in step '{self._step['step']}' ({self._step['method']})"
         yield from (f"  {_outcome(record)}" for record in self._records)
-        yield from _section("What was wrong", [self._failure(f) for f in self._db.rows("questions/unit_failures", **self._key)])
+        yield from _section(
+            "What was wrong", [self._failure(f) for f in self._db.rows("questions/unit_failures", **self._key)]
+        )
         cases = [f"{case['edit']}, rule {case['rule']}" for case in self._audit("soft_cases")]
         yield from _section("New cases of soft edits, which no action avoided", cases)
         variables = self._variables()
@@ -72,7 +74,9 @@ class _Explanation:
         named = {(row["table_name"], row["variable"]) for row in rows}
         named |= {(variable.table.name, variable.name) for variable in variables_of(self._edits)}
         blank = {failure["rule"] for failure in self._audit("failures") if failure["edit"] in ("missing", "invalid")}
-        return [v for v in dictionary.variables if ((v.table.name, v.name) in named or v.label in blank) and not v.is_key]
+        return [
+            v for v in dictionary.variables if ((v.table.name, v.name) in named or v.label in blank) and not v.is_key
+        ]
 
     def _failure(self, failure: Row) -> str:
         positions = failure["positions"]
@@ -85,7 +89,9 @@ class _Explanation:
     def _table(self, table: Table, variables: list[Variable]) -> list[list[str]]:
         """The unit's rows, each with the donor's row beside it."""
         changes = [change for change in self._changes if change["table_name"] == table.name]
-        sources = {row["member"]: (row["donor"], row["donor_member"]) for row in self._records + changes if row["donor"]}
+        sources = {
+            row["member"]: (row["donor"], row["donor_member"]) for row in self._records + changes if row["donor"]
+        }
         donors = {donor for donor, _ in sources.values()}
         before, after = rows_around(self._db, table, [self._unit, *donors], self._step["sequence"])
         members = list(dict.fromkeys(member for unit, member in [*before, *after] if unit == self._unit))
@@ -109,7 +115,9 @@ class _Explanation:
 
     @staticmethod
     def _cell(variable: Variable, before: Rows, after: Rows, key: tuple[str, str | None]) -> str:
-        old, new = (_shown(variable, rows[key].get(variable.name)) if key in rows else "(no row)" for rows in (before, after))
+        old, new = (
+            _shown(variable, rows[key].get(variable.name)) if key in rows else "(no row)" for rows in (before, after)
+        )
         return old if old == new else f"{old} -> {new}"
 
     def _actions(self) -> list[str]:
@@ -124,7 +132,15 @@ class _Explanation:
                 member = f" of member {change['member']}" if change["member"] else ""
                 changes.append(f"{variable.name}{member} = {_shown(variable, change['value'])}")
             distance = "" if action["d_fpa"] is None else f"{action['d_fpa']:.3f}"
-            grid.append(["chosen" * action["chosen"], f"{action['probability']:.3f}", distance, action["donor"] or "", ", ".join(changes)])
+            grid.append(
+                [
+                    "chosen" * action["chosen"],
+                    f"{action['probability']:.3f}",
+                    distance,
+                    action["donor"] or "",
+                    ", ".join(changes),
+                ]
+            )
         if len(actions) > _MOST_ACTIONS:
             return [*_grid(grid), f"and {len(actions) - _MOST_ACTIONS} more, in audit.actions"]
         kept = json.loads(self._step["parameters"]).get("detail")
@@ -134,7 +150,9 @@ class _Explanation:
 def _outcome(record: Row) -> str:
     text = (f"member {record['member']}: " if record["member"] else "") + record["status"]
     if record["donor"]:
-        text += f" from donor {record['donor']}" + (f", member {record['donor_member']}," if record["donor_member"] else "")
+        text += f" from donor {record['donor']}" + (
+            f", member {record['donor_member']}," if record["donor_member"] else ""
+        )
     if record["level"]:
         text += f" at level {record['level']}"
     if record["distance"] is not None:
@@ -145,7 +163,11 @@ def _outcome(record: Row) -> str:
 def _shown(variable: Variable, text: str | None) -> str:
     """A value by its label."""
     description = variable.description
-    return "(blank)" if text is None else dict(zip(description.codes or [], description.labels or [], strict=False)).get(text, text)
+    return (
+        "(blank)"
+        if text is None
+        else dict(zip(description.codes or [], description.labels or [], strict=False)).get(text, text)
+    )
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
@@ -154,4 +176,8 @@ def _section(title: str, lines: list[str]) -> list[str]:
 
 def _grid(rows: list[list[str]]) -> list[str]:
     widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(max(map(len, rows)))]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip() for row in rows if len(rows) > 1]
+    return [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip()
+        for row in rows
+        if len(rows) > 1
+    ]

@@ -27,17 +27,20 @@ def canceis_verify(db: Database) -> list[Row]:
     for step in db.rows(sql("FROM audit.steps ORDER BY sequence")):
         if changed := db.rows("store/changed_variables", step=step["step"]):
             stale = sum(_stale(db, step["step"], replayed[t]) for t in {row["table_name"] for row in changed})
-            fault = stale and f"{counted(stale, 'change')} did not start from the value that earlier steps left"
+            fault = f"{counted(stale, 'change')} did not start from what earlier steps left" if stale else None
             checks.append(_result(f"{step['step']}: old values", fault, "each is what the earlier steps left"))
             apply_changes(db, step["step"], replayed)
-        if db.value(sql("SELECT 1 FROM audit.units WHERE step = $step AND status = 'imputed' LIMIT 1"), step=step["step"]):
+        if db.value(
+            sql("SELECT 1 FROM audit.units WHERE step = $step AND status = 'imputed' LIMIT 1"), step=step["step"]
+        ):
             fault = _failing(db, step, list(replayed.values()))
             checks.append(_result(f"{step['step']}: imputed units pass", fault, "none fails an edit or lacks a value"))
     for table in tables:
         key = key_text(table.typed("t", table.keys))
         found = db.row("questions/differing_rows", key=key, one=table.relation, other=replayed[table.name].relation)
         fault = found["count"] and (
-            f"{counted(found['count'], 'row')} changed outside the audit, such as {', '.join(found['examples'] or [])}. "
+            f"{counted(found['count'], 'row')} changed outside the audit, such as "
+            f"{', '.join(found['examples'] or [])}. "
             "Load the table again, and make such changes with canceis_update"
         )
         checks.append(_result(f"{table.name}: response + audit = processing", fault, "every row agrees"))
@@ -52,14 +55,23 @@ def _column_faults(db: Database, table: Table) -> str | None:
     loaded = db.columns(table.response)
     due = loaded | {column: table.columns.get(column, "") for column in table.derived}
     differing = [column for column in {**due, **table.columns} if due.get(column) != table.columns.get(column)]
-    return f"{listed(differing)} added, dropped or retyped outside the audit. Load the table again" if differing else None
+    return (
+        f"{listed(differing)} added, dropped or retyped outside the audit. Load the table again" if differing else None
+    )
 
 
 def _responses(db: Database, table: Table, index: int) -> Table:
     """A scratch copy of the table as it was before any step, with its derived columns still empty."""
     scratch = name("temp", f"_replayed{index}")
     columns = [alias(from_text(NULL, kind), c) if c in table.derived else name(c) for c, kind in table.columns.items()]
-    db.run(sql("CREATE TEMP TABLE {scratch} AS SELECT {columns} FROM ({rows})", scratch=scratch, columns=columns, rows=table.first_rows))
+    db.run(
+        sql(
+            "CREATE TEMP TABLE {scratch} AS SELECT {columns} FROM ({rows})",
+            scratch=scratch,
+            columns=columns,
+            rows=table.first_rows,
+        )
+    )
     return replace(table, relation=scratch)
 
 
@@ -78,14 +90,20 @@ def _failing(db: Database, step: Row, tables: list[Table]) -> str | None:
     """Edit the step's imputed records again, under the definitions that it ran with."""
     own = {"step": step["step"]}
     dictionary = Dictionary(db, tables, by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), **own)))
-    edits = edits_named(dictionary, db.column(sql("SELECT edit FROM audit.rules WHERE step = $step AND role = 'hard'"), **own))
+    edits = edits_named(
+        dictionary, db.column(sql("SELECT edit FROM audit.rules WHERE step = $step AND role = 'hard'"), **own)
+    )
     rows = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
     imputed = [dictionary.column(dictionary.table(row["table_name"]), row["variable"]) for row in rows]
     if not imputed:
         return None
-    scope = Scope(dictionary.tables_of(imputed), edits, imputed, per_member=json.loads(step["parameters"]).get("per") == "member")
+    scope = Scope(
+        dictionary.tables_of(imputed), edits, imputed, per_member=json.loads(step["parameters"]).get("per") == "member"
+    )
     stage(dictionary, scope)
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
     found = db.row("questions/still_failing", **own, unit=scope.unit_text("u"), member=scope.member_text("u"))
-    return f"{counted(found['count'], 'record')} fail, such as {', '.join(found['examples'])}" if found["count"] else None
+    return (
+        f"{counted(found['count'], 'record')} fail, such as {', '.join(found['examples'])}" if found["count"] else None
+    )

@@ -58,7 +58,9 @@ class Encoding:
         """Cells that a kernel has filled, as SQL takes them: see VALUE."""
         textual = np.array([variable.textual for variable in self.scope.variables])[columns]
         texts = self._texts.take(pa.array(np.where(textual, numbers, 0).astype(np.int64), mask=~textual))
-        return pa.StructArray.from_arrays([columns, positions, numbers, texts], ["variable", "position", "number", "text"])
+        return pa.StructArray.from_arrays(
+            [columns, positions, numbers, texts], ["variable", "position", "number", "text"]
+        )
 
     def cells(self, columns: np.ndarray | int, positions: np.ndarray) -> np.ndarray:
         """The place in a record of each column at each position."""

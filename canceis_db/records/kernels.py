@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from canceis_db.database import Database, say
 from canceis_db.records.encoding import integers
-from canceis_db.sql import Sql, sql
+from canceis_db.sql import Sql
 from canceis_udfs.jit import on_compile
 from canceis_udfs.records import Records
 
@@ -27,7 +27,7 @@ def record_kernel(
     db: Database, records: Records, work: Callable[[np.ndarray], pa.Array], returns: str
 ) -> Iterator[Sql]:
     """A UDF of a record's slot. `work` gets slots of one size, and gives a result for each."""
-    threads = db.value(sql("SELECT current_setting('threads')"))
+    threads = db.threads
 
     def udf(column: pa.ChunkedArray) -> pa.Array:
         slots = integers(column)

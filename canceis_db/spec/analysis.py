@@ -59,7 +59,11 @@ class _Reading:
             form, spans = frozenset({(1.0, replace(first, test=None))}), first.test.spans(first.variable, self._number)
         else:
             form, at = frozenset((k / factor, term) for k, term in proposition.terms), -proposition.constant / factor
-            spans = [(at, at)] if proposition.sign == 0 else gaps([(at, math.inf) if proposition.sign < 0 else (-math.inf, at)])
+            spans = (
+                [(at, at)]
+                if proposition.sign == 0
+                else gaps([(at, math.inf) if proposition.sign < 0 else (-math.inf, at)])
+            )
         return form, spans if condition.truth else gaps(spans)
 
     def _values(self, form: Form) -> list[Span]:
@@ -106,7 +110,7 @@ class _Reading:
 
 
 def _moved(term: Term, moves: Mapping[Position, Position]) -> Term:
-    return replace(term, position=moves[term.position]) if term.position in moves else term
+    return replace(term, position=moves.get(term.position, term.position)) if term.position else term
 
 
 def _negated(form: Form) -> Form:

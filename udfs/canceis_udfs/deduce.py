@@ -40,8 +40,15 @@ def deduce(
 
 @kernel
 def _deduce(
-    dlt: SortedDlt, records: Records, domains: Domains, chosen: np.ndarray, column: np.ndarray, blank: np.ndarray,
-    state: State, values: np.ndarray, passes: np.ndarray,
+    dlt: SortedDlt,
+    records: Records,
+    domains: Domains,
+    chosen: np.ndarray,
+    column: np.ndarray,
+    blank: np.ndarray,
+    state: State,
+    values: np.ndarray,
+    passes: np.ndarray,
 ) -> None:
     for index in range(len(chosen)):
         again = True

@@ -83,7 +83,9 @@ def make_plan(
         )
     with located("guide"):
         guiding = read_guide(dictionary, guide, imputed)
-    scope = Scope(base, own + respected, imputed, matched + guiding.variables, groups, named("order_by", order_by), per_member)
+    scope = Scope(
+        base, own + respected, imputed, matched + guiding.variables, groups, named("order_by", order_by), per_member
+    )
     weight = dict.fromkeys([*imputed, *matched, *variables_of(own)], 1.0)
     for text, value in (weights or {}).items():
         (variable,) = named("weights", [text])

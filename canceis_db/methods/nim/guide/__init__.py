@@ -19,7 +19,9 @@ class Guide:
         return [*self.columns.values(), *self.predictors]
 
 
-def read_guide(dictionary: Dictionary, given: dict[str, str] | bool | list[str] | None, imputed: list[Variable]) -> Guide:
+def read_guide(
+    dictionary: Dictionary, given: dict[str, str] | bool | list[str] | None, imputed: list[Variable]
+) -> Guide:
     near = dictionary.tables_of(imputed)
     if given is None or given is False:
         return Guide()

@@ -87,7 +87,9 @@ class Features:
     def __init__(self, sample: Roster, target: int) -> None:
         self._target = target
         columns = range(len(sample.variables))
-        self.codes = {c: common_codes(sample.values[:, c], MOST_CODES + 1) for c in columns if sample.variables[c].qualitative}
+        self.codes = {
+            c: common_codes(sample.values[:, c], MOST_CODES + 1) for c in columns if sample.variables[c].qualitative
+        }
         # The step's own variables are the ones that describe a household's structure.
         ranked = sorted(columns, key=lambda c: (c != target, c not in sample.imputed))
         members = [c for c in ranked if sample.variables[c].of_members]
@@ -97,7 +99,8 @@ class Features:
 
     def of(self, roster: Roster, rows: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """[row, feature], and which features are categories."""
-        columns, categories = [], []
+        columns: list[np.ndarray] = []
+        categories = []
         for feature, is_category in self._all(roster):
             categories += [len(columns)] * is_category
             columns.append(feature[rows].astype(np.float32))
@@ -130,7 +133,9 @@ class Features:
                 known = has & ~np.isnan(values[c])
                 amount = np.where(known, values[c], 0)
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    summary[f"mean {c}"] = (roster.total(amount) - amount) / np.where((n := roster.total(known * 1.0) - known) > 0, n, np.nan)
+                    summary[f"mean {c}"] = (roster.total(amount) - amount) / np.where(
+                        (n := roster.total(known * 1.0) - known) > 0, n, np.nan
+                    )
                 if c != self._target:
                     yield summary[f"mean {c}"] - values[c]
             yield from summary.values()
@@ -139,7 +144,10 @@ class Features:
                     yield from self._extremes(roster, np.where(has, values[c], np.nan))
                 yield from (roster.at(before, values[self._target]), roster.at(after, values[self._target]))
             # The same again for the members who share the row's own code, such as a child's siblings.
-            summary |= {"before": roster.at(before, values[self._target]), "after": roster.at(after, values[self._target])}
+            summary |= {
+                "before": roster.at(before, values[self._target]),
+                "after": roster.at(after, values[self._target]),
+            }
             summary["rank"] = np.cumsum(has) - (np.cumsum(has) - has)[roster.first[roster.unit]]
             for key, feature in summary.items():
                 alike[key] = np.where(has, feature, alike.get(key, np.nan))

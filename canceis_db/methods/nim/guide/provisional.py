@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,13 +65,13 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
     salt = json.dumps([seed, step.name.lower(), "guide"])
     db.run("guide/units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
     sample = _roster(encoding, unit_keys, sql("sampled"))
-    threads = db.value(sql("SELECT current_setting('threads')"))
-    models = {}
-    for column in db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable")):
-        if model := fit(sample, column, threads):
-            models[column] = model
-        else:
-            step.warn(f"{scope.variables[column].label} has under {FEWEST_ROWS} reported values to learn from, so it has no guide.")
+    columns = db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable"))
+    with ThreadPoolExecutor(db.threads) as pool:
+        fitted = dict(zip(columns, pool.map(lambda column: fit(sample, column), columns), strict=True))
+    models = {column: model for column, model in fitted.items() if model}
+    for column in columns:
+        if column not in models:
+            step.warn(f"{scope.variables[column].label} has under {FEWEST_ROWS} reported values, too few for a guide.")
     for batch in db.column(sql("SELECT DISTINCT batch FROM _guided WHERE lacking ORDER BY batch")):
         roster = _roster(encoding, unit_keys, sql("batch = {batch}", batch=batch))
         # Each variable's draws are context for the next, so that a member's provisional values fit together.
@@ -93,7 +94,10 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
         position=sql("coalesce({position}, 0)", position=position),
         imputed=imputed_before(scope, scope.checked),
         chosen=chosen,
-        columns=[alias(v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)), v.qualified) for v in scope.variables],
+        columns=[
+            alias(v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)), v.qualified)
+            for v in scope.variables
+        ],
     )
     return Roster(
         variables=scope.variables,
