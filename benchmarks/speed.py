@@ -5,6 +5,7 @@ Every time is the median of three warm runs of the step alone, in memory, with d
 
 import re
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -65,7 +66,29 @@ def scaling():
     print(f"Ten times the households: {times[1] / times[0]:.1f} times as long")
 
 
-BENCHMARKS = {"pslm": pslm, "scaling": scaling}
+def wdi():
+    if not decks.SHARED.exists():
+        print("WDI: skipped, ../shared is absent")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        frame = Path(folder, "frame.csv")
+        subprocess.run([sys.executable, decks.SHARED / "peers/make_frame.py", "2000000", frame], check=True)
+        connection = canceis_db.connect()
+        connection.read_csv(str(frame)).create("frame")
+        connection.execute("CALL canceis_load('d', 'SELECT *, IF(donor_id IS NULL, 3, 1) AS status FROM frame', 'id')")
+        keys = "keep := ['super_id', 'ed_id'], match := ['super_id', 'dwell_size', 'dwell_type', 'ed_id']"
+        ours = step_seconds(connection, f"CALL canceis_wdi('wdi', status := 'status', {keys})")
+        print(f"WDI, 2,000,000 dwellings: {ours:.2f} s")
+        if decks.has_r_package("VIM"):
+            theirs = statistics.median(
+                decks.peer("vim_match.R", frame, Path(folder, "out.csv"))["wall_s"] for _ in range(3)
+            )
+            print(f"VIM matchImpute: {theirs:.2f} s, {theirs / ours:.1f} times as long")
+        else:
+            print("VIM matchImpute: skipped, R or its package VIM is absent")
+
+
+BENCHMARKS = {"pslm": pslm, "scaling": scaling, "wdi": wdi}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -17,6 +17,7 @@ from canceis_db.sql import name, source, sql
 from canceis_db.version import __version__
 
 DONE, ERROR, UNRESOLVED, INTERRUPTED = 0, 1, 3, 130
+EXAMPLES = ("demo", "dwellings")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -44,6 +45,7 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     run.add_argument("scripts", nargs="*", metavar="SCRIPT.sql", help='"-" reads standard input')
     run.add_argument("-c", dest="sql", action="append", default=[], metavar="SQL", help="run this, after any scripts")
     demo = commands.add_parser("demo", help="generate a census, impute it, and print the diagnostics")
+    demo.add_argument("example", nargs="?", default="demo", choices=EXAMPLES, help="a shipped script (default: demo)")
     for command in (run, demo):
         command.add_argument("--db", default=":memory:", metavar="FILE", help="the DuckDB file (default: in memory)")
         command.add_argument(
@@ -69,7 +71,7 @@ def _setting(text: str) -> tuple[str, str]:
 def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
     """The name and text of each script. All are read first, so that a wrong path stops the run before it starts."""
     if arguments.command == "demo":
-        return [("demo", source("examples/demo"))]
+        return [(arguments.example, source(f"examples/{arguments.example}"))]
     files = [
         ("standard input", decode(sys.stdin.buffer.read(), "standard input"))
         if path == "-"

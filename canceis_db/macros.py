@@ -5,7 +5,7 @@ from functools import cache
 
 from canceis_db.sql import template
 
-MACRO_FILES = ("census/generator",)
+MACRO_FILES = ("census/generator", "wdi/macros")
 
 
 @cache

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed
-from canceis_db.sql import Sql, literal, name, sql, statement
+from canceis_db.sql import NULL, Sql, literal, name, sql, statement
 
 Scalar = bool | int | float | str
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -61,10 +61,8 @@ class Procedure:
             procedure=name(self.name),
             procedure_text=literal(self.name),
             udf=name(udf),
-            parameters=[
-                name(p.name) if p.default is REQUIRED else sql("{p} := {d}", p=name(p.name), d=_default(p))
-                for p in self.parameters
-            ],
+            # Every one has a default in SQL, so that leaving one out gets our message and not DuckDB's.
+            parameters=[sql("{p} := {default}", p=name(p.name), default=_default(p)) for p in self.parameters],
             arguments=[sql("{key}, {p}", key=literal(p.name), p=name(p.name)) for p in self.parameters],
             structure=literal(json.dumps([dict(self.returns)])),
         )
@@ -104,6 +102,8 @@ def procedure(**returns: str) -> Callable[[Function], Function]:
 
 
 def _default(parameter: inspect.Parameter) -> Sql:
+    if parameter.default is REQUIRED:
+        return NULL
     return Sql(repr(parameter.default)) if isinstance(parameter.default, float) else literal(parameter.default)
 
 
@@ -111,9 +111,12 @@ def _argument(parameter: inspect.Parameter, value: Any) -> Any:
     try:
         return _convert(value, parameter.annotation)
     except ValueError:
-        got = "NULL" if value is None else json.dumps(value, ensure_ascii=False)
-        hint = " If it comes from getvariable, set that variable first." if value is None else ""
-        raise CanceisError(f"{parameter.name} must be {_describe(parameter.annotation)}, not {got}.{hint}") from None
+        wanted = _describe(parameter.annotation)
+        if value is None:
+            raise CanceisError(
+                f"{parameter.name} is required, and is {wanted}. If it comes from getvariable, set that variable first."
+            ) from None
+        raise CanceisError(f"{parameter.name} must be {wanted}, not {json.dumps(value, ensure_ascii=False)}.") from None
 
 
 def _convert(value: Any, kind: Any) -> Any:

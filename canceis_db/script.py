@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import duckdb
 
 from canceis_db.errors import CanceisError, brief, unknown
-from canceis_db.procedure import PROCEDURES, REQUIRED
+from canceis_db.procedure import PROCEDURES
 
 _SHOWN_ROWS = 60
 
@@ -59,5 +59,4 @@ def _explained(error: duckdb.Error, statement: str) -> str:
     for given in re.findall(r'(\w+)"?\s*(?::=|=>)', unquoted):
         if given.lower() not in names:
             return f"{procedure.name}: {unknown('argument', given, names)}"
-    required = ", ".join(parameter.name for parameter in procedure.parameters if parameter.default is REQUIRED)
-    return f"{procedure.name} needs {required or 'no argument'}; pass the rest by name: {procedure.signature()}"
+    return f"{procedure.name}: the arguments do not fit {procedure.signature()}"

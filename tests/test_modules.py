@@ -97,15 +97,14 @@ def test_few_coded_variables_with_much_missing_do_as_well_as_a_hot_deck_in_exact
         SELECT range AS id, hash(range, 1) % 4 AS a, hash(range, 2) % 3 AS b,
             IF(canceis_uniform(1, range, 1) < 0.8, (a + b) % 3, hash(range, 3) % 3) AS y
         FROM range(12000);
-        CALL canceis_load('t', 'SELECT id, a, b, IF(canceis_uniform(1, id, 2) < 0.4, NULL, y) AS y FROM truth', unit := 'id');
+        CALL canceis_load('t', 'SELECT id, a, b, IF(canceis_uniform(1, id, 2) < 0.4, NULL, y) AS y FROM truth', 'id');
         CALL canceis_variable('a', codes := range(4)); CALL canceis_variable('b', codes := range(3));
         CALL canceis_variable('y', codes := range(3));
         CALL canceis_nim('n', ['y'], match := ['a', 'b']);
     """)
     # A hot deck is right as often as two draws from the class agree.
-    shares = (
-        "SELECT a, b, count(*) / sum(count(*)) OVER (PARTITION BY a, b) AS p, count(*) AS n FROM truth GROUP BY a, b, y"
-    )
+    shares = """SELECT a, b, count(*) / sum(count(*)) OVER (PARTITION BY a, b) AS p, count(*) AS n
+        FROM truth GROUP BY a, b, y"""
     score = record(con, "CALL canceis_evaluate('t', 'truth')")
     assert score["agreement"] == pytest.approx(value(con, f"SELECT sum(p * n) / sum(n) FROM ({shares})"), abs=0.02)
     assert score["distribution_distance"] < 0.02

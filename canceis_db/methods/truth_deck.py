@@ -1,7 +1,5 @@
 """canceis_truth_deck: damages the user's own passed units, so that settings can be compared without outside truth."""
 
-import json
-
 from canceis_db.errors import CanceisError
 from canceis_db.procedure import Share
 from canceis_db.records.cells import count_cells, write_cells
@@ -45,7 +43,7 @@ def canceis_truth_deck(
                 text=as_text(cell, variable.type),
                 variable=scope.variables.index(variable),
                 unit=scope.unit_text("u"),
-                salt=literal(json.dumps([seed, step.name.lower(), variable.qualified.lower()])),
+                salt=literal(step.salt(seed, variable.qualified.lower())),
                 blank=literal(blank),
                 corrupt=literal(corrupt),
             )

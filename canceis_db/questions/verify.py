@@ -1,6 +1,5 @@
 """canceis_verify: replays the audit over the responses, and checks each step and the result."""
 
-import json
 from dataclasses import replace
 
 from canceis_db.database import Database, Row
@@ -30,9 +29,8 @@ def canceis_verify(db: Database) -> list[Row]:
             fault = f"{counted(stale, 'change')} did not start from what earlier steps left" if stale else None
             checks.append(_result(f"{step['step']}: old values", fault, "each is what the earlier steps left"))
             apply_changes(db, step["step"], replayed)
-        if db.value(
-            sql("SELECT 1 FROM audit.units WHERE step = $step AND status = 'imputed' LIMIT 1"), step=step["step"]
-        ):
+        # A whole dwelling is copied as it is, under no edit.
+        if step["imputed"] and step["method"] not in ("update", "derive", "wdi"):
             fault = _failing(db, step, list(replayed.values()))
             checks.append(_result(f"{step['step']}: imputed units pass", fault, "none fails an edit or lacks a value"))
     for table in tables:
@@ -95,10 +93,11 @@ def _failing(db: Database, step: Row, tables: list[Table]) -> str | None:
     )
     rows = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
     imputed = [dictionary.column(dictionary.table(row["table_name"]), row["variable"]) for row in rows]
-    if not imputed:
-        return None
     scope = Scope(
-        dictionary.tables_of(imputed), edits, imputed, per_member=json.loads(step["parameters"]).get("per") == "member"
+        dictionary.tables_of(imputed),
+        edits,
+        imputed,
+        per_member=db.value(sql("SELECT count(member) > 0 FROM audit.units WHERE step = $step"), **own),
     )
     stage(dictionary, scope)
     find_failures(db, scope, dict(enumerate(scope.rules)))

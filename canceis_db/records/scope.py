@@ -14,7 +14,7 @@ from canceis_db.spec.rules import Edit, Kind, Proposition, Rule, Term, rules_of,
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NOTHING, NULL, Sql, alias, join, name, sql, statement
-from canceis_db.store.text import Typed, as_text, key_text, ordering
+from canceis_db.store.text import Typed, as_text, group_text, key_text, ordering
 
 # A member that is a record of its own keeps its position and its unit's size, as context that rules can read.
 _CONTEXT = Table("", (), (), {"position": "INTEGER", "size": "INTEGER"}, NOTHING)
@@ -117,7 +117,7 @@ class Scope:
         return key_text([(name(row, f"key{i}"), self.home.columns[c]) for i, c in enumerate(self.home.member)])
 
     def group_text(self, row: str) -> Sql:
-        return key_text([(name(row, f"g{i}"), variable.type) for i, variable in enumerate(self.groups)])
+        return group_text([(name(row, f"g{i}"), variable.type) for i, variable in enumerate(self.groups)])
 
     def record_order(self, row: str) -> list[Sql]:
         given = [(name(row, f"g{i}"), variable.type) for i, variable in enumerate(self.order, len(self.groups))]

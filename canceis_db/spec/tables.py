@@ -55,11 +55,14 @@ class Table:
     def member_text(self, row: str) -> Sql:
         return key_text(self.typed(row, self.member))
 
-    def same_row(self, row: str, audited: str) -> Sql:
-        """Joins a row of the table to a row that has `unit` and `member` as text."""
+    def key_values(self, audited: str) -> list[Sql]:
+        """The keys, in their own types, of a row that has `unit` and `member` as text."""
         values = key_parts(name(audited, "unit"), [self.columns[column] for column in self.unit])
-        values += key_parts(name(audited, "member"), [self.columns[column] for column in self.member])
-        pairs = zip(self.keys, values, strict=True)
+        return values + key_parts(name(audited, "member"), [self.columns[column] for column in self.member])
+
+    def same_row(self, row: str, audited: str) -> Sql:
+        """Joins a row of the table to such a row."""
+        pairs = zip(self.keys, self.key_values(audited), strict=True)
         return all_of(sql("{key} = {value}", key=name(row, key), value=value) for key, value in pairs)
 
 

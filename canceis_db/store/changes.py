@@ -44,30 +44,39 @@ def cell_text(table: Table, row: str, columns: Iterable[str], variable: Sql) -> 
 def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backwards: bool = False) -> None:
     """Make a step's recorded changes in the given tables, or take them back."""
     value = name("old_value" if backwards else "new_value")
-    for changed in db.rows("store/changed_variables", step=step):
-        table = tables[changed["table_name"]]
-        cells, assignments = [], []
-        for index, column in enumerate(changed["variables"]):
-            is_it = sql("variable = {column}", column=literal(column))
-            cells += [
-                alias(sql("bool_or({is_it})", is_it=is_it), f"has{index}"),
-                alias(sql("any_value({value}) FILTER ({is_it})", value=value, is_it=is_it), f"value{index}"),
-            ]
-            assignments.append(
-                sql(
-                    "{column} = CASE WHEN {has} THEN {new} ELSE {old} END",
-                    column=name(column),
-                    has=name("c", f"has{index}"),
-                    new=from_text(name("c", f"value{index}"), table.columns[column]),
-                    old=name("t", column),
-                )
+    leaving = "insert" if backwards else "delete"
+    # Rows leave first, since those that come may have the same keys.
+    for changed in sorted(db.rows("store/changed_variables", step=step), key=lambda row: row["operation"] != leaving):
+        table, operation = tables[changed["table_name"]], changed["operation"]
+        about = {"step": step, "table_name": table.name, "operation": operation, "table": table.relation}
+        cells = {
+            column: sql("any_value({value}) FILTER (variable = {column})", value=value, column=literal(column))
+            for column in changed["variables"]
+            if column not in table.keys
+        }
+        if operation == leaving:
+            db.run("store/delete_rows", **about, same_row=table.same_row("t", "c"))
+        elif operation == "update":
+            db.run("store/apply_updates", **about, same_row=table.same_row("t", "c"), **_assignments(table, cells))
+        else:
+            columns = [alias(key, column) for key, column in zip(table.key_values("c"), table.keys, strict=True)]
+            columns += [alias(from_text(cell, table.columns[column]), column) for column, cell in cells.items()]
+            db.run("store/insert_rows", **about, columns=columns)
+
+
+def _assignments(table: Table, cells: Mapping[str, Sql]) -> dict[str, list[Sql]]:
+    """A row's changed cells side by side, and what sets each column from them."""
+    parts: dict[str, list[Sql]] = {"cells": [], "assignments": []}
+    for index, (column, cell) in enumerate(cells.items()):
+        has = sql("bool_or(variable = {column})", column=literal(column))
+        parts["cells"] += [alias(has, f"has{index}"), alias(cell, f"value{index}")]
+        parts["assignments"].append(
+            sql(
+                "{column} = CASE WHEN {has} THEN {new} ELSE {old} END",
+                column=name(column),
+                has=name("c", f"has{index}"),
+                new=from_text(name("c", f"value{index}"), table.columns[column]),
+                old=name("t", column),
             )
-        db.run(
-            "store/apply_updates",
-            step=step,
-            table_name=table.name,
-            table=table.relation,
-            same_row=table.same_row("t", "c"),
-            cells=cells,
-            assignments=assignments,
         )
+    return parts

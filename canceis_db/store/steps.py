@@ -42,6 +42,10 @@ class Step:
     # Counts for the step's row, where they are not those of its rows in audit.units.
     counts: Row = field(default_factory=dict)
 
+    def salt(self, seed: int, *purpose: str | int) -> str:
+        """Hashed with a record's key, it seeds that record's draws."""
+        return json.dumps([seed, self.name.lower(), *purpose])
+
     def warn(self, message: str) -> None:
         self.db.insert(sql("audit.warnings"), [{"step": self.name, "message": message}])
         self.db.notices.append(f"Warning, step '{self.name}': {message}")

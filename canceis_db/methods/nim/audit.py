@@ -6,7 +6,7 @@ from canceis_db.records.cells import count_cells, record_keys, write_cells
 from canceis_db.records.review import watching_soft_cases
 from canceis_db.sql import alike, literal, name, sql, statement
 from canceis_db.store.steps import Step
-from canceis_db.store.text import key_text
+from canceis_db.store.text import group_text
 
 # Above this share of recipients, widened groups are the rule and no longer the exception.
 _MANY_FALLBACKS = 0.1
@@ -26,14 +26,10 @@ def audit_results(step: Step, plan: Plan) -> None:
         step=step.name,
         **keys,
         size=scope.size,
-        group=sql("coalesce({group}, 'NULL')", group=scope.group_text("u")) if scope.groups else literal("all"),
+        group=scope.group_text("u"),
         classes=[name(column) for column in classes],
         alike=alike("u", "pool", classes),
-        within=sql(
-            "' with ' || {labels} || ' = ' || coalesce({values}, 'NULL')",
-            labels=literal(labels),
-            values=key_text(fixed),
-        )
+        within=sql("{what} || {values}", what=literal(f" with {labels} = "), values=group_text(fixed))
         if fixed
         else literal(""),
     )

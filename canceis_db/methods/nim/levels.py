@@ -1,7 +1,5 @@
 """Offers the waiting recipients ever wider pools of donors, one level at a time."""
 
-import json
-
 from canceis_db.methods.nim.kernel import NimKernel
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.kernels import announcing_compile
@@ -61,7 +59,7 @@ class _Levels:
             search=min(options.search, 2**40) or NULL,
             min_donors=min_donors,
             batch=DONORS_PER_BATCH,
-            salt=json.dumps([options.seed, self._step.name.lower(), level]),
+            salt=self._step.salt(options.seed, level),
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )

@@ -110,6 +110,43 @@ CREATE TABLE audit.overwritten (
     variable VARCHAR NOT NULL
 );
 
+CREATE TABLE audit.wdi_levels (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    level INTEGER NOT NULL,
+    keys VARCHAR[] NOT NULL
+);
+
+CREATE TABLE audit.wdi_recipients (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    level INTEGER NOT NULL,
+    matched_keys INTEGER NOT NULL,
+    replaced_keys VARCHAR[] NOT NULL,
+    persons_before INTEGER,
+    persons_after INTEGER,
+    head_count_changed BOOLEAN NOT NULL
+);
+
+CREATE TABLE audit.alignment (
+    step VARCHAR NOT NULL,
+    imputation_group VARCHAR NOT NULL,
+    value VARCHAR NOT NULL,
+    target DOUBLE NOT NULL,
+    wanted DOUBLE NOT NULL,
+    known BIGINT NOT NULL,
+    filled BIGINT NOT NULL,
+    shortfall DOUBLE NOT NULL
+);
+
+CREATE TABLE audit.check_in (
+    source VARCHAR NOT NULL,
+    problem VARCHAR NOT NULL,
+    key VARCHAR NOT NULL,
+    records BIGINT NOT NULL,
+    expected DOUBLE
+);
+
 CREATE TABLE audit.evaluations (
     table_name VARCHAR NOT NULL,
     label VARCHAR,

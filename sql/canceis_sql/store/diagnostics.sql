@@ -40,6 +40,17 @@ FROM audit.overwritten AS o
 JOIN audit.changes AS c USING (step, table_name, unit, variable)
 WHERE o.member IS NOT DISTINCT FROM c.member;
 
+CREATE VIEW diagnostics.wdi_levels AS
+SELECT step, level, keys, count(unit) AS recipients,
+    CAST(sum(persons_before) AS BIGINT) AS persons_before,
+    CAST(sum(persons_after) AS BIGINT) AS persons_after,
+    count(*) FILTER (len(replaced_keys) > 0) AS key_replaced,
+    count(*) FILTER (head_count_changed) AS head_count_changed,
+    count(*) FILTER (matched_keys = 0) AS no_key
+FROM audit.wdi_levels
+LEFT JOIN audit.wdi_recipients USING (step, level)
+GROUP BY step, level, keys;
+
 -- Replaced whenever the tables or their columns change.
 CREATE VIEW diagnostics.distributions AS
 SELECT '' AS table_name, '' AS variable, '' AS value, 0::BIGINT AS reported, 0::BIGINT AS imputed, 0::BIGINT AS final

@@ -1,6 +1,5 @@
 """The provisional values of a step, from columns or from models."""
 
-import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -62,7 +61,7 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
 
     db, scope = step.db, encoding.scope
     unit_keys = scope.keys[: len(scope.home.unit)]
-    salt = json.dumps([seed, step.name.lower(), "guide"])
+    salt = step.salt(seed, "guide")
     db.run("guide/units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
     sample = _roster(encoding, unit_keys, sql("sampled"))
     columns = db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable"))

@@ -1,0 +1,35 @@
+"""canceis_wdi: whole dwelling imputation.
+
+The method is that of Statistics Canada, "Implementing whole dwelling (household) imputation".
+"""
+
+from typing import Annotated
+
+from canceis_db.methods.wdi.audit import audit_results
+from canceis_db.methods.wdi.copying import record_copies
+from canceis_db.methods.wdi.matching import find_donors
+from canceis_db.methods.wdi.plan import make_plan
+from canceis_db.procedure import NonNegative, Range
+from canceis_db.store.changes import apply_changes
+from canceis_db.store.steps import Step, step_procedure
+
+
+@step_procedure()
+def canceis_wdi(
+    step: Step,
+    status: str,
+    keep: list[str],
+    match: list[str] | None = None,
+    levels: list[list[str]] | None = None,
+    must_match: list[str] | None = None,
+    max_uses: Annotated[int, Range(1, 1e15)] = 3,
+    min_ratio: NonNegative = 1,
+    seed: int = 0,
+) -> None:
+    """Give each dwelling that did not respond the whole record of a matching donor."""
+    plan = make_plan(step.dictionary, status, keep, match, levels, must_match)
+    find_donors(step, plan, max_uses, min_ratio, seed)
+    record_copies(step, plan)
+    # While the tables still hold the recipients' own rows.
+    audit_results(step, plan)
+    apply_changes(step.db, step.name, {table.name: table for table in plan.tables})

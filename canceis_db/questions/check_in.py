@@ -1,0 +1,72 @@
+"""canceis_check_in: what must be mended in the dwellings as received, before they are loaded or imputed."""
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, unknown
+from canceis_db.io.sources import open_source
+from canceis_db.procedure import NonNegative, procedure
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.tables import numbered
+from canceis_db.sql import Sql, any_of, name, sql
+from canceis_db.store.text import Typed, as_text, key_text
+
+
+@procedure(problem="VARCHAR", cases="BIGINT", examples="VARCHAR[]")
+def canceis_check_in(
+    db: Database,
+    source: str,
+    unit: list[str] | None = None,
+    status: str | None = None,
+    district: list[str] | None = None,
+    expected: str | None = None,
+    tolerance: NonNegative = 0.2,
+) -> list[Row]:
+    """Find repeated records, missing identifiers or status, and districts whose listing is far from the expected."""
+    loaded = Dictionary.read(db).tables.get(source.casefold())
+    unit = unit or list(loaded.keys if loaded else [])
+    if not unit:
+        raise CanceisError("unit is required for a source that is not loaded. Name the dwelling's key.")
+    if expected is not None and not district:
+        raise CanceisError("expected needs district, the columns that its counts are by.")
+    query = sql("FROM {table}", table=loaded.response) if loaded else open_source(db, source, None, unit).query
+    db.run(sql("CREATE OR REPLACE TEMP TABLE _received AS {query}", query=query))
+    keys, places = _columns(db, "_received", unit), _columns(db, "_received", district or [])
+    key = sql("CASE WHEN NOT ({blank}) THEN {key} END", blank=_any_blank(keys), key=key_text(keys))
+    db.run(sql("DELETE FROM audit.check_in WHERE source = $source"), source=source)
+    db.run(
+        "wdi/check_in",
+        source=source,
+        rows=numbered(sql("_received")),
+        key=key,
+        lacking=_any_blank(keys + places),
+        no_status=_any_blank(_columns(db, "_received", [status] if status else [])),
+    )
+    if expected is not None and district:
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _expected AS {q}", q=open_source(db, expected, None, district).query))
+        db.run(
+            "wdi/check_listing",
+            source=source,
+            tolerance=tolerance,
+            key=key,
+            district=key_text(places),
+            placed=sql("NOT ({blank})", blank=_any_blank(places)),
+            expected_district=key_text(_columns(db, "_expected", [*district, "expected"])[:-1]),
+        )
+    problems = (
+        ["repeated record", "missing identifier"]
+        + ["missing status"] * bool(status)
+        + ["listing count"] * bool(expected)
+    )
+    return db.rows("wdi/check_in_summary", source=source, problems=problems)
+
+
+def _columns(db: Database, table: str, names: list[str]) -> list[Typed]:
+    columns = db.columns(name(table))
+    spelled = {column.casefold(): column for column in columns}
+    for text in names:
+        if text.casefold() not in spelled:
+            raise unknown("column", text, columns, f" in what was {table.strip('_')}")
+    return [(name("t", spelled[text.casefold()]), columns[spelled[text.casefold()]]) for text in names]
+
+
+def _any_blank(columns: list[Typed]) -> Sql:
+    return any_of(sql("coalesce(trim({text}) IN ('', 'nan'), true)", text=as_text(*column)) for column in columns)

@@ -1,0 +1,1 @@
+DELETE FROM _waiting WHERE id IN (SELECT id FROM _matches)
