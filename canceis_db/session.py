@@ -47,6 +47,8 @@ def connect(database: str | os.PathLike[str] = ":memory:", read_only: bool = Fal
     """An ordinary DuckDB connection that has the procedures."""
     connection = duckdb.connect(os.fspath(database), read_only=read_only)
     try:
+        # DuckDB counts the caller as one of its threads, but the caller only waits while a worker runs a procedure.
+        connection.execute("SET external_threads = 0")
         return install(connection)
     except BaseException:
         connection.close()

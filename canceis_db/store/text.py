@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from canceis_db.sql import NULL, Sql, join, sql
+from canceis_db.sql import NULL, Sql, sql
 
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)|BIGNUM|DECIMAL\(\d+, ?0\)")
 _DECIMAL = re.compile(r"DECIMAL\(\d+, ?(\d+)\)")
@@ -52,10 +52,6 @@ def from_text(text: Sql, sql_type: str) -> Sql:
 def key_text(columns: Sequence[Typed]) -> Sql:
     """One column as text; several as a JSON array of texts; none as NULL."""
     texts = [as_text(*column) for column in columns]
-    if len(texts) > 1 and all(is_number(kind) for _, kind in columns):
-        # Numbers need no escaping, and this is three times as fast.
-        items = join((sql("""coalesce('"' || {text} || '"', 'null')""", text=text) for text in texts), ", ',', ")
-        return sql("concat('[', {items}, ']')", items=items)
     if len(texts) > 1:
         return sql("CAST(to_json([{texts}]) AS VARCHAR)", texts=texts)
     return texts[0] if texts else from_text(NULL, "VARCHAR")

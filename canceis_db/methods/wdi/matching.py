@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from canceis_db.database import Database
 from canceis_db.methods.wdi.plan import Plan
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import NOTHING, TRUE, Sql, alias, all_of, join, literal, name, sql, statement
+from canceis_db.sql import TRUE, Sql, alias, all_of, join, literal, name, sql, statement
 from canceis_db.store.steps import Step
 from canceis_db.store.text import as_text
 
