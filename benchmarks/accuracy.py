@@ -76,6 +76,7 @@ def score(deck, imputed, seconds):
 def ours(deck, imputed):
     connection, call = decks.prepared(deck)
     methods = {"NIM": call, "NIM, guided": decks.with_arguments(call, f"guide := {GUIDES[deck]}")}
+    methods["EM"] = decks.with_arguments(call.replace("canceis_nim", "canceis_em"), decks.BANDS)
     if deck == "pslm":
         methods["NIM, no group_by"] = call.replace(", group_by := ['province']", "")
     for method, script in methods.items():

@@ -12,6 +12,8 @@ from pathlib import Path
 import canceis_db
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# Sands' age bands.
+BANDS = f"bands := {{age: {[0, 1, *range(2, 93, 3)]}}}"
 
 
 def example(name):

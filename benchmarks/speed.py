@@ -3,12 +3,15 @@
 Every time is the median of three warm runs of the step alone, in memory, with default arguments and the audit on.
 """
 
+import multiprocessing
 import re
+import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import canceis_db
@@ -31,9 +34,11 @@ def step_seconds(connection, call):
     return seconds(connection, call, f"CALL canceis_undo('{step}')")
 
 
-def generated(dwellings):
+def generated(dwellings, damage=""):
     """The demo's census and edits, and its first NIM step."""
-    script = source("examples/demo")
+    script = source("examples/demo").replace(
+        "persons(getvariable('dwellings')", f"persons(getvariable('dwellings'){damage}"
+    )
     call = re.search(r"CALL canceis_nim\(.*?\);", script, re.DOTALL)
     connection = canceis_db.connect()
     connection.execute("SET VARIABLE dwellings = ?", [str(dwellings)])
@@ -66,6 +71,30 @@ def scaling():
     print(f"Ten times the households: {times[1] / times[0]:.1f} times as long")
 
 
+def em_step(dwellings):
+    """Seconds for the NIM and for EM, and the megabytes that EM adds at its peak. 1% of households are wholly blank."""
+    connection, nim = generated(dwellings, ", blanks := 0.0075")
+    blank = "relationship = NULL, age = NULL, sex = NULL, marital = NULL WHERE hash(dwelling) % 100 = 0"
+    connection.execute("CALL canceis_update('blank', ?)", [f"UPDATE processing.persons SET {blank}"])
+    call = decks.with_arguments(nim.replace("canceis_nim", "canceis_em"), decks.BANDS)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    step = decks.quietly(connection, call)[0]
+    memory = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    connection.execute("CALL canceis_undo('demographics')")
+    return step_seconds(connection, nim), step_seconds(connection, call), memory, step[-3] / step[-4]
+
+
+def em():
+    for dwellings in (100_000, 1_000_000):
+        # A process for each, since peak memory only ever rises.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            nim, ours, memory, share = process.submit(em_step, dwellings).result()
+        print(
+            f"EM, {dwellings:,} households, {share:.1%} donees: {ours:.2f} s, "
+            f"{ours / nim:.2f} of the NIM's, {memory:,.0f} MB"
+        )
+
+
 def wdi():
     if not decks.SHARED.exists():
         print("WDI: skipped, ../shared is absent")
@@ -88,7 +117,7 @@ def wdi():
             print("VIM matchImpute: skipped, R or its package VIM is absent")
 
 
-BENCHMARKS = {"pslm": pslm, "scaling": scaling, "wdi": wdi}
+BENCHMARKS = {"pslm": pslm, "scaling": scaling, "wdi": wdi, "em": em}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -73,9 +73,15 @@ class Database:
     def insert(self, table: Sql, rows: Sequence[Row]) -> None:
         """Add rows of metadata. Records never pass this way."""
         if rows:
-            self.cursor.register("_new_rows", pa.Table.from_pylist(list(rows)))
-            self.run(Sql(f"INSERT INTO {table.text} BY NAME FROM _new_rows"))
-            self.cursor.unregister("_new_rows")
+            with self.lent("_new_rows", pa.Table.from_pylist(list(rows))):
+                self.run(Sql(f"INSERT INTO {table.text} BY NAME FROM _new_rows"))
+
+    @contextmanager
+    def lent(self, view: str, columns: pa.Table | Mapping[str, Any]) -> Iterator[None]:
+        """Let SQL read some arrays as a view."""
+        self.cursor.register(view, pa.table(columns))
+        yield
+        self.cursor.unregister(view)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -28,6 +28,7 @@ _MODULES = (
     "methods.derive",
     "methods.deduce",
     "methods.nim",
+    "methods.em",
     "methods.wdi",
     "methods.align",
     "methods.truth_deck",

@@ -48,3 +48,16 @@ def test_the_whole_questionnaire_in_modules(con, tmp_path):
     con.execute("CALL canceis_undo('demographics')")
     for table in ("households", "persons"):
         assert rows(con, f"FROM processing.{table} ORDER BY ALL") == rows(con, f"FROM response.{table} ORDER BY ALL")
+
+
+@pytest.mark.parametrize("deck", ["acs", "pslm"])
+def test_household_em_in_place_of_the_nim(con, tmp_path, deck):
+    script = (SHARED / "examples" / f"{deck}.sql").read_text()
+    bands = [0, 1, *range(2, 93, 3)]
+    con.execute("SET VARIABLE data = ?", [str(SHARED / "data")])
+    con.execute(
+        script.replace("canceis_nim('demographics',", f"canceis_em('demographics', bands := {{age: {bands}}},")
+    ).fetchall()
+    scores = score(con, tmp_path, "score.py", deck)
+    assert (scores["left_missing"], scores["households_breaking_rules"]) == (0, 0)
+    assert scores["age_mae"] <= {"acs": 9, "pslm": 7}[deck]

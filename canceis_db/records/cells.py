@@ -1,6 +1,9 @@
 """From the cells of staged records, which go by number, to the names and text of the audit."""
 
+from collections.abc import Sequence
+
 from canceis_db.database import Database
+from canceis_db.errors import CanceisError
 from canceis_db.records.review import audit_overwritten
 from canceis_db.records.scope import Scope
 from canceis_db.spec.rules import Rule, Term
@@ -9,6 +12,8 @@ from canceis_db.sql import NOTHING, Sql, alike, case, literal, name, sql
 from canceis_db.store.changes import write_changes
 from canceis_db.store.steps import Step
 from canceis_db.store.text import as_text, from_text
+
+_MOST_CATEGORIES = 30
 
 
 def record_keys(scope: Scope) -> dict[str, Sql]:
@@ -54,7 +59,7 @@ def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None)
     write_changes(step.db, step.name, scope.checked)
 
 
-def decoded(scope: Scope, row: str) -> Sql:
+def decoded(scope: Scope, row: str, variables: Sequence[Variable] = ()) -> Sql:
     """The audit's text for a value from a kernel: a row with `variable`, and `number` or `text` as Encoding has it."""
 
     def text(variable: Variable) -> Sql:
@@ -65,7 +70,7 @@ def decoded(scope: Scope, row: str) -> Sql:
             value = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=value)
         return as_text(from_text(value, variable.type), variable.type)
 
-    return case(name(row, "variable"), {scope.variables.index(v): text(v) for v in scope.checked})
+    return case(name(row, "variable"), {scope.variables.index(v): text(v) for v in variables or scope.checked})
 
 
 def find_blanks(db: Database, scope: Scope) -> None:
@@ -89,3 +94,15 @@ def count_cells(db: Database, scope: Scope) -> dict[Variable, int]:
     """How many cells of each imputed variable took part."""
     counts = db.row(sql("SELECT count(*) AS records, coalesce(sum(size), 0) AS members FROM _units"))
     return {variable: counts["members" if scope.in_members(variable) else "records"] for variable in scope.checked}
+
+
+def check_countable(db: Database, scope: Scope, variable: Variable, remedy: str) -> None:
+    """Refuse a quantity whose values cannot each be a category of a table."""
+    if not variable.qualitative:
+        rows = name("_members" if scope.in_members(variable) else "_units")
+        found = db.row("records/countable", rows=rows, value=variable.operand(name(variable.qualified)))
+        if found["fractions"] or found["values"] > _MOST_CATEGORIES:
+            raise CanceisError(
+                f"{variable.label} is continuous ({found['values']:,} different values), so records would hardly ever "
+                f"agree on it. {remedy}, or codes if each value is a category."
+            )

@@ -14,7 +14,8 @@ from canceis_db.spec.variables import Value, Variable
 from canceis_db.sql import Sql, alias, name, sql, union_all
 from canceis_udfs.records import Records, lay_out, scatter
 
-VALUE = "STRUCT(variable BIGINT, position BIGINT, number DOUBLE, text VARCHAR)"
+_ACTION_FIELDS = {"donor": pa.int64()} | dict.fromkeys(["d_fa", "d_fp", "d_fpa", "probability"], pa.float64())
+_ACTION_FIELDS |= dict.fromkeys(["chosen", "soft", "cut_short"], pa.bool_())
 
 
 class Encoding:
@@ -55,12 +56,31 @@ class Encoding:
         return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements=["C", "W"])
 
     def values(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.StructArray:
-        """Cells that a kernel has filled, as SQL takes them: see VALUE."""
-        textual = np.array([variable.textual for variable in self.scope.variables])[columns]
+        """Cells that a kernel has filled, as SQL takes them: see `actions.VALUE`."""
+        textual = np.array([variable.textual for variable in self.scope.variables])[columns] & ~np.isnan(numbers)
         texts = self._texts.take(pa.array(np.where(textual, numbers, 0).astype(np.int64), mask=~textual))
         return pa.StructArray.from_arrays(
-            [columns, positions, numbers, texts], ["variable", "position", "number", "text"]
+            [columns, positions, pa.array(numbers, from_pandas=True), texts], ["variable", "position", "number", "text"]
         )
+
+    @staticmethod
+    def actions(
+        action_start: np.ndarray, change_start: np.ndarray, changes: pa.Array, **facts: np.ndarray | pa.Array
+    ) -> pa.Array:
+        """A list of actions for each recipient, as `_actions` takes them. Facts that are left out are NULL."""
+        fields = [facts.get(field, pa.nulls(len(change_start) - 1, kind)) for field, kind in _ACTION_FIELDS.items()]
+        fields.append(pa.ListArray.from_arrays(change_start.astype(np.int32), changes))
+        return pa.ListArray.from_arrays(
+            action_start.astype(np.int32), pa.StructArray.from_arrays(fields, [*_ACTION_FIELDS, "changes"])
+        )
+
+    def blanks(self, records: Records, batch: Sql) -> np.ndarray:
+        """Beside `records.values`: the reported cells that `_blanks` lists, for a batch (id, slot) with no donors."""
+        found = self.db.arrow(sql("SELECT slot, position, variable FROM _blanks JOIN {batch} USING (id)", batch=batch))
+        slot, position, variable = map(integers, found.columns)
+        blank = np.zeros(len(records.values), bool)
+        blank[records.offset[slot] + self.cells(variable, position)] = True
+        return blank & ~np.isnan(records.values)
 
     def cells(self, columns: np.ndarray | int, positions: np.ndarray) -> np.ndarray:
         """The place in a record of each column at each position."""

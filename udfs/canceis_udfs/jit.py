@@ -6,6 +6,7 @@ otherwise cost two atomic operations for each array at each call.
 
 import hashlib
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,14 +18,25 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-# numba notices a change only in a kernel's own file, so the name of its cache covers all the files, and the checks.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES + os.environ.get("NUMBA_BOUNDSCHECK", "").encode()).hexdigest()[:12]
+
+
+def _digest(module: str) -> str:
+    """Of a module, those that it imports, and the bounds checks: numba's cache notices a change only in the first."""
+    modules, digest = [module], hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
+    for name in modules:
+        path = Path(__file__).with_name(f"{name}.py")
+        source = (
+            path.read_bytes() if path.exists() else b"".join(map(Path.read_bytes, sorted(path.parent.glob("*.py"))))
+        )
+        digest.update(source)
+        imported = [found.decode() or "__init__" for found in re.findall(rb"from canceis_udfs\.?(\w*) import", source)]
+        modules += sorted(set(imported) - set(modules))
+    return digest.hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
     """An entry point: cached on disk, and free of the GIL so that threads can share the work."""
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__.removeprefix('canceis_udfs.'))}"
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder for the cache is writable

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from canceis_db.records.encoding import VALUE, Encoding, integers
+from canceis_db.records.actions import VALUE
+from canceis_db.records.encoding import Encoding
 from canceis_db.records.kernels import announcing_compile, record_kernel
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
@@ -36,11 +37,9 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
 
 def _run_batch(encoding: Encoding, domains: Domains, batch: int) -> None:
     db = encoding.db
-    records, _ = encoding.fetch(sql("(FROM _waiting WHERE batch = {batch})", batch=batch), 0)
-    slot, position, variable = map(integers, db.arrow("deduce/blanks", batch=batch).columns)
-    blank = np.zeros(len(records.values), bool)
-    blank[records.offset[slot] + encoding.cells(variable, position)] = True
-    blank &= ~np.isnan(records.values)
+    slots = sql("(FROM _waiting WHERE batch = {batch})", batch=batch)
+    records, _ = encoding.fetch(slots, 0)
+    blank = encoding.blanks(records, slots)
     tables = {size: encoding.rules.for_size(int(size)) for size in np.unique(records.size)}
 
     def work(slots: np.ndarray) -> pa.Array:

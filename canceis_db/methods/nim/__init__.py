@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 from canceis_db.methods.nim.audit import audit_results
 from canceis_db.methods.nim.plan import Options, make_plan
-from canceis_db.methods.nim.pools import sort_records
 from canceis_db.procedure import Count, PositiveCount, Range
+from canceis_db.records.actions import DONATED_ACTION, sort_records
 from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
 from canceis_db.store.steps import Step, step_procedure
 
@@ -61,7 +61,7 @@ def canceis_nim(
     find_failures(step.db, plan.scope, plan.own_rules)
     find_nonresponse(step.db, plan.scope)
     audit_failures(step, plan.scope, plan.respected)
-    if sort_records(step.db, plan):
+    if sort_records(step.db, plan.scope, DONATED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.nim.levels import search_levels
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from canceis_db.methods.nim.guide.provisional import provisional_values
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.methods.nim.pools import ACTION
+from canceis_db.records.actions import DONATED_ACTION
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import record_kernel
 from canceis_db.spec.distances import distance_table
@@ -76,7 +76,7 @@ class NimKernel:
             results = nim.impute(tables[size], self._metric, records, settings, recipients)
             return _as_arrow(results, ids)
 
-        with record_kernel(db, records, work, f"{ACTION}[]") as udf:
+        with record_kernel(db, records, work, f"{DONATED_ACTION}[]") as udf:
             db.run("nim/actions", kernel=udf, level=level, batch=batch, donors=donors)
 
 
@@ -96,8 +96,7 @@ def _as_arrow(results: nim.Results, ids: np.ndarray) -> pa.Array:
     )
     donor = results.donor[:actions]
     facts = ("d_fa", "d_fp", "d_fpa", "probability", "chosen", "soft", "cut_short")
-    columns = [pa.array(ids[donor], mask=donor < 0), *(getattr(results, fact)[:actions] for fact in facts)]
-    rows = pa.StructArray.from_arrays(
-        [*columns, pa.ListArray.from_arrays(change_start, changes)], ["donor", *facts, "changes"]
+    columns = {fact: getattr(results, fact)[:actions] for fact in facts}
+    return Encoding.actions(
+        results.action_start, change_start, changes, donor=pa.array(ids[donor], mask=donor < 0), **columns
     )
-    return pa.ListArray.from_arrays(results.action_start, rows)

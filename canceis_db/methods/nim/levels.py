@@ -2,6 +2,7 @@
 
 from canceis_db.methods.nim.kernel import NimKernel
 from canceis_db.methods.nim.plan import Plan
+from canceis_db.records.actions import set_aside_oversized, waiting
 from canceis_db.records.kernels import announcing_compile
 from canceis_db.sql import NULL, alike, name, sql
 from canceis_db.store.steps import Step
@@ -23,7 +24,7 @@ class _Levels:
 
     def run(self) -> None:
         plan, db = self._plan, self._db
-        self._set_aside_oversized()
+        set_aside_oversized(db, self._kernel.encoding.rules.largest_size)
         groups = [f"g{index}" for index in range(len(plan.scope.groups))]
         widest, level = groups[: plan.must_match], 0
         for level, kept in enumerate(range(len(groups), plan.must_match - 1, -1), 1):
@@ -36,12 +37,6 @@ class _Levels:
             if not self._search(level + 1, widest, PAIRED):
                 return
         self._search(level + 2, widest, BY_MEMBER)
-
-    def _set_aside_oversized(self) -> None:
-        largest = self._kernel.encoding.rules.largest_size
-        reason = f"it has over {largest:,} members, the most that these edits allow; impute it with per := 'member'"
-        self._db.run("nim/set_aside", largest=largest, reason=reason)
-        self._db.run(sql("DELETE FROM _waiting WHERE size > {largest}", largest=largest))
 
     def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1) -> int:
         """Search the groups that agree on these columns, and give the number of recipients left."""
@@ -65,5 +60,4 @@ class _Levels:
         )
         for batch in db.rows("nim/batches"):
             self._kernel.run(level, matching, **batch)
-        db.run("nim/served")
-        return db.value(sql("SELECT count(*) FROM _waiting"))
+        return waiting(db)

@@ -2,7 +2,7 @@ INSERT INTO audit.actions BY NAME
 SELECT $step AS step, {unit} AS unit, {member} AS member,
     CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
     CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member,
-    changes, action.d_fa AS d_fa, greatest(0, action.d_fp - action.d_fa) AS d_ap, action.d_fpa AS d_fpa,
+    changes, action.d_fa AS d_fa, action.d_fp - least(action.d_fp, action.d_fa) AS d_ap, action.d_fpa AS d_fpa,
     action.probability AS probability, action.chosen AS chosen
 FROM _actions AS a
 JOIN (

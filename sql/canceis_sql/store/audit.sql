@@ -110,6 +110,35 @@ CREATE TABLE audit.overwritten (
     variable VARCHAR NOT NULL
 );
 
+CREATE TABLE audit.em_blanked (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    position INTEGER NOT NULL,
+    variable VARCHAR NOT NULL
+);
+
+CREATE TABLE audit.em_fits (
+    step VARCHAR NOT NULL,
+    level INTEGER NOT NULL,
+    imputation_group VARCHAR NOT NULL,
+    size INTEGER NOT NULL,
+    donors BIGINT NOT NULL,
+    donees BIGINT NOT NULL,
+    iterations INTEGER NOT NULL,
+    converged BOOLEAN NOT NULL
+);
+
+CREATE TABLE audit.em_cells (
+    step VARCHAR NOT NULL,
+    level INTEGER NOT NULL,
+    imputation_group VARCHAR NOT NULL,
+    size INTEGER NOT NULL,
+    cell JSON NOT NULL,
+    observed DOUBLE NOT NULL,
+    fitted DOUBLE NOT NULL,
+    synthetic BOOLEAN NOT NULL
+);
+
 CREATE TABLE audit.wdi_levels (
     step VARCHAR NOT NULL,
     table_name VARCHAR NOT NULL,

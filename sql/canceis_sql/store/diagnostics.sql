@@ -40,6 +40,18 @@ FROM audit.overwritten AS o
 JOIN audit.changes AS c USING (step, table_name, unit, variable)
 WHERE o.member IS NOT DISTINCT FROM c.member;
 
+CREATE VIEW diagnostics.em_summary AS
+SELECT step, failed AS donees, coalesce(blanked, 0) AS blanked_cells, coalesce(synthetic, 0) AS synthetic_donees,
+    coalesce(synthetic, 0) / nullif(imputed, 0) AS synthetic_share,
+    coalesce(fits, 0) AS fits, coalesce(unconverged, 0) AS unconverged_fits
+FROM audit.steps
+LEFT JOIN (SELECT step, count(*) AS blanked FROM audit.em_blanked GROUP BY step) USING (step)
+LEFT JOIN (SELECT step, count(*) AS synthetic FROM audit.units WHERE suffix(reason, 'synthetic donor') GROUP BY step) USING (step)
+LEFT JOIN (
+    SELECT step, count(*) AS fits, count(*) FILTER (NOT converged) AS unconverged FROM audit.em_fits GROUP BY step
+) USING (step)
+WHERE method = 'em';
+
 CREATE VIEW diagnostics.wdi_levels AS
 SELECT step, level, keys, count(unit) AS recipients,
     CAST(sum(persons_before) AS BIGINT) AS persons_before,

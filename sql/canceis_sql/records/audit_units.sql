@@ -5,7 +5,8 @@ WITH outcomes AS (
         CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member,
         nullif(concat_ws('; ',
             CASE WHEN a.action.soft THEN 'imputed into a new case of a soft or respected edit' END,
-            CASE WHEN a.action.cut_short THEN 'the search reached its limit' END
+            CASE WHEN a.action.cut_short THEN 'the search reached its limit' END,
+            {remark}
         ), '') AS remark
     FROM _excluded AS x
     LEFT JOIN (FROM _actions WHERE action.chosen) AS a ON a.id = x.id

@@ -1,0 +1,128 @@
+"""An EM step's households as arrays: edited, blanked, and coded as vectors."""
+
+import numpy as np
+import pyarrow as pa
+
+from canceis_db.methods.em.plan import Plan
+from canceis_db.records.actions import set_aside, set_aside_oversized
+from canceis_db.records.encoding import Encoding, integers
+from canceis_db.records.kernels import sharing
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import name, sql
+from canceis_db.store.steps import Step
+from canceis_udfs import em
+from canceis_udfs.blanking import blank_cells
+from canceis_udfs.completion import Domains
+
+# A blank quantity is tried at this many of its reported values, evenly spread, besides one in each band.
+_MOST_VALUES = 256
+
+
+class Households:
+    """All of the step's records. A record's slot is its id less one."""
+
+    def __init__(self, step: Step, plan: Plan) -> None:
+        self._step, self._plan, db = step, plan, step.db
+        self.encoding = Encoding(db, plan.scope)
+        set_aside_oversized(db, self.encoding.rules.largest_size)
+        self.records, _ = self.encoding.fetch(sql("(SELECT id, id - 1 AS slot FROM _units)"), 0)
+        self.domains = self._domains()
+        donees = db.arrow("em/donees", salt=step.salt(plan.seed), unit=plan.scope.unit_text("u"))
+        slots = integers(donees["slot"])
+        self.seeds = np.zeros(len(self.records.size), np.uint64)
+        self.seeds[slots] = donees["seed"].to_numpy()
+        self.tables = {size: self.encoding.rules.for_size(int(size)) for size in np.unique(self.records.size[slots])}
+        self.blank = self.encoding.blanks(self.records, sql("(SELECT id, id - 1 AS slot FROM _waiting)"))
+        self._blank_further(slots)
+        self.is_donor = np.ones(len(self.records.size), bool)
+        self.is_donor[integers(db.arrow(sql("SELECT id - 1 FROM _excluded")).column(0))] = False
+        self._stage_vectors(slots)
+
+    def _domains(self) -> Domains:
+        columns, scope = self._plan.scope.variables, self._plan.scope
+        found = {variable: self._values(variable) for variable in self._plan.vector}
+        bounds = [np.array(self._plan.bands.get(v, found.get(v, [])), float) for v in columns]
+        # A variable with no value at all still needs a place in the vector.
+        bounds = [own if len(own) or v not in found else np.zeros(1) for v, own in zip(columns, bounds, strict=True)]
+        values = [
+            _spread(found[v], own) if v in scope.checked and not v.qualitative else found.get(v, np.zeros(0))
+            for v, own in zip(columns, bounds, strict=True)
+        ]
+        imputable = np.array([variable in scope.checked for variable in columns])
+        return Domains(
+            imputable,
+            np.cumsum([0, *map(len, values)]),
+            np.concatenate(values),
+            np.cumsum([0, *map(len, bounds)]),
+            np.concatenate(bounds),
+        )
+
+    def _values(self, variable: Variable) -> np.ndarray:
+        if variable.codes is not None:
+            return np.unique([self.encoding.number(code) for code in variable.codes])
+        rows = name("_members" if self._plan.scope.in_members(variable) else "_units")
+        found = self._step.db.arrow(
+            "em/values", rows=rows, value=variable.kernel_operand(name("r", variable.qualified))
+        )
+        return np.sort(self.encoding.numbers(found["value"]))
+
+    def _blank_further(self, slots: np.ndarray) -> None:
+        db, records, scope = self._step.db, self.records, self._plan.scope
+
+        def work(share: np.ndarray) -> np.ndarray:
+            table = self.tables[records.size[share[0]]]
+            return share[~blank_cells(table, records, self.domains, self.blank, share, self.seeds[share])]
+
+        with sharing(db, records) as share_out:
+            impossible = np.concatenate([slots[:0], *share_out(work, slots)])
+        with db.lent("_impossible", {"id": impossible + 1}):
+            set_aside(
+                db,
+                sql("id IN (SELECT id FROM _impossible)"),
+                "no values of the variables in impute let it pass the edits",
+            )
+        at = np.flatnonzero(self.blank)
+        slot = np.searchsorted(records.offset, at, "right") - 1
+        member, column = np.divmod(at - records.offset[slot] - records.unit_columns, max(records.member_columns, 1))
+        own = at - records.offset[slot] < records.unit_columns
+        cells = {
+            "id": slot + 1,
+            "position": np.where(own, 0, member + 1),
+            "variable": np.where(own, at - records.offset[slot], records.unit_columns + column),
+        }
+        with db.lent("_blanked", cells):
+            labels = [variable.label for variable in scope.variables]
+            db.run("em/audit_blanked", step=self._step.name, unit=scope.unit_text("u"), variables=labels)
+
+    def _stage_vectors(self, donees: np.ndarray) -> None:
+        records = self.records
+        kind = np.dtype(np.uint8 if np.diff(self.domains.bound_start).max() < 255 else np.uint32)
+        codes, complete = np.zeros(len(records.values), np.uint32), np.zeros(len(records.size), bool)
+        em.encode(records, self.domains, self.blank, codes, complete)
+        # A household that lacks a `match` cell is not completely classified, so it is no donor here.
+        with self._step.db.lent("_incomplete", {"id": np.flatnonzero(self.is_donor & ~complete) + 1}):
+            self._step.db.run(sql("INSERT INTO _excluded SELECT id, false, NULL FROM _incomplete"))
+        self.is_donor &= complete
+        offsets = pa.py_buffer(np.append(records.offset, len(codes)) * kind.itemsize)
+
+        def as_bytes(cells: np.ndarray) -> pa.Array:
+            return pa.Array.from_buffers(pa.large_binary(), len(complete), [None, offsets, pa.py_buffer(cells)])
+
+        taken = self.is_donor.copy()
+        taken[donees] = True
+        taken &= records.unit_columns + records.size * records.member_columns > 0
+        columns = {
+            "id": np.arange(1, len(complete) + 1),
+            "is_donor": self.is_donor,
+            "vector": as_bytes(codes.astype(kind)),
+            "mask": as_bytes((codes > 0) * ~np.zeros(1, kind)),
+        }
+        with self._step.db.lent("_encoded", pa.table(columns).filter(taken)):
+            self._step.db.run("em/vectors", groups=[name(f"g{i}") for i in range(len(self._plan.scope.groups))])
+
+
+def _spread(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    if len(values) <= _MOST_VALUES:
+        return values
+    even = np.linspace(0, len(values) - 1, _MOST_VALUES).astype(int)
+    return values[np.union1d(even, np.minimum(np.searchsorted(values, bounds), len(values) - 1))]

@@ -1,0 +1,104 @@
+"""Learns from the donors what synthetic donors are sampled from: a tree for each imputed variable."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from canceis_db.methods.em.households import Households
+from canceis_db.methods.em.plan import Plan
+from canceis_udfs import trees
+from canceis_udfs.em_draw import Sampler
+from canceis_udfs.records import Records
+from canceis_udfs.trees import ALONG, AT, BINS, COUNT, FROM_END, OF_FIRST_WITH, POSITION, SIZE, Features, Trees
+
+_SAMPLE_ROWS = 60_000
+_ROLE_CODES = 4
+
+# (kind, column within its position, other column, argument, whether its values are codes)
+Feature = tuple[int, int, int, float, bool]
+
+
+def make_sampler(plan: Plan, households: Households, learn: bool) -> Sampler:
+    """Without `learn`, or for marginal weights, every tree is a bare root."""
+    records, columns = households.records, plan.scope.variables
+    donors = np.flatnonzero(households.is_donor & learn)
+    donors = donors[:: 1 + int(np.maximum(records.size[donors], 1).sum()) // _SAMPLE_ROWS]
+    listed = _features(plan, records, donors) if plan.conditional and len(donors) else []
+    table = np.array(listed, float).reshape(-1, 5).T
+    kind, column, other = table[:3].astype(np.int64)
+    features = Features(kind.copy(), column.copy(), other.copy(), table[3].copy())
+
+    def grow(index: int) -> tuple[np.ndarray, ...]:
+        variable = columns[index]
+        return _tree(
+            records,
+            features,
+            table[4] > 0,
+            donors if variable in plan.scope.checked else donors[:0],
+            index,
+            variable.qualitative,
+        )
+
+    with ThreadPoolExecutor(households.encoding.db.threads) as pool:
+        grown = list(pool.map(grow, range(len(columns))))
+    root, answered = (np.cumsum([0, *(len(tree[part]) for tree in grown)]) for part in (0, 3))
+    for (nodes, *_), first, answers in zip(grown, root, answered, strict=False):
+        nodes[:, 3] += first
+        nodes[1:, 4] += first
+        nodes[:, 5:] += answers
+    nodes, low, high, answers = (np.concatenate(parts) for parts in zip(*grown, strict=True))
+    feature, child, parent, begin, end = (nodes[:, part].copy() for part in (0, 3, 4, 5, 6))
+    return Sampler(households.domains, features, Trees(root, feature, low, high, child, parent, begin, end, answers))
+
+
+def _rows(records: Records, donors: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The donors' cells of one column: record, position and value."""
+    sizes = records.size[donors] if column >= records.unit_columns else np.ones(len(donors), np.int64)
+    record = np.repeat(donors, sizes)
+    member = np.arange(len(record)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    values = records.values[records.offset[record] + column + member * records.member_columns]
+    return record, member + (column >= records.unit_columns), values
+
+
+def _features(plan: Plan, records: Records, donors: np.ndarray) -> list[Feature]:
+    """The values of the unit, the member, its neighbours and the first member; and the others by common codes."""
+    columns, units = plan.scope.variables, records.unit_columns
+    vector = {columns.index(variable): variable.qualitative for variable in plan.vector}
+    members = {index - units: coded for index, coded in vector.items() if index >= units}
+    listed: list[Feature] = [(AT, index, 0, 0, coded) for index, coded in vector.items() if index < units]
+    listed += [(kind, 0, 0, 0, False) for kind in (POSITION, SIZE, FROM_END)]
+    places = [(ALONG, 0), (ALONG, -1), (ALONG, 1), (ALONG, -2), (AT, 1)]
+    listed += [(kind, column, 0, at, coded) for kind, at in places for column, coded in members.items()]
+    amounts = [column for column, coded in members.items() if not coded][:2]
+    for role in [column for column, coded in members.items() if coded][:4]:
+        codes, counts = np.unique(_rows(records, donors, units + role)[2], return_counts=True)
+        for code in codes[np.argsort(-counts, kind="stable")[:_ROLE_CODES]]:
+            listed += [(COUNT, role, 0, code, False), *((OF_FIRST_WITH, role, other, code, False) for other in amounts)]
+    return listed
+
+
+def _tree(
+    records: Records, features: Features, coded: np.ndarray, donors: np.ndarray, column: int, qualitative: bool
+) -> tuple[np.ndarray, ...]:
+    """The nodes, their lower and upper limits, and the donors' values in the nodes' order."""
+    record, position, answers = _rows(records, donors, column)
+    nodes, rows = np.zeros((len(record) // 2 + 2, 7), np.int64), np.arange(len(record))
+    if not len(record) or not len(features.kind):
+        nodes[0] = -1, 0, 0, 0, -1, 0, len(record)
+        return nodes[:1], np.zeros(1), np.zeros(1), answers
+    values = np.zeros((len(features.kind), len(record)))
+    trees.fill_features(records, features, record, position, values)
+    edges, bins = np.full((len(values), BINS + 1), np.inf), np.zeros(values.shape, np.uint8)
+    edges[:, 0] = -np.inf
+    for index, own in enumerate(values):
+        cuts = np.unique(own)
+        if len(cuts) >= BINS:
+            cuts = np.unique(np.quantile(own, np.linspace(0, 1, BINS - 1), method="lower"))
+        edges[index, 1 : len(cuts)], bins[index] = cuts[:-1], np.searchsorted(cuts[:-1], own)
+    itself = (ALONG, column - records.unit_columns) if column >= records.unit_columns else (AT, column)
+    usable = np.flatnonzero((features.kind != itself[0]) | (features.column != itself[1]) | (features.arg != 0))
+    label = np.unique(answers, return_inverse=True)[1] if qualitative else np.zeros(len(answers), np.int64)
+    amount = np.ones(len(answers)) if qualitative else answers - answers.mean()
+    count = trees.grow(bins, usable, coded, label, amount, rows, nodes, np.zeros((BINS + 2, label.max() + 2)))
+    nodes = nodes[:count]
+    return nodes, edges[nodes[:, 0], nodes[:, 1]], edges[nodes[:, 0], nodes[:, 2] + 1], answers[rows]

@@ -1,0 +1,100 @@
+"""What the methods that draw an action for each recipient share: sorting the records, and auditing the outcome.
+
+`_excluded(id, failed, reason)` has every record that is no donor. `_waiting(id, size, donor_size)` has the recipients
+that still need an action, and `_actions(id, level, number, action)` collects what a method finds for them.
+"""
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import counted
+from canceis_db.records.cells import decoded, record_keys, write_cells
+from canceis_db.records.review import watching_soft_cases
+from canceis_db.records.scope import Scope
+from canceis_db.records.staging import imputed_before
+from canceis_db.sql import NULL, Sql, alike, literal, name, sql, statement, union_all
+from canceis_db.store.steps import Step
+from canceis_db.store.text import group_text
+
+_ACTION = (
+    "STRUCT(donor BIGINT, d_fa DOUBLE, d_fp DOUBLE, d_fpa DOUBLE, probability DOUBLE, chosen BOOLEAN, soft BOOLEAN, "
+    "cut_short BOOLEAN, changes {}[])"
+)
+# A cell that a kernel has filled: its value as a number, and as text if it is one.
+VALUE = "STRUCT(variable BIGINT, position BIGINT, number DOUBLE, text VARCHAR)"
+# An action's changes name a donor's cells, or give the values outright.
+DONATED_ACTION = _ACTION.format("STRUCT(variable BIGINT, position BIGINT, donor BIGINT, donor_position BIGINT)")
+VALUED_ACTION = _ACTION.format(VALUE)
+
+
+def sort_records(db: Database, scope: Scope, action: str) -> int:
+    """Give the number of recipients that an action could help."""
+    reasons = [
+        ""
+        if rule.soft or set(rule.variables) & set(scope.checked)
+        else f"it fails {rule.title}, which names no variable in impute"
+        for rule in scope.rules
+    ]
+    rowless = [
+        sql(
+            "SELECT id, true, {reason} FROM _units WHERE {has_row} IS NULL",
+            reason=literal(f"it has no row in '{table.name}' to impute into"),
+            has_row=scope.has_row(table),
+        )
+        for table in scope.base
+        if len(scope.base) > 1 and not table.member
+    ]
+    earlier = sql("SELECT id, false, NULL FROM ({ids})", ids=imputed_before(scope, scope.checked))
+    db.run("records/excluded", reasons=reasons, others=union_all([earlier, *rowless]))
+    db.run("records/waiting", size=scope.size, action=Sql(action))
+    return waiting(db)
+
+
+def waiting(db: Database) -> int:
+    """Take those who have been served off the waiting list, and count the rest."""
+    return db.value("records/served")
+
+
+def set_aside(db: Database, condition: Sql, reason: str) -> None:
+    """Leave the waiting recipients that meet a condition unresolved."""
+    db.run("records/set_aside", condition=condition, reason=reason)
+    db.run(sql("DELETE FROM _waiting WHERE {condition}", condition=condition))
+
+
+def set_aside_oversized(db: Database, largest: int) -> None:
+    reason = f"it has over {largest:,} members, the most that these edits allow; impute its members one by one"
+    set_aside(db, sql("size > {largest}", largest=largest), reason)
+
+
+def audit_actions(step: Step, scope: Scope, action: str, must_match: int = 0, remark: Sql = NULL) -> Row:
+    """Make the chosen actions, audit every record, and give the counts. `remark` is SQL on an action's row `a`."""
+    db, keys = step.db, record_keys(scope)
+    found = (
+        statement("records/valued_cells", value=decoded(scope, "cell"))
+        if action == VALUED_ACTION
+        else statement("records/donated_cells")
+    )
+    with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
+        write_cells(step, scope, found)
+    db.run("records/audit_actions", step=step.name, **keys)
+    fixed = {f"g{index}": variable for index, variable in enumerate(scope.groups[:must_match])}
+    what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")
+    values = group_text([(name("u", column), variable.type) for column, variable in fixed.items()])
+    db.run(
+        "records/audit_units",
+        step=step.name,
+        **keys,
+        size=scope.size,
+        group=scope.group_text("u"),
+        classes=[name(column) for column in fixed],
+        alike=alike("u", "pool", fixed),
+        within=sql("{what} || {values}", what=what, values=values) if fixed else literal(""),
+        remark=remark,
+    )
+    counts = db.row("records/outcomes")
+    if counts["unresolved"]:
+        step.warn(f"{counted(counts['unresolved'], 'record')} left unresolved. diagnostics.unresolved says why.")
+    if counts["soft"]:
+        step.warn(
+            f"{counted(counts['soft'], 'record')} got a new case of a soft or respected edit, since no action avoided "
+            "one. audit.soft_cases lists them."
+        )
+    return counts

@@ -1,1 +1,0 @@
-SELECT slot, position, variable FROM _blanks JOIN _waiting USING (id) WHERE batch = {batch}
