@@ -17,7 +17,7 @@ from canceis_db.sql import name, source, sql
 from canceis_db.version import __version__
 
 DONE, ERROR, UNRESOLVED, INTERRUPTED = 0, 1, 3, 130
-EXAMPLES = ("demo", "dwellings")
+EXAMPLES = ("demo", "dwellings", "housing")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -29,6 +29,7 @@ _MODULES = (
     "methods.deduce",
     "methods.nim",
     "methods.em",
+    "methods.loglinear",
     "methods.wdi",
     "methods.align",
     "methods.truth_deck",

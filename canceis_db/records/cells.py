@@ -8,7 +8,7 @@ from canceis_db.records.review import audit_overwritten
 from canceis_db.records.scope import Scope
 from canceis_db.spec.rules import Rule, Term
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import NOTHING, Sql, alike, case, literal, name, sql
+from canceis_db.sql import NOTHING, Sql, alike, case, literal, name, sql, statement
 from canceis_db.store.changes import write_changes
 from canceis_db.store.steps import Step
 from canceis_db.store.text import as_text, from_text
@@ -71,6 +71,12 @@ def decoded(scope: Scope, row: str, variables: Sequence[Variable] = ()) -> Sql:
         return as_text(from_text(value, variable.type), variable.type)
 
     return case(name(row, "variable"), {scope.variables.index(v): text(v) for v in variables or scope.checked})
+
+
+def cell_json(scope: Scope, variables: Sequence[Variable]) -> Sql:
+    """A table's cell as a JSON object, from the column `cells` that `Encoding.listed` makes."""
+    label = case(sql("cell.variable"), {scope.variables.index(v): literal(v.label) for v in variables})
+    return statement("records/cell_json", label=label, value=decoded(scope, "cell", variables))
 
 
 def find_blanks(db: Database, scope: Scope) -> None:

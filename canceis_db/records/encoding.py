@@ -63,6 +63,17 @@ class Encoding:
             [columns, positions, pa.array(numbers, from_pandas=True), texts], ["variable", "position", "number", "text"]
         )
 
+    def listed(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.Array:
+        """Each row of [row, cell] as a list of `values`."""
+        cells = self.values(np.tile(columns, len(numbers)), np.tile(positions, len(numbers)), numbers.ravel())
+        return pa.ListArray.from_arrays(np.arange(len(numbers) + 1, dtype=np.int32) * len(columns), cells)
+
+    def in_order(self, numbers: np.ndarray, variable: Variable) -> np.ndarray:
+        """A variable's numbers in the order of the values that they stand for."""
+        if not variable.textual:
+            return np.sort(numbers)
+        return numbers[pc.sort_indices(self._texts.take(numbers.astype(np.int64))).to_numpy()]
+
     @staticmethod
     def actions(
         action_start: np.ndarray, change_start: np.ndarray, changes: pa.Array, **facts: np.ndarray | pa.Array

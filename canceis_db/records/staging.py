@@ -18,14 +18,19 @@ from canceis_db.sql import NOTHING, Sql, alias, all_of, any_of, join, literal, n
 from canceis_db.store.steps import Step
 
 
-def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None) -> None:
+def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
     db = dictionary.db
     limit = NOTHING
     if rows is not None:
         with located("rows"):
             _stage_rows(dictionary, scope, rows)
         limit = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
-    db.run("records/stage_units", order=scope.record_order("u"), units=scope.units_query(), limit=limit)
+    db.run(
+        "records/stage_units" if ordered else "records/stage_unordered",
+        order=scope.record_order("u"),
+        units=scope.units_query(),
+        limit=limit,
+    )
     if scope.members:
         db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query()))
     for index, variable in enumerate((*scope.groups, *scope.order)):

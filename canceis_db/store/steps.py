@@ -41,6 +41,8 @@ class Step:
     dictionary: Dictionary
     # Counts for the step's row, where they are not those of its rows in audit.units.
     counts: Row = field(default_factory=dict)
+    # What the method settled for itself, recorded beside its arguments.
+    notes: Row = field(default_factory=dict)
 
     def salt(self, seed: int, *purpose: str | int) -> str:
         """Hashed with a record's key, it seeds that record's draws."""
@@ -93,7 +95,6 @@ def _run(
         "step": name,
         "sequence": last_sequence(db) + 1,
         "method": method,
-        "parameters": json.dumps(parameters, ensure_ascii=False),
         "seed": arguments.get("seed"),
         "version": __version__,
         "started_at": started,
@@ -104,5 +105,6 @@ def _run(
     read = [{"step": name, "kind": "sql_variable", "definition": json.dumps(v)} for v in db.variables_read.values()]
     db.insert(sql("audit.definitions"), read)
     row |= db.row("store/step_counts", step=name) | step.counts | {"seconds": round(time.perf_counter() - clock, 3)}
-    db.insert(sql("audit.steps"), [row])
+    parameters |= step.notes
+    db.insert(sql("audit.steps"), [row | {"parameters": json.dumps(parameters, ensure_ascii=False)}])
     return row | {"parameters": parameters}

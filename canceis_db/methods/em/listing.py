@@ -1,12 +1,11 @@
 """Writes one level's fits to the audit and, with `detail`, its cells."""
 
 import numpy as np
-import pyarrow as pa
 
 from canceis_db.methods.em.households import Households
 from canceis_db.methods.em.plan import Plan
-from canceis_db.records.cells import decoded
-from canceis_db.sql import FALSE, TRUE, Sql, case, literal, name, sql
+from canceis_db.records.cells import cell_json
+from canceis_db.sql import FALSE, TRUE, Sql, name, sql
 from canceis_db.store.steps import Step
 from canceis_db.store.text import group_text
 from canceis_udfs.em import Table
@@ -83,21 +82,6 @@ class Listing:
             band = np.append(bounds, np.nan)[np.searchsorted(bounds, values[:, own], "right") - 1]
             values[:, own] = np.where(np.isnan(values[:, own]), np.nan, band)
         kept = np.flatnonzero(np.array([variable in plan.vector for variable in variables])[column])
-        cells = encoding.values(
-            np.tile(column[kept], len(values)), np.tile(position[kept], len(values)), values[:, kept].ravel()
-        )
-        starts = np.arange(len(values) + 1, dtype=np.int32) * len(kept)
-        columns = {
-            "stratum": stratum,
-            "observed": observed,
-            "fitted": fitted,
-            "cells": pa.ListArray.from_arrays(starts, cells),
-        }
-        with self._db.lent("_listed", columns):
-            self._db.run(
-                "em/audit_cells",
-                **self._about,
-                synthetic=synthetic,
-                label=case(sql("cell.variable"), {index: literal(v.label) for index, v in enumerate(variables)}),
-                value=decoded(plan.scope, "cell", plan.vector),
-            )
+        cells = encoding.listed(column[kept], position[kept], values[:, kept])
+        with self._db.lent("_listed", {"stratum": stratum, "observed": observed, "fitted": fitted, "cells": cells}):
+            self._db.run("em/audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, plan.vector))

@@ -139,6 +139,28 @@ CREATE TABLE audit.em_cells (
     synthetic BOOLEAN NOT NULL
 );
 
+CREATE TABLE audit.loglinear_fits (
+    step VARCHAR NOT NULL,
+    fit VARCHAR NOT NULL,
+    cells INTEGER NOT NULL,
+    parameters INTEGER NOT NULL,
+    iterations INTEGER NOT NULL,
+    converged BOOLEAN NOT NULL,
+    wald DOUBLE,
+    df INTEGER,
+    p_value DOUBLE,
+    design_effect DOUBLE
+);
+
+CREATE TABLE audit.loglinear_cells (
+    step VARCHAR NOT NULL,
+    cell JSON NOT NULL,
+    observed DOUBLE NOT NULL,
+    probability DOUBLE,
+    se DOUBLE,
+    log_odds INTEGER
+);
+
 CREATE TABLE audit.wdi_levels (
     step VARCHAR NOT NULL,
     table_name VARCHAR NOT NULL,

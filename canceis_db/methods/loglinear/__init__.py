@@ -1,0 +1,62 @@
+"""canceis_loglinear: categorical imputations smoothed by a log-linear model.
+
+The method is that of Thibaudeau and Winkler, "Smoothing imputations for categorical data in the linear regression
+paradigm".
+"""
+
+from typing import Literal
+
+from canceis_db.errors import CanceisError, optional
+from canceis_db.methods.loglinear.plan import make_plan
+from canceis_db.procedure import PositiveCount
+from canceis_db.records.actions import VALUED_ACTION, audit_actions, set_aside, sort_records
+from canceis_db.records.cells import check_countable, count_cells
+from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.sql import name, sql
+from canceis_db.store.steps import Step, step_procedure
+
+
+@step_procedure()
+def canceis_loglinear(
+    step: Step,
+    impute: list[str],
+    given: list[str],
+    model: PositiveCount | list[list[str]] = 2,
+    edits: list[str] | None = None,
+    weight: str | None = None,
+    strata: list[str] | None = None,
+    cluster: list[str] | None = None,
+    covariance: str | None = None,
+    fit: Literal["auto", "wls", "ml"] = "auto",
+    partial: Literal["em", "gwls"] = "em",
+    detail: bool = False,
+    seed: int = 0,
+) -> None:
+    """Estimate the probabilities of `impute` given `given` under a hierarchical model, and draw the missing values."""
+    db = step.db
+    optional("scipy", "loglinear", "the log-linear model")
+    if fit == "ml" and (covariance is not None or partial == "gwls"):
+        raise CanceisError("covariance and partial := 'gwls' belong to least squares. Leave out fit := 'ml'.")
+    if covariance is not None and (strata or cluster):
+        raise CanceisError("covariance already holds the survey's design. Leave out strata and cluster, or it.")
+    plan = make_plan(step.dictionary, impute, given, model, edits, weight, strata, cluster)
+    scope = plan.scope
+    stage(step.dictionary, scope, ordered=False)
+    for variable in plan.variables:
+        check_countable(db, scope, variable, "Derive a banded variable from it")
+    find_failures(db, scope, dict(enumerate(scope.rules)))
+    find_nonresponse(db, scope)
+    audit_failures(step, scope)
+    sort_records(db, scope, VALUED_ACTION)
+    failed = sql("id IN (SELECT id FROM _failures WHERE NOT soft)")
+    set_aside(db, failed, "its reported values fail an edit, and this method changes none; use the NIM on it first")
+    for variable in plan.given:
+        lacking = sql("id IN (SELECT id FROM _units WHERE {cell} IS NULL)", cell=name(variable.qualified))
+        set_aside(db, lacking, f"the given variable {variable.label} is missing; impute it first")
+    # Imported here: SciPy is an extra, and numba takes a while to load.
+    from canceis_db.methods.loglinear.smoothing import Options, smooth
+
+    smooth(step, plan, Options(covariance, fit, partial, detail, seed))
+    audit_actions(step, scope, VALUED_ACTION)
+    step.record_variables("impute", plan.imputed, cells=count_cells(db, scope))
+    step.record_variables("match", plan.given)

@@ -1,0 +1,128 @@
+"""Fits the step's table, audits the fit, and draws from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from canceis_db.errors import CanceisError, counted, located
+from canceis_db.methods.loglinear.covariance import log_odds_numbers, read_precision
+from canceis_db.methods.loglinear.fitting import EMPTY_CELL, fit_em, fit_gwls
+from canceis_db.methods.loglinear.plan import Plan
+from canceis_db.methods.loglinear.table import MAX_DESIGN, Table
+from canceis_db.methods.loglinear.variance import goodness_of_fit, standard_errors
+from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
+from canceis_db.records.cells import cell_json
+from canceis_db.records.kernels import announcing_compile, record_kernel
+from canceis_db.sql import TRUE, sql
+from canceis_db.store.steps import Step
+from canceis_udfs.combinations import FORBIDDEN, SOFT_CASE
+
+# With fewer records than this in some cell, log-odds are too unsteady for least squares.
+_ENOUGH_RECORDS = 5
+_MOST_SHARES = 3_000
+
+
+@dataclass(frozen=True)
+class Options:
+    covariance: str | None
+    fit: str
+    partial: str
+    detail: bool
+    seed: int
+
+
+def smooth(step: Step, plan: Plan, options: Options) -> None:
+    with announcing_compile():
+        table = Table(step, plan, whole_margins=options.partial == "gwls")
+        _draw(step, plan, options, table, _fit(step, plan, options, table))
+
+
+def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
+    counts, design, precision = table.counts, table.design, None
+    numbers = log_odds_numbers(table.allowed, table.records.any(axis=1))
+    if options.covariance is not None:
+        with located("covariance"):
+            precision = read_precision(step.db, options.covariance, table.allowed, numbers)
+    well_filled = (table.records >= _ENOUGH_RECORDS)[table.allowed].all()
+    needs_squares = precision is not None or options.partial == "gwls"
+    method = options.fit if options.fit != "auto" else "wls" if well_filled or needs_squares else "ml"
+    free_shares = options.partial == "gwls" and len(counts.partial) > 0
+    if free_shares and (counts.margins.nnz > _MOST_SHARES or counts.margins.nnz * table.allowed.size > MAX_DESIGN):
+        raise CanceisError(
+            f"partial := 'gwls' would search over {counts.margins.nnz:,} shares, too many for this table. Use 'em'."
+        )
+    fit = fit_em(design, counts, method == "wls", precision)
+    if free_shares:
+        fit = fit_gwls(design, counts, fit, precision)
+    sampling = table.sampling()
+    errors = standard_errors(design, counts, fit, sampling, precision, free_shares)
+    if method == "wls" and counts.empty.any():
+        step.warn(
+            f"least squares took {EMPTY_CELL} for {counted(int(counts.empty.sum()), 'empty cell')}, which overstates "
+            "rare categories. Use fit := 'ml'."
+        )
+    if not fit.converged:
+        step.warn(
+            f"the fit did not converge in {fit.iterations:,} iterations, and its last was used. Simplify the model."
+        )
+    if errors is None:
+        step.warn(
+            "the minimum of partial := 'gwls' is not unique, so there are no standard errors. Use partial := 'em'."
+        )
+    step.notes["fit_used"] = method
+    about = {"step": step.name, "fit": method, "cells": table.allowed.size, "parameters": design.shape[2]}
+    progress = {"iterations": fit.iterations, "converged": fit.converged}
+    step.db.insert(
+        sql("audit.loglinear_fits"), [about | progress | goodness_of_fit(design, counts, fit, sampling, precision)]
+    )
+    unknown = (~table.identified[:, None] & table.allowed).ravel()
+    columns = {
+        "cells": table.encoding.listed(
+            table.cells, np.zeros_like(table.cells), table.grid.reshape(-1, len(table.cells))
+        ),
+        "observed": table.observed.ravel(),
+        "probability": pa.array(fit.probability.ravel(), mask=unknown),
+        "se": pa.nulls(len(unknown), pa.float64()) if errors is None else pa.array(errors.ravel(), mask=unknown),
+        "log_odds": pa.array(numbers.ravel(), mask=numbers.ravel() == 0),
+    }
+    with step.db.lent("_listed", columns):
+        step.db.run("loglinear/audit_cells", step=step.name, cell=cell_json(plan.scope, plan.variables))
+    return fit.probability
+
+
+def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: np.ndarray) -> None:
+    db, scope, given = step.db, plan.scope, len(plan.given)
+    if not waiting(db):
+        return
+    db.run("loglinear/slots", salt=step.salt(options.seed), unit=scope.unit_text("u"), member=scope.member_text("u"))
+    records, ids = table.encoding.fetch(sql("_slots"), 0)
+    luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
+    values = records.values.reshape(len(ids), -1)
+    row = table.row_of(values[:, table.cells[:given]])
+    with db.lent("_unidentified", {"id": ids[~table.identified[row] & table.allowed.any(axis=1)[row]]}):
+        reason = "the model is not identified for its given values, which no complete record has; simplify the model"
+        set_aside(db, sql("id IN (SELECT id FROM _unidentified)"), reason)
+
+    def work(slots: np.ndarray) -> pa.Array:
+        verdict = table.judged(values[slots])
+        # A case of a soft edit is drawn only where nothing else can be.
+        open_cells = (verdict == verdict.max(axis=1, keepdims=True)) & (verdict != FORBIDDEN) & table.allowed[row[slots]]
+        shares = np.maximum(probability[row[slots]], 1e-200) * open_cells * table.identified[row[slots], None]
+        running = np.cumsum(shares, axis=1)
+        drawn = (running <= luck[slots, None] * running[:, -1:]).sum(axis=1)
+        record, column = np.nonzero(shares * (options.detail or np.arange(shares.shape[1]) == drawn[:, None]))
+        action, place = np.nonzero(np.isnan(values[slots[record]][:, table.cells[given:]]))
+        return table.encoding.actions(
+            np.searchsorted(record, np.arange(len(slots) + 1)),
+            np.searchsorted(action, np.arange(len(record) + 1)),
+            table.encoding.values(table.cells[given:][place], 0 * place, table.combinations[column[action], place]),
+            probability=shares[record, column] / running[record, -1],
+            chosen=column == drawn[record],
+            soft=verdict[record, column] == SOFT_CASE,
+        )
+
+    with record_kernel(db, records, work, f"{VALUED_ACTION}[]") as udf:
+        db.run("loglinear/actions", kernel=udf)
+    waiting(db)
+    set_aside(db, TRUE, "no combination of known values passes the edits and agrees with what it reported")

@@ -1,0 +1,161 @@
+"""The table and its partly classified margins, counted in SQL."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from canceis_db.errors import CanceisError, counted
+from canceis_db.methods.loglinear.design import design, full_rank, parameter_count
+from canceis_db.methods.loglinear.fitting import Counts
+from canceis_db.methods.loglinear.plan import Plan
+from canceis_db.methods.loglinear.variance import Sampling
+from canceis_db.records.encoding import Encoding, integers
+from canceis_db.records.staging import imputed_before
+from canceis_db.sql import alias, any_of, name, sql
+from canceis_db.store.steps import Step
+from canceis_udfs.combinations import FORBIDDEN, judge
+
+MAX_CELLS = 1_000_000
+MAX_DESIGN = 30_000_000
+
+
+class Table:
+    """A row for each combination of the given variables and a column for each of the imputed ones, in their order."""
+
+    def __init__(self, step: Step, plan: Plan, whole_margins: bool) -> None:
+        self._step, self._plan, scope = step, plan, plan.scope
+        self.encoding = Encoding(step.db, scope)
+        self.rules = self.encoding.rules.for_size(0)
+        self.cells = np.array([scope.variables.index(variable) for variable in plan.variables])
+        self._found = self._count()
+        values = np.column_stack([self.encoding.numbers(self._found[v.qualified]) for v in plan.variables])
+        self.categories = [self._categories(index, values[:, index]) for index in range(len(plan.variables))]
+        self.levels = [len(own) for own in self.categories]
+        self._check_size()
+        grid = np.stack(np.meshgrid(*self.categories, indexing="ij"), axis=-1)
+        self.grid = grid.reshape(math.prod(self.levels[: len(plan.given)]), -1, len(self.levels))
+        self.combinations = self.grid[0, :, len(plan.given) :].copy()
+        rows = np.full((len(self.grid), len(scope.variables)), np.nan)
+        rows[:, self.cells[: len(plan.given)]] = self.grid[:, 0, : len(plan.given)]
+        self.allowed = (self.judged(rows) != FORBIDDEN) & ~np.isnan(self.combinations).any(axis=1)
+        self._classify(values, whole_margins)
+
+    def _count(self) -> pa.Table:
+        plan, db = self._plan, self._step.db
+        weight = plan.weight.kernel_operand(name(plan.weight.qualified)) if plan.weight else sql("1e0")
+        design = [name(f"g{index}") for index in range(len(plan.scope.order))]
+        if plan.surveyed and (
+            bad := db.value(
+                "loglinear/bad_design",
+                weight=weight,
+                lacking=any_of(sql("{column} IS NULL", column=column) for column in design),
+            )
+        ):
+            raise CanceisError(
+                f"{counted(bad, 'record')} lack a stratum, a cluster or a weight of 0 or more. Fill them first."
+            )
+        return db.arrow(
+            "loglinear/count",
+            weight=weight,
+            design=design,
+            strata=design[: plan.strata] or sql("NULL"),
+            clusters=design or sql("NULL"),
+            imputed=imputed_before(plan.scope, plan.imputed),
+            columns=[alias(v.kernel_operand(name(v.qualified)), v.qualified) for v in plan.variables],
+        )
+
+    def _categories(self, index: int, values: np.ndarray) -> np.ndarray:
+        codes = self._plan.variables[index].codes
+        found = (
+            np.array([self.encoding.number(code) for code in dict.fromkeys(codes)])
+            if codes
+            else self.encoding.in_order(np.unique(values[~np.isnan(values)]), self._plan.variables[index])
+        )
+        # A variable with no value at all keeps one place, which no record is in.
+        return found if len(found) else np.array([np.nan])
+
+    def _check_size(self) -> None:
+        cells = math.prod(self.levels)
+        parameters = parameter_count(self.levels, self._plan.terms) if cells <= MAX_CELLS else 0
+        if cells > MAX_CELLS or cells * parameters > MAX_DESIGN:
+            raise CanceisError(
+                f"the table has {cells:,} cells{f' and the model {parameters:,} parameters' if parameters else ''}. "
+                f"The limit is {MAX_CELLS:,} cells, and {MAX_DESIGN:,} for cells times parameters. "
+"Merge categories or simplify the model."
+            )
+
+    def judged(self, records: np.ndarray) -> np.ndarray:
+        return judge(self.rules, records, self.cells[len(self._plan.given) :].copy(), self.combinations)
+
+    def row_of(self, given: np.ndarray) -> np.ndarray:
+        """From [record, given variable], with no value missing."""
+        row = np.zeros(len(given), np.int64)
+        for values, categories in zip(given.T, self.categories, strict=False):
+            order = np.argsort(categories)
+            row = row * len(categories) + order[np.searchsorted(categories[order], values)]
+        return row
+
+    def _classify(self, values: np.ndarray, whole_margins: bool) -> None:
+        """Sort the counted groups into cells and margins, and keep those that tell the model something."""
+        given, found, columns = len(self._plan.given), self._found, self.allowed.shape[1]
+        weight, missing = found["weight"].to_numpy(), np.isnan(values[:, given:])
+        used = found["observed"].to_numpy() & ~np.isnan(values[:, :given]).any(axis=1) & (weight > 0)
+        used &= ~missing.all(axis=1) | whole_margins
+        kinds, kind = np.unique(np.nan_to_num(values[used], nan=np.inf), axis=0, return_inverse=True)
+        row, blank = self.row_of(kinds[:, :given]), np.isinf(kinds[:, given:])
+        fits = ((kinds[:, None, given:] == self.combinations) | blank[:, None, :]).all(axis=2) & self.allowed[row]
+        complete = ~blank.any(axis=1) & fits.any(axis=1)
+        seen = np.bincount(row[complete], minlength=len(self.allowed)) > 0
+        self.design, self.identified = full_rank(design(self.levels, self._plan.terms, len(seen)), self.allowed, seen)
+        # Least squares can share nothing out in a row that has no odds of its own, so neither fit uses those.
+        partial = blank.any(axis=1) & fits.any(axis=1) & seen[row]
+        place = np.where(complete, row * columns + fits.argmax(axis=1), self.allowed.size + np.cumsum(partial) - 1)
+        self._class = np.full(len(weight), -1)
+        self._class[used] = np.where(complete | partial, place, -1)[kind]
+        self._classes = self.allowed.size + int(partial.sum())
+        records, totals = self._by_class(found["records"].to_numpy()), self._by_class(weight)
+        self._mean_weight = totals.sum() / records.sum() if records.any() else 1.0
+        self.records = records[: self.allowed.size].reshape(self.allowed.shape)
+        self.observed = totals[: self.allowed.size].reshape(self.allowed.shape)
+        margin, column = np.nonzero(fits[partial])
+        margins = sparse.csr_array(
+            (np.ones(len(margin)), (margin, row[partial][margin] * columns + column)),
+            (partial.sum(), self.allowed.size),
+        )
+        self.counts = Counts(
+            self.allowed, self.observed / self._mean_weight, totals[self.allowed.size :] / self._mean_weight, margins
+        )
+
+    def _by_class(self, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(self._class + 1, amounts, self._classes + 1)[1:]
+
+    def sampling(self) -> Sampling | None:
+        """The Taylor-linearised covariance of the counts, for clusters drawn with replacement within strata."""
+        if not self._plan.surveyed:
+            return None
+        found, used = self._found, self._class >= 0
+        stratum, cluster = integers(found["stratum"]), integers(found["cluster"])
+        clustered = len(self._plan.scope.order) > self._plan.strata
+        # Without a cluster column, each record is a cluster.
+        drawn = (
+            np.bincount(stratum[np.unique(cluster, return_index=True)[1]])
+            if clustered
+            else np.bincount(stratum, found["records"].to_numpy())
+        )
+        if lone := int((drawn == 1).sum()):
+            self._step.warn(
+                f"{lone:,} strata have one cluster, whose variance is overstated. Merge them with others."
+            )
+        inflation = np.sqrt(drawn / np.maximum(drawn - 1, 1))[stratum] / self._mean_weight
+        totals = found["weight"].to_numpy() * inflation
+        own = totals if clustered else np.sqrt(found["squares"].to_numpy()) * inflation
+
+        def by(rows: np.ndarray, amounts: np.ndarray) -> sparse.csr_array:
+            return sparse.csr_array(
+                (amounts[used], (rows[used], self._class[used])), (rows.max(initial=0) + 1, self._classes)
+            )
+
+        means = totals * (drawn > 1)[stratum] / np.sqrt(drawn)[stratum]
+        return Sampling(by(cluster if clustered else np.arange(len(own)), own), by(stratum, means))
