@@ -35,6 +35,7 @@ def with_arguments(call, arguments):
 
 
 def quietly(connection, script):
+    connection.execute("SET enable_progress_bar = false")
     with contextlib.redirect_stderr(io.StringIO()):
         return connection.execute(script).fetchall()
 

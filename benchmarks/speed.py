@@ -95,6 +95,26 @@ def em():
         )
 
 
+def ten_million(database):
+    connection = canceis_db.connect(database)
+    blank = "IF(canceis_uniform(0, range, {0}) < 0.025, NULL, "
+    blank += "(a + hash(range, {0}) % 3 + hash(range // 7, {0}) % {1}) % {1})::INT"
+    given = ", ".join(f"(hash(range, '{name}') % 5)::INT AS {name}" for name in "abc")
+    query = f"SELECT range AS id, {given}, {blank.format(1, 4)} AS i, {blank.format(2, 10)} AS j FROM range(10000000)"
+    decks.quietly(connection, f"CALL canceis_load('t', $${query}$$, unit := 'id')")
+    return connection, "CALL canceis_loglinear('smooth', impute := ['i', 'j'], given := ['a', 'b', 'c'])"
+
+
+def loglinear():
+    with tempfile.TemporaryDirectory() as folder:
+        for where, database in [("in memory", ":memory:"), ("in a file", Path(folder, "census.duckdb"))]:
+            connection, call = ten_million(database)
+            ours = step_seconds(connection, call)
+            copy = seconds(connection, "CREATE TABLE copied AS FROM processing.t", "DROP TABLE copied")
+            print(f"Log-linear, 10,000,000 records, {where}: {ours:.2f} s, {ours / copy:.1f} times a copy")
+            connection.close()
+
+
 def wdi():
     if not decks.SHARED.exists():
         print("WDI: skipped, ../shared is absent")
@@ -117,7 +137,7 @@ def wdi():
             print("VIM matchImpute: skipped, R or its package VIM is absent")
 
 
-BENCHMARKS = {"pslm": pslm, "scaling": scaling, "wdi": wdi, "em": em}
+BENCHMARKS = {"pslm": pslm, "scaling": scaling, "wdi": wdi, "em": em, "loglinear": loglinear}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -89,6 +89,12 @@ def _run(arguments: argparse.Namespace) -> int:
     except duckdb.IOException as error:
         raise CanceisError(f"{error}\nCheck the path, and close any other program that has the file open.") from error
     with connection:
+        # DuckDB opens a CSV or Parquet file as a database in memory, where all the work would be lost.
+        stored = connection.execute(
+            "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
+        ).fetchall()
+        if not arguments.db.startswith(":memory:") and stored in ([(None,)], [(":memory:",)]):
+            raise CanceisError(f"'{arguments.db}' is not a DuckDB file. Give --db one such as census.duckdb.")
         connection.execute("SET enable_progress_bar = false")
         for key, value in arguments.set:
             connection.execute(sql("SET VARIABLE {key} = $value", key=name(key)).text, {"value": value})

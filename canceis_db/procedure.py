@@ -140,6 +140,9 @@ def _convert(value: Any, kind: Any) -> Any:
     elif origin is dict:
         if isinstance(value, dict):
             return {key: _convert(item, inner[1]) for key, item in value.items()}
+    elif kind is int and type(value) is int:
+        if abs(value) < 2**63:
+            return value
     elif type(value) is kind:
         return value
     # Text is read as a number or a switch, because --set gives only text.
@@ -148,7 +151,7 @@ def _convert(value: Any, kind: Any) -> Any:
     elif kind is float and type(value) in (int, str):
         return float(value)
     elif kind is int and (isinstance(value, str) or (isinstance(value, float) and value.is_integer())):
-        return int(value)
+        return _convert(int(value), int)
     raise ValueError(value)
 
 

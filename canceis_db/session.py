@@ -13,7 +13,7 @@ from canceis_db.database import Database, Row, say
 from canceis_db.errors import CanceisError, brief
 from canceis_db.macros import MACRO_FILES
 from canceis_db.procedure import PROCEDURES
-from canceis_db.sql import name, sql, template
+from canceis_db.sql import literal, name, sql, template
 from canceis_db.store.schema import open_store
 from canceis_db.user_sql import share_variables
 
@@ -100,6 +100,7 @@ class Session:
             db = Database(cursor, {variable["name"].lower(): variable for variable in call["variables"] or []})
             db.run(sql("USE {schema}", schema=name(call["database"], call["schema"])))
             db.run(sql("SET enable_progress_bar = false"))
+            db.run(sql("SET SESSION TimeZone = {zone}", zone=literal(call["time_zone"])))
             share_variables(db)
             with db.transaction():
                 open_store(db)

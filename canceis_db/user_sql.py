@@ -78,6 +78,8 @@ def _set_variable(db: Database, argument: list[Token]) -> None:
     key = argument[0].text.lower()
     if key not in db.variables:
         raise unknown("SQL variable", key, db.variables, remedy="Set it with SET VARIABLE or --set.")
+    if db.variables[key]["type"] == '"NULL"' or db.variables[key]["value"] is None:
+        raise CanceisError(f"the SQL variable '{key}' is NULL. Give it a value, or write NULL in the text.")
     db.variables_read[key] = db.variables[key]
 
 

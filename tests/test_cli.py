@@ -42,6 +42,7 @@ def test_exit_statuses(capsys):
     assert main(["run", *FAMILIES, *stuck]) == 0
     assert main(["run", "--strict", *FAMILIES, *stuck]) == 3
     assert main(["run", "absent.sql"]) == 1
+    assert main(["run", "-c", "SELECT 1", "--db", str(FIXTURES / "persons.csv")]) == 1
     for usage in (["run"], ["run", "-c", "SELECT 1", "--set", "x"], ["runn"], []):
         with pytest.raises(SystemExit, match="2"):
             main(usage)

@@ -88,3 +88,7 @@ def test_codes_are_filled_exactly_when_trying_them_all_leaves_one(con, seed):
     con.execute("CALL canceis_dlt('random', ?)", [oracle.dlt_text(rules)])
     con.execute("CALL canceis_deduce('d', ['role', 'hue'])")
     assert set(rows(con, "SELECT unit::INT, variable, new_value FROM audit.changes")) == expected != set()
+
+
+def test_an_enums_values_are_its_codes_even_if_none_was_reported(con):
+    assert deduce(con, "w INT, e ENUM('a', 'b')", [(1, None)], "rule('r', 'w = 1 AND e = a')") == [(1, "b")]

@@ -114,3 +114,28 @@ def test_keys_typed_differently_meet_and_text_members_rank_as_numbers(con):
     load(con, "m", "id VARCHAR, n VARCHAR, y INT", [("1", "10", 7), ("1", "9", 0)], member="n")
     con.execute("CALL canceis_rule('r', 'x = y'); CALL canceis_check('c')")
     assert failures(con, "c") == [("1", "r", "1", [2])]
+
+
+@pytest.mark.parametrize(
+    ("text", "loaded"),
+    [("id,a,b\n1,3,\n", [(1, 3, None)]), ("id,a\n", []), ("id,a\n1.1,3\n1.10,4\n", [("1.1", 3), ("1.10", 4)])],
+)
+def test_empty_columns_and_keys_with_a_point(con, tmp_path, text, loaded):
+    load_text(con, tmp_path / "t.csv", text)
+    assert rows(con, "FROM response.t") == loaded
+
+
+def test_keys_that_would_part_a_unit_are_refused(con, tmp_path):
+    with refused(con, "NULL in 1 row"):
+        load_text(con, tmp_path / "t.csv", "id,a\n1,3\nNA,4\n")
+    load(con, "u", "id INT, x INT", [(1, 7)])
+    with refused(con, "text such as '01' in 't' and a number in 'u'"):
+        load_text(con, tmp_path / "t.csv", "id,a\n01,3\n")
+
+
+def test_text_sees_the_callers_time_zone_and_never_a_null_variable(con):
+    con.execute("SET TimeZone = 'Asia/Tokyo'; SET VARIABLE nothing = NULL")
+    con.execute("CALL canceis_load('t', $$SELECT hour(TIMESTAMPTZ '2020-01-01 00:00:00+00') AS id$$, unit := 'id')")
+    assert rows(con, "FROM response.t") == [(9,)]
+    with refused(con, "'nothing' is NULL"):
+        con.execute("CALL canceis_load('t', $$SELECT 1 AS id, getvariable('nothing')$$, unit := 'id')")

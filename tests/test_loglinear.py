@@ -18,8 +18,7 @@ TWO_WAY = [(2,), (3,), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)]
 def load_frame(con, frame):
     con.register("frame", frame)
     con.execute(
-        "CREATE OR REPLACE TABLE s AS SELECT row_number() OVER () AS id, * FROM frame;"
-"CALL canceis_load('t', 's', 'id')"
+        "CREATE OR REPLACE TABLE s AS SELECT row_number() OVER () AS id, * FROM frame;CALL canceis_load('t', 's', 'id')"
     )
 
 
@@ -183,7 +182,8 @@ def test_gwls_lowers_the_sum_of_squares_and_says_when_its_minimum_is_not_unique(
         assert probability == pytest.approx(estimator_12(counts, by_em[0]), abs=1e-4)
     warned = any("not unique" in message for message in column(con, "SELECT message FROM audit.warnings"))
     assert (warned, np.isnan(se).all()) == (rows_with_margins == 4,) * 2
-    assert warned or (se > by_em[1]).all()
+    # Free shares use up what the margins told of their row.
+    assert warned or (se / probability > by_em[1] / by_em[0])[:4].all()
 
 
 def test_intervals_cover_in_a_clustered_weighted_sample(con):

@@ -251,6 +251,7 @@ def test_nothing_to_do_is_a_clean_finish(con, data, counts):
         ("alpha := 0.5", "alpha must be a number that is above 0.5 and at most 1"),
         ("alpha := 1.01", "alpha must be"),
         ("gamma := 0.99", "gamma must be a number that is at least 1"),
+        ("seed := 99999999999999999999", "seed must be"),
         ("t := -1", "t must be"),
         ("donors := 0", "donors must be"),
         ("search := 1.5", "search must be a whole number"),

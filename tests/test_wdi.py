@@ -245,3 +245,19 @@ def test_check_in_finds_what_a_load_would_refuse(con):
         (1, 5),
         (0, 3),
     ]
+
+
+def test_a_persons_own_status_is_copied_and_a_kept_name_goes_to_nobody_else(con):
+    load(con, "d", "id INT, status INT, area TEXT", [(1, 1, "a"), (2, 4, "b"), (3, 2, "b")])
+    persons = [(1, n, "married", "donor") for n in (1, 2, 3)] + [(2, 1, None, "Xena"), (2, 2, None, None)]
+    load(con, "p", "id INT, n INT, status TEXT, name TEXT", persons, member="n")
+    con.execute("CALL canceis_wdi('w', 'd.status', ['area', 'name'])")
+    assert rows(con, "SELECT status, name FROM processing.p WHERE id = 2 ORDER BY n") == [
+        ("married", "Xena"),
+        ("married", None),
+        ("married", None),
+    ]
+    assert column(con, "SELECT rate FROM diagnostics.imputation_rates") == [0.5]
+    con.execute("CALL canceis_update('u', 'UPDATE processing.d SET status = IF(id = 3, 3, 1)')")
+    con.execute("CALL canceis_wdi('again', 'd.status', ['area'])")
+    assert column(con, "SELECT unit FROM audit.donor_pool WHERE step = 'again'") == ["1"]

@@ -38,9 +38,14 @@ def typed_columns(db: Database, header: dict[str, str], keys: list[str], delimit
         if not title and not facts["cells"]:
             continue
         title = title or f"column{number}"
-        reading = _reading(facts, title, delimiter)
-        # A key is never turned into NULL, and keeps its words.
-        if reading is None or (title.casefold() in map(str.casefold, keys) and reading.fits < facts["cells"]):
+        is_key = title.casefold() in map(str.casefold, keys)
+        # As numbers, the keys 1.1 and 1.10 would be one; and a word among a key's numbers is a key too.
+        reading = (
+            None
+            if is_key and facts["whole"] != facts["answers"] and facts["number"]
+            else _reading(facts, title, delimiter)
+        )
+        if reading is None or (is_key and reading.fits < facts["answers"]):
             columns.append(alias(text, title))
             continue
         value = sql("replace({text}, ',', '.')", text=text) if "," in reading.pattern else text
@@ -62,9 +67,9 @@ def typed_columns(db: Database, header: dict[str, str], keys: list[str], delimit
 
 
 def _reading(facts: Row, title: str, delimiter: str) -> _Reading | None:
-    answers, numbers = facts["answers"], facts["number"] + facts["comma_number"]
-    if not answers:
+    if not (answers := facts["answers"]):
         return _Reading("BIGINT", _PATTERNS["whole"], 0)
+    numbers = facts["number"] + facts["comma_number"]
     # Leading zeros, and more digits than a number holds, mark identifiers.
     if facts["padded"] or facts["too_long"]:
         return None

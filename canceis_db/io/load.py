@@ -1,5 +1,6 @@
 """canceis_load: the responses, and their processing copy."""
 
+from itertools import permutations
 from typing import Literal
 
 from canceis_db import sql as compose
@@ -12,7 +13,7 @@ from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table, numbered
 from canceis_db.sql import any_of, literal, name, sql
 from canceis_db.store.schema import objects, refuse_foreign
-from canceis_db.store.text import is_float, key_text
+from canceis_db.store.text import is_float, is_number, key_text
 from canceis_db.store.undo import last_sequence, undo_after
 from canceis_db.store.views import flags_name, refresh_views
 
@@ -45,6 +46,7 @@ def canceis_load(
     row = {"table_name": name, "unit": table.unit, "member": table.member, "source": source}
     db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
     dictionary = Dictionary.read(db)
+    _refuse_padded_keys(dictionary, table)
     recompile(dictionary, dictionary.edits)
     refresh_views(dictionary)
     unit_columns = [compose.name(column) for column in table.unit]
@@ -105,6 +107,24 @@ def _refuse_null_keys(db: Database, table: Table) -> None:
                 f"the key {column} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
                 f"{', '.join(map(str, found['examples']))}. Give each row its key, or load a query without these."
             )
+
+
+def _refuse_padded_keys(dictionary: Dictionary, table: Table) -> None:
+    """Keys of different types meet on their text, where '01' is not 1."""
+    for other in dictionary.tables.values():
+        for pair in zip(table.keys, other.keys, strict=False):
+            if pair[0].casefold() != pair[1].casefold():
+                break
+            for text, number in permutations(zip((table, other), pair, strict=True)):
+                padded = sql(
+                    "SELECT min({key}) FROM {t} WHERE {key} SIMILAR TO '0[0-9]+'", key=name(text[1]), t=text[0].response
+                )
+                mixed = text[0].columns[text[1]] == "VARCHAR" and is_number(number[0].columns[number[1]])
+                if mixed and (example := dictionary.db.value(padded)):
+                    raise CanceisError(
+                        f"the key {pair[0]} is text such as '{example}' in '{text[0].name}' and a number in "
+                        f"'{number[0].name}', so their units would not meet. Load a query that casts or pads it."
+                    )
 
 
 def _copy(db: Database, table: Table, on_duplicate: str) -> None:

@@ -75,6 +75,7 @@ def audit_actions(step: Step, scope: Scope, action: str, must_match: int = 0, re
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
         write_cells(step, scope, found)
     db.run("records/audit_actions", step=step.name, **keys)
+    db.run("records/audit_donors", step=step.name, **keys, size=scope.size, group=scope.group_text("u"))
     fixed = {f"g{index}": variable for index, variable in enumerate(scope.groups[:must_match])}
     what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")
     values = group_text([(name("u", column), variable.type) for column, variable in fixed.items()])

@@ -44,10 +44,10 @@ def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None)
             donors=alike("dm", "d", columns),
         )
     values = {i: as_text(name("dm" if scope.in_members(v) else "d", v.qualified), v.type) for i, v in imputed.items()}
+    step.db.run("records/involved", found=found)
     step.db.run(
         "records/cells",
         **keys,
-        found=found,
         members=members,
         table_name=case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
         variable=case(number, {index: literal(variable.name) for index, variable in imputed.items()}),

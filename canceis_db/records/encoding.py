@@ -28,6 +28,9 @@ class Encoding:
         textual = [variable for variable in scope.variables if variable.textual]
         named = {value for rule in scope.rules for value in _texts(rule)}
         named.update(str(code) for variable in textual for code in variable.codes or [])
+        for variable in textual:
+            if variable.codes is None and variable.enumerated:
+                named.update(variable.type_values(db))
         self._places = {text: float(place) for place, text in enumerate(sorted(named))}
         self._texts = pa.array(list(self._places), pa.string())
         if uncoded := [variable for variable in textual if variable.codes is None]:

@@ -10,7 +10,7 @@ from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, located, unknown
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Description, Value, Variable
-from canceis_db.sql import Sql, name, sql
+from canceis_db.sql import name
 from canceis_db.store.text import value_text
 
 _PART = r'"(?:[^"]|"")+"|[^".]+'
@@ -138,10 +138,8 @@ class Dictionary:
     def text_values(self, variable: Variable) -> list[str]:
         """The values of a textual variable that has no codes; an enum's are in its own order."""
         table = variable.table
-        if variable.type == "BOOLEAN":
-            values = ["false", "true"]
-        elif variable.type.startswith("ENUM("):
-            values = self.db.value(sql("SELECT enum_range(CAST(NULL AS {type}))", type=Sql(variable.type)))
+        if variable.enumerated:
+            values = variable.type_values(self.db)
         else:
             source = table.relation if variable.name in table.derived else table.response
             values = self.db.column(
@@ -173,6 +171,8 @@ class Dictionary:
         if isinstance(given, str) or variable.textual:
             known = [label for found in labels.values() for label, _ in found]
             remedy = "" if variable.description.labels else "Declare labels with canceis_variable(..., codes := ...)."
+            if variable.textual and any(re.fullmatch("0[0-9]+", label) for label in known):
+                remedy = "Its leading zeros make it text; for a quantity, load a query that casts it."
             raise unknown("label", value_text(given), known, f" for {variable.label}", remedy)
         raise CanceisError(
             f"{value_text(given)} is not a code of {variable.label}. "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 
+from canceis_db.database import Database
 from canceis_db.errors import CanceisError
 from canceis_db.spec.tables import Table
 from canceis_db.sql import FALSE, Sql, all_of, any_of, literal, sql
@@ -64,6 +65,16 @@ class Variable:
     def whole(self) -> bool:
         """Its values are integers, by their type."""
         return is_integer(self.type) or self.type == "DATE"
+
+    @property
+    def enumerated(self) -> bool:
+        """Its type lists all its values."""
+        return self.type == "BOOLEAN" or self.type.startswith("ENUM(")
+
+    def type_values(self, db: Database) -> list[str]:
+        if self.type == "BOOLEAN":
+            return ["false", "true"]
+        return db.value(sql("SELECT enum_range(CAST(NULL AS {type}))", type=Sql(self.type)))
 
     @property
     def qualitative(self) -> bool:

@@ -7,7 +7,8 @@ WITH _call AS MATERIALIZED (
         'arguments', json_object({arguments}),
         'database', current_database(),
         'schema', current_schema(),
-        'variables', (SELECT list(_variable) FROM duckdb_variables() AS _variable)
+        'variables', (SELECT list(_variable) FROM duckdb_variables() AS _variable),
+        'time_zone', current_setting('TimeZone')
     ) AS VARCHAR)) AS _answer
 )
 SELECT unnest(

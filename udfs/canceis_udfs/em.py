@@ -21,17 +21,33 @@ class Table(NamedTuple):
 
 
 @kernel
-def encode(records: Records, domains: Domains, blank: np.ndarray, codes: np.ndarray, complete: np.ndarray) -> None:
-    """Give each cell its vector code, beside `records.values`, and mark the records whose vector has no gap."""
+def encode(
+    records: Records,
+    domains: Domains,
+    blank: np.ndarray,
+    bits: np.ndarray,
+    codes: np.ndarray,
+    prefix: np.ndarray,
+    complete: np.ndarray,
+) -> None:
+    """Give each cell its vector code, beside `records.values`, and mark the records whose vector has no gap.
+
+    `prefix` is [2, record]: as many of the codes as fit one integer, at `bits` for each column; and their mask.
+    """
     for record in range(len(records.size)):
-        at, column = records.offset[record], 0
+        at, column, used = records.offset[record], 0, 0
         complete[record] = True
         for cell in range(at, at + records.unit_columns + records.size[record] * records.member_columns):
             if column == records.unit_columns + records.member_columns:
                 column = records.unit_columns
-            codes[cell] = 0 if blank[cell] else code_of(domains, column, records.values[cell])
-            if codes[cell] == 0 and domains.bound_start[column] < domains.bound_start[column + 1]:
+            code = 0 if blank[cell] else code_of(domains, column, records.values[cell])
+            codes[cell] = code
+            if code == 0 and bits[column]:
                 complete[record] = False
+            if code and used + bits[column] < 64:
+                prefix[0, record] |= code << used
+                prefix[1, record] |= ((1 << bits[column]) - 1) << used
+            used += bits[column]
             column += 1
 
 

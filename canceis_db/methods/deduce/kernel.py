@@ -80,9 +80,8 @@ def _codes(dictionary: Dictionary, encoding: Encoding, variable: Variable) -> np
     if not variable.textual:
         return np.zeros(0)
     numbers = encoding.numbers(pa.array(dictionary.text_values(variable), pa.string()))
-    # Values that no record or rule has are all alike to the edits. Plain text has no end of them.
-    open_ended = np.isnan(numbers).any() or not re.match(r"BOOLEAN|ENUM\(", variable.type)
-    return np.concatenate([[ANY_OTHER] * bool(open_ended), numbers[~np.isnan(numbers)]])
+    # Plain text has no end of other values, and to the edits they are all alike.
+    return np.concatenate([[ANY_OTHER] * (not variable.enumerated), numbers[~np.isnan(numbers)]])
 
 
 def _limits(variable: Variable) -> tuple[float, float]:

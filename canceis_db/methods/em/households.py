@@ -98,7 +98,9 @@ class Households:
         records = self.records
         kind = np.dtype(np.uint8 if np.diff(self.domains.bound_start).max() < 255 else np.uint32)
         codes, complete = np.zeros(len(records.values), np.uint32), np.zeros(len(records.size), bool)
-        em.encode(records, self.domains, self.blank, codes, complete)
+        bits = np.array([int(n and n + 1).bit_length() for n in np.diff(self.domains.bound_start)])
+        prefix = np.zeros((2, len(complete)), np.int64)
+        em.encode(records, self.domains, self.blank, bits, codes, prefix, complete)
         # A household that lacks a `match` cell is not completely classified, so it is no donor here.
         with self._step.db.lent("_incomplete", {"id": np.flatnonzero(self.is_donor & ~complete) + 1}):
             self._step.db.run(sql("INSERT INTO _excluded SELECT id, false, NULL FROM _incomplete"))
@@ -114,6 +116,8 @@ class Households:
         columns = {
             "id": np.arange(1, len(complete) + 1),
             "is_donor": self.is_donor,
+            "prefix": prefix[0],
+            "prefix_mask": prefix[1],
             "vector": as_bytes(codes.astype(kind)),
             "mask": as_bytes((codes > 0) * ~np.zeros(1, kind)),
         }

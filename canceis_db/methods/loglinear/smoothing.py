@@ -107,7 +107,9 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
     def work(slots: np.ndarray) -> pa.Array:
         verdict = table.judged(values[slots])
         # A case of a soft edit is drawn only where nothing else can be.
-        open_cells = (verdict == verdict.max(axis=1, keepdims=True)) & (verdict != FORBIDDEN) & table.allowed[row[slots]]
+        open_cells = (
+            (verdict == verdict.max(axis=1, keepdims=True)) & (verdict != FORBIDDEN) & table.allowed[row[slots]]
+        )
         shares = np.maximum(probability[row[slots]], 1e-200) * open_cells * table.identified[row[slots], None]
         running = np.cumsum(shares, axis=1)
         drawn = (running <= luck[slots, None] * running[:, -1:]).sum(axis=1)

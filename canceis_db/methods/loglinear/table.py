@@ -83,7 +83,7 @@ class Table:
             raise CanceisError(
                 f"the table has {cells:,} cells{f' and the model {parameters:,} parameters' if parameters else ''}. "
                 f"The limit is {MAX_CELLS:,} cells, and {MAX_DESIGN:,} for cells times parameters. "
-"Merge categories or simplify the model."
+                "Merge categories or simplify the model."
             )
 
     def judged(self, records: np.ndarray) -> np.ndarray:
@@ -145,9 +145,7 @@ class Table:
             else np.bincount(stratum, found["records"].to_numpy())
         )
         if lone := int((drawn == 1).sum()):
-            self._step.warn(
-                f"{lone:,} strata have one cluster, whose variance is overstated. Merge them with others."
-            )
+            self._step.warn(f"{lone:,} strata have one cluster, whose variance is overstated. Merge them with others.")
         inflation = np.sqrt(drawn / np.maximum(drawn - 1, 1))[stratum] / self._mean_weight
         totals = found["weight"].to_numpy() * inflation
         own = totals if clustered else np.sqrt(found["squares"].to_numpy()) * inflation

@@ -5,7 +5,7 @@ The method is that of Statistics Canada, "Implementing whole dwelling (household
 
 from typing import Annotated
 
-from canceis_db.methods.wdi.audit import audit_results
+from canceis_db.methods.wdi.audit import audit_results, audit_variables
 from canceis_db.methods.wdi.copying import record_copies
 from canceis_db.methods.wdi.matching import find_donors
 from canceis_db.methods.wdi.plan import make_plan
@@ -33,3 +33,4 @@ def canceis_wdi(
     # While the tables still hold the recipients' own rows.
     audit_results(step, plan)
     apply_changes(step.db, step.name, {table.name: table for table in plan.tables})
+    audit_variables(step, plan)

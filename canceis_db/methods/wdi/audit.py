@@ -22,7 +22,7 @@ _HEAD_COUNT_SHARE = 0.8
 
 def audit_results(step: Step, plan: Plan) -> None:
     db = step.db
-    cells = {table: db.value(sql("SELECT count(*) FROM {table}", table=table.relation)) for table in plan.tables}
+    cells = _row_counts(db, plan)
     # The persons are the rows of the table that lies deepest under the dwelling.
     deeper = [table for table in plan.tables if len(table.keys) > len(plan.dwellings.unit)]
     persons = max(deeper, key=lambda table: (len(table.keys), cells[table]), default=None)
@@ -43,10 +43,19 @@ def audit_results(step: Step, plan: Plan) -> None:
         for n, keys in enumerate(plan.levels, 1)
     ]
     db.insert(sql("audit.wdi_levels"), levels)
+    _warn(step, plan)
+
+
+def audit_variables(step: Step, plan: Plan) -> None:
+    """After the copying, since that changes how many cells there are."""
+    cells = _row_counts(step.db, plan)
     copied = [step.dictionary.column(table, column) for table in plan.tables for column in plan.copied(table)]
     step.record_variables("impute", copied, cells={variable: cells[variable.table] for variable in copied})
     step.record_variables("match", [key for key in plan.keys if key not in copied])
-    _warn(step, plan)
+
+
+def _row_counts(db: Database, plan: Plan) -> dict[Table, int]:
+    return {table: db.value(sql("SELECT count(*) FROM {table}", table=table.relation)) for table in plan.tables}
 
 
 def _persons(plan: Plan, persons: Table | None, side: str) -> Sql:
@@ -86,6 +95,9 @@ def _warn(step: Step, plan: Plan) -> None:
         step.warn(
             f"{counted(counts['no_key'], 'dwelling')} matched on no key, so any donor could serve. Check the levels."
         )
+    for table in step.dictionary.tables.values():
+        if table not in plan.tables and set(plan.dwellings.unit_key) <= {key.casefold() for key in table.keys}:
+            step.warn(f"'{table.name}' was not copied, since its key does not begin with the dwelling's. Load it so.")
     for key in plan.keys:
         if key.name in plan.copied(plan.dwellings) and key not in plan.must_match and _is_place(step.db, plan, key):
             step.warn(f"{key.label} looks like geography but is not kept, so dwellings can move. Add it to keep.")

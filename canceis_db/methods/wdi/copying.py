@@ -55,7 +55,7 @@ def _replace_rows(step: Step, plan: Plan, table: Table) -> None:
     step.db.run("wdi/row_changes", **common, **gone, rows=plan.rows_of(table, "t", "r"))
     joins: list[Sql] = []
     values = [
-        _kept(plan, table, c, joins) if c in table.variables and c.casefold() in plan.kept else text
+        _kept(plan, table, c, joins) if c in table.variables and (table.name, c) in plan.kept else text
         for c, text in zip(columns, own, strict=True)
     ]
     if not table.variables:
@@ -70,7 +70,7 @@ def _kept(plan: Plan, table: Table, column: str, joins: list[Sql]) -> Sql:
     same = [sql("{a} = {b}", a=name(row, key), b=name("t", key)) for key in table.keys[len(plan.dwellings.unit) :]]
     on = all_of([plan.rows_of(table, row, "r"), *same])
     joins.append(sql("LEFT JOIN {table} AS {row} ON {on}", table=table.relation, row=name(row), on=on))
-    sources = [name(row, column)]
+    replaced, sources = row, []
     for other in dict.fromkeys([table, *plan.tables]):
         for own in (own for own in other.columns if own.casefold() == column.casefold()):
             row = f"kept{len(joins)}"
@@ -81,4 +81,6 @@ def _kept(plan: Plan, table: Table, column: str, joins: list[Sql]) -> Sql:
                 )
             )
             sources.append(from_text(name(row, "value"), table.columns[column]))
-    return as_text(sql("coalesce({sources})", sources=sources), table.columns[column])
+    kept = "CASE WHEN {key} IS NULL THEN coalesce({sources}) ELSE {own} END"
+    value = sql(kept, key=name(replaced, table.keys[0]), sources=sources, own=name(replaced, column))
+    return as_text(value, table.columns[column])

@@ -16,6 +16,7 @@ def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: i
     columns += [alias(key.known(name("t", key.name)), plan.column(key)) for key in plan.keys]
     db.run(
         "wdi/dwellings",
+        table_name=table.name,
         table=table.relation,
         unit=table.unit_text("t"),
         status=table.text("t", plan.status.name) if plan.status.textual else name("t", plan.status.name),

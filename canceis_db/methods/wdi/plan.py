@@ -6,7 +6,7 @@ from canceis_db.errors import CanceisError, counted, located
 from canceis_db.spec.dictionary import Dictionary, split_name
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import Sql, all_of, name, sql
+from canceis_db.sql import Sql, alias, all_of, name, sql
 from canceis_db.store.text import as_text
 
 
@@ -15,7 +15,7 @@ class Plan:
     status: Variable
     # Every table whose key begins with the dwelling key, that of the dwellings first.
     tables: list[Table]
-    kept: set[str]  # column names, in lower case
+    kept: set[tuple[str, str]]  # (table, column)
     must_match: list[Variable]
     # Each level's keys, must_match included.
     levels: list[list[Variable]]
@@ -33,7 +33,7 @@ class Plan:
         return f"g{self.keys.index(key)}"
 
     def copied(self, table: Table) -> list[str]:
-        return [column for column in table.variables if column.casefold() not in self.kept]
+        return [column for column in table.variables if (table.name, column) not in self.kept]
 
     def rows_of(self, table: Table, row: str, side: str) -> Sql:
         """Joins a table's row to the recipient ('r') or the donor ('d') of a pair `p`."""
@@ -95,7 +95,7 @@ def make_plan(
     ]
     if not keep:
         raise CanceisError("keep is empty. List the columns that stay the recipient's: its geography, at least.")
-    kept = {variable.name.casefold()}
+    kept = set()
     with located("keep"):
         for text in keep:
             found = dictionary.candidates(None, text) or dictionary.candidates(*split_name(text))
@@ -105,7 +105,7 @@ def make_plan(
                     if found
                     else dictionary.unknown_variable(text)
                 )
-            kept.add(found[0].name.casefold())
+            kept |= {(same.table.name, same.name) for same in dictionary.candidates(None, found[0].name)}
     if levels is not None and (match is not None or not levels):
         raise CanceisError("give either match, whose keys are dropped one at a time, or one or more levels.")
     fixed = dwelling_columns(dictionary, dwellings, must_match, "must_match")
@@ -116,4 +116,19 @@ def make_plan(
     ]
     if any(variable in level for level in keys):
         raise CanceisError(f"{variable.label} tells donors from recipients, so they cannot match on it. Leave it out.")
-    return Plan(variable, list(dict.fromkeys([dwellings, *under])), kept, fixed, keys)
+    plan = Plan(
+        variable, list(dict.fromkeys([dwellings, *under])), kept | {(dwellings.name, variable.name)}, fixed, keys
+    )
+    # A column of the same name further down is the dwelling's status only if it agrees with it.
+    for same in dictionary.candidates(None, variable.name):
+        if same.table in plan.tables[1:]:
+            own_keys = [alias(name(key), f"r{index}") for index, key in enumerate(dwellings.unit)]
+            parts = {
+                "dwellings": dwellings.relation,
+                "table": same.table.relation,
+                "rows": plan.rows_of(same.table, "t", "r"),
+            }
+            texts = {"status": dwellings.text("d", variable.name), "same": same.table.text("t", same.name)}
+            if not dictionary.db.value("wdi/other_status", keys=own_keys, **parts, **texts):
+                plan.kept.add((same.table.name, same.name))
+    return plan

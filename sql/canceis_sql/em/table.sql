@@ -4,14 +4,16 @@ SELECT CAST(row_number() OVER (ORDER BY size, {groups}) - 1 AS INTEGER) AS strat
 FROM (SELECT DISTINCT size, {groups} FROM _vectors SEMI JOIN _waiting USING (id));
 
 CREATE OR REPLACE TEMP TABLE _table_cells AS
-SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS cell, stratum, vector, list_sort(list(id - 1)) AS slots
+SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS cell, stratum, prefix, vector,
+    list_sort(list(id - 1)) AS slots
 FROM _vectors AS u
 JOIN _strata AS s ON {alike}
 WHERE is_donor
-GROUP BY stratum, vector;
+GROUP BY stratum, prefix, vector;
 
 CREATE OR REPLACE TEMP TABLE _margins AS
-SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS margin, stratum, vector, mask, list(id - 1) AS slots
+SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS margin, stratum, prefix, prefix_mask, vector, mask,
+    list(id - 1) AS slots
 FROM (FROM _vectors SEMI JOIN _waiting USING (id)) AS u
 JOIN _strata AS s ON {alike}
-GROUP BY stratum, vector, mask
+GROUP BY stratum, prefix, prefix_mask, vector, mask

@@ -10,5 +10,5 @@ JOIN (
     FROM _cells
     GROUP BY id, number
 ) USING (id, number)
-JOIN _units AS u ON u.id = a.id
-LEFT JOIN _units AS d ON d.id = action.donor
+JOIN _involved AS u ON u.id = a.id
+LEFT JOIN _involved AS d ON d.id = action.donor

@@ -10,7 +10,7 @@ WITH outcomes AS (
         ), '') AS remark
     FROM _excluded AS x
     LEFT JOIN (FROM _actions WHERE action.chosen) AS a ON a.id = x.id
-    LEFT JOIN _units AS d ON d.id = a.action.donor
+    LEFT JOIN _involved AS d ON d.id = a.action.donor
 ),
 unserved AS (
     SELECT id,
@@ -22,6 +22,6 @@ unserved AS (
 )
 SELECT $step AS step, {unit} AS unit, {member} AS member, {group} AS imputation_group, {size} AS size,
     CASE WHEN o.level IS NOT NULL THEN 'imputed' WHEN o.failed THEN 'unresolved' ELSE 'passed' END AS status,
-    o.id IS NULL AS is_donor, o.donor, o.donor_member, o.level, o.distance, coalesce(o.reason, o.why, o.remark) AS reason
+    false AS is_donor, o.donor, o.donor_member, o.level, o.distance, coalesce(o.reason, o.why, o.remark) AS reason
 FROM _units AS u
-LEFT JOIN (FROM outcomes LEFT JOIN unserved USING (id)) AS o ON o.id = u.id
+JOIN (FROM outcomes LEFT JOIN unserved USING (id)) AS o ON o.id = u.id

@@ -4,8 +4,8 @@ SELECT c.id, c.number, c.chosen, c.position, {table_name} AS table_name, {unit} 
     {variable} AS variable, coalesce(c.value, {value}) AS new_value, coalesce(n.reason, 'inconsistent') AS reason,
     CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
     CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member
-FROM ({found}) AS c
-JOIN _units AS u ON u.id = c.id
-LEFT JOIN _units AS d ON d.id = c.donor
+FROM _found AS c
+JOIN _involved AS u ON u.id = c.id
+LEFT JOIN _involved AS d ON d.id = c.donor
 LEFT JOIN _nonresponse AS n ON n.id = c.id AND n.position = c.position AND n.variable = c.variable
 {members}

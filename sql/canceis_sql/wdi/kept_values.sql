@@ -1,6 +1,6 @@
 -- What the recipient's own rows of one table say of a kept column, where they agree.
 LEFT JOIN (
-    SELECT p.unit, CASE WHEN min({value}) = max({value}) THEN min({value}) END AS value
+    SELECT p.unit, CASE WHEN min({value}) = max({value}) AND count({value}) = count(*) THEN min({value}) END AS value
     FROM _pairs AS p
     JOIN {table} AS t ON {rows}
     GROUP BY p.unit
