@@ -115,6 +115,34 @@ def loglinear():
             connection.close()
 
 
+def uncertainty():
+    connection, nim = generated(120_000)
+    modules = {
+        "one module": ["CALL canceis_nim('ages', ['age'], edits := [], match := ['relationship'], per := 'member');"],
+        "two modules": [
+            nim.replace(", group_by := ['region']", ""),
+            "CALL canceis_nim('work', ['hours'], match := ['age'], per := 'member');",
+        ],
+    }
+    for title, calls in modules.items():
+        script = "".join(decks.with_arguments(call, "group_by := ['district'], min_donors := 1") for call in calls)
+        run = step_seconds(connection, script)
+        decks.quietly(connection, script)
+        call = f"CALL canceis_uncertainty('se', ['{'age' if len(calls) == 1 else 'hours'}']);"
+        times, errors = [], []
+        for arguments in ["seed := 0", *(f"sample := 0.1, seed := {seed}" for seed in range(10))]:
+            start = time.perf_counter()
+            errors.append(decks.quietly(connection, decks.with_arguments(call, arguments))[0][9])
+            times.append(time.perf_counter() - start)
+        print(f"Uncertainty, 600 areas, {title}: {times[0]:.1f} s, {times[0] / run:.1f} times one run")
+        faster, off = (
+            times[0] / statistics.median(times[1:]),
+            statistics.median(abs(se / errors[0] - 1) for se in errors[1:]),
+        )
+        print(f"    sample := 0.1 is {faster:.1f} times as fast, and its se is {off:.0%} off at the median", flush=True)
+        connection.execute("CALL canceis_undo(?)", [re.search(r"'(\w+)'", script)[1]])
+
+
 def wdi():
     if not decks.SHARED.exists():
         print("WDI: skipped, ../shared is absent")
@@ -137,7 +165,14 @@ def wdi():
             print("VIM matchImpute: skipped, R or its package VIM is absent")
 
 
-BENCHMARKS = {"pslm": pslm, "scaling": scaling, "wdi": wdi, "em": em, "loglinear": loglinear}
+BENCHMARKS = {
+    "pslm": pslm,
+    "scaling": scaling,
+    "wdi": wdi,
+    "em": em,
+    "loglinear": loglinear,
+    "uncertainty": uncertainty,
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -38,6 +38,7 @@ _MODULES = (
     "questions.evaluate",
     "questions.explain",
     "questions.verify",
+    "questions.uncertainty",
 )
 for _module in _MODULES:
     importlib.import_module(f"canceis_db.{_module}")

@@ -4,7 +4,7 @@ from canceis_db.errors import CanceisError, located
 from canceis_db.procedure import Share
 from canceis_db.records.cells import count_cells, write_cells
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.records.staging import edit_records
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import name, sql, statement
@@ -31,10 +31,7 @@ def canceis_align(
     with located("target"):
         shares = _shares(dictionary, aligned, target)
     scope = Scope([aligned.table], checked=[aligned], groups=groups, per_member=aligned.of_members)
-    stage(dictionary, scope, rows)
-    find_failures(db, scope, {})
-    find_nonresponse(db, scope)
-    audit_failures(step, scope)
+    edit_records(step, scope, rows)
     keys = {"unit": scope.unit_text("u"), "member": scope.member_text("u"), "group": scope.group_text("u")}
     text = as_text(name("u", aligned.qualified), aligned.type)
     db.run("align/shares", **keys, text=text, values=list(shares), shares=list(shares.values()))

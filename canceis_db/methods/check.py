@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from canceis_db.errors import CanceisError
 from canceis_db.records.scope import Scope, units_of
-from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.records.staging import edit_records
 from canceis_db.spec.analysis import rule_warnings
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import edits_named, home_table
@@ -26,10 +26,7 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
     for message in rule_warnings(rules_of(chosen)):
         step.warn(message)
     for scope in _scopes(dictionary, chosen, list(dict.fromkeys(checked))):
-        stage(dictionary, scope)
-        find_failures(db, scope, dict(enumerate(scope.rules)))
-        find_nonresponse(db, scope)
-        audit_failures(step, scope)
+        edit_records(step, scope)
         for found in db.rows("check/common_failures"):
             rule = scope.rules[found["rule"]]
             step.warn(

@@ -25,11 +25,11 @@ def canceis_update(step: Step, statement: str) -> None:
     kept = [name(column) for column in (*table.keys, *columns)]
     db.run(sql("CREATE OR REPLACE TEMP TABLE _before AS SELECT {kept} FROM {table}", kept=kept, table=table.relation))
     # With `processing` searched first, a bare table name means the working copy.
-    path = db.row(sql("SELECT current_database() AS catalog, current_schema() AS schema"))
-    searched = ",".join(name(path["catalog"], schema).text for schema in ("processing", path["schema"]))
+    path = db.row(sql("SELECT current_database() AS catalog, current_setting('search_path') AS searched"))
+    searched = f"{name(path['catalog'], 'processing').text},{path['searched']}"
     db.run(sql("SET search_path = {searched}", searched=literal(searched)))
     db.run(update).fetchall()
-    db.run(sql("USE {schema}", schema=name(path["catalog"], path["schema"])))
+    db.run(sql("SET search_path = {searched}", searched=literal(path["searched"])))
     find_differences(step, table, columns, sql("_before"), table.relation, "updated")
     record_changes(db, step.name, table, columns, sql("_before"))
     count_changes(step, table, variables)

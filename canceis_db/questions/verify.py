@@ -18,6 +18,10 @@ from canceis_db.store.text import from_text, key_text
 @procedure(check_name="VARCHAR", ok="BOOLEAN", detail="VARCHAR")
 def canceis_verify(db: Database) -> list[Row]:
     """Check that response plus audit equals processing, and that each step left its imputed units passing."""
+    return verify(db, edits=True)
+
+
+def verify(db: Database, edits: bool) -> list[Row]:
     tables = list(Dictionary.read(db).tables.values())
     checks = [_result(f"{table.name}: columns", _column_faults(db, table), "as loaded and derived") for table in tables]
     if not all(check["ok"] for check in checks):
@@ -30,7 +34,7 @@ def canceis_verify(db: Database) -> list[Row]:
             checks.append(_result(f"{step['step']}: old values", fault, "each is what the earlier steps left"))
             apply_changes(db, step["step"], replayed)
         # A whole dwelling is copied as it is, under no edit.
-        if step["imputed"] and step["method"] not in ("update", "derive", "wdi"):
+        if edits and step["imputed"] and step["method"] not in ("update", "derive", "wdi"):
             fault = _failing(db, step, list(replayed.values()))
             checks.append(_result(f"{step['step']}: imputed units pass", fault, "none fails an edit or lacks a value"))
     for table in tables:

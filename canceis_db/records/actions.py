@@ -64,7 +64,7 @@ def set_aside_oversized(db: Database, largest: int) -> None:
     set_aside(db, sql("size > {largest}", largest=largest), reason)
 
 
-def audit_actions(step: Step, scope: Scope, action: str, must_match: int = 0, remark: Sql = NULL) -> Row:
+def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_match: int = 0, remark: Sql = NULL) -> Row:
     """Make the chosen actions, audit every record, and give the counts. `remark` is SQL on an action's row `a`."""
     db, keys = step.db, record_keys(scope)
     found = (
@@ -72,9 +72,14 @@ def audit_actions(step: Step, scope: Scope, action: str, must_match: int = 0, re
         if action == VALUED_ACTION
         else statement("records/donated_cells")
     )
+    if step.replay and step.replay.observer:
+        step.replay.observer(scope, found)
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
         write_cells(step, scope, found)
-    db.run("records/audit_actions", step=step.name, **keys)
+    if not step.replay:
+        db.run("records/audit_actions", step=step.name, **keys)
+        if detail:
+            db.run("records/audit_moments", step=step.name)
     db.run("records/audit_donors", step=step.name, **keys, size=scope.size, group=scope.group_text("u"))
     fixed = {f"g{index}": variable for index, variable in enumerate(scope.groups[:must_match])}
     what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")

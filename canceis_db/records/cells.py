@@ -27,10 +27,19 @@ def record_keys(scope: Scope) -> dict[str, Sql]:
 
 
 def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None) -> None:
-    """Make a method's chosen changes, and leave the cells of all its actions in `_cells`.
+    """Make a method's chosen changes. Without a `reason`, each cell's is what was wrong with it."""
+    stage_cells(step.db, scope, found)
+    if reason != "updated" and not step.replay:
+        audit_overwritten(step, scope)
+    step.db.run("records/changes", reason=reason)
+    write_changes(step.db, step.name, scope.checked)
+
+
+def stage_cells(db: Database, scope: Scope, found: Sql) -> None:
+    """Fill `_cells` with the cells of a method's actions, as the audit names them.
 
     `found` has the columns id, number (of the action), chosen, variable, position, and then value as text, or else
-    donor and donor_position. Without a `reason`, each cell's is what was wrong with it.
+    donor and donor_position.
     """
     imputed = {scope.variables.index(variable): variable for variable in scope.checked}
     number, keys, members = sql("c.variable"), record_keys(scope), NOTHING
@@ -43,20 +52,24 @@ def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None)
             own=alike("m", "u", columns),
             donors=alike("dm", "d", columns),
         )
-    values = {i: as_text(name("dm" if scope.in_members(v) else "d", v.qualified), v.type) for i, v in imputed.items()}
-    step.db.run("records/involved", found=found)
-    step.db.run(
+
+    def text(record: str, member: str) -> Sql:
+        cells = {
+            i: as_text(name(member if scope.in_members(v) else record, v.qualified), v.type) for i, v in imputed.items()
+        }
+        return case(number, cells)
+
+    db.run("records/involved", found=found)
+    db.run(
         "records/cells",
         **keys,
         members=members,
         table_name=case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
         variable=case(number, {index: literal(variable.name) for index, variable in imputed.items()}),
-        value=case(number, values),
+        is_amount=case(number, {index: literal(not (v.qualitative or v.is_date)) for index, v in imputed.items()}),
+        value=text("d", "dm"),
+        old_value=text("u", "m"),
     )
-    if reason != "updated":
-        audit_overwritten(step, scope)
-    step.db.run("records/changes", reason=reason)
-    write_changes(step.db, step.name, scope.checked)
 
 
 def decoded(scope: Scope, row: str, variables: Sequence[Variable] = ()) -> Sql:

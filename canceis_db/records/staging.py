@@ -3,7 +3,7 @@
 `_units` gains `id`, the record's rank in the step's order. `_failures` and `_nonresponse` refer to records by it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from canceis_db import user_sql
 from canceis_db.database import Database
@@ -15,7 +15,22 @@ from canceis_db.spec.tables import Table
 from canceis_db.spec.to_sql import failures_query
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NOTHING, Sql, alias, all_of, any_of, join, literal, name, sql, statement, union_all
-from canceis_db.store.steps import Step
+from canceis_db.store.steps import ReplayDone, Step
+
+
+def edit_records(
+    step: Step, scope: Scope, rows: str | None = None, respected: Sequence[Edit] = (), ordered: bool = True
+) -> None:
+    """Stage a step's records, find what is wrong with them, and audit that. Nobody fails a `respected` edit."""
+    if step.replay and step.replay.staged:
+        return
+    later = {edit.name for edit in respected}
+    stage(step.dictionary, scope, rows, ordered)
+    find_failures(step.db, scope, {number: rule for number, rule in enumerate(scope.rules) if rule.edit not in later})
+    find_nonresponse(step.db, scope)
+    _audit_failures(step, scope, later)
+    if step.replay and step.replay.only_stage:
+        raise ReplayDone
 
 
 def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
@@ -151,9 +166,8 @@ def imputed_before(scope: Scope, variables: Iterable[Variable]) -> Sql:
     )
 
 
-def audit_failures(step: Step, scope: Scope, respected: Iterable[Edit] = ()) -> None:
+def _audit_failures(step: Step, scope: Scope, later: set[str]) -> None:
     """Record the step's rules, and copy `_failures` and `_nonresponse` to the audit under the user's names."""
-    later = {edit.name for edit in respected}
     step.db.insert(
         sql("audit.rules"),
         [

@@ -43,6 +43,10 @@ class Table:
         """Each unit of `other` lies in one row of this table, as a household lies in a dwelling."""
         return not self.member and other.unit_key[: len(self.unit)] == self.unit_key
 
+    def lies_under(self, other: "Table") -> bool:
+        """Its key begins with the other's unit key."""
+        return tuple(key.casefold() for key in self.keys[: len(other.unit)]) == other.unit_key
+
     def typed(self, row: str, columns: tuple[str, ...]) -> list[Typed]:
         return [(name(row, column), self.columns[column]) for column in columns]
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from canceis_db import sql as compose
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed
 from canceis_db.procedure import Function, parameters_of, register
@@ -34,6 +35,25 @@ STEP_COLUMNS = {
 }
 
 
+# Each method's function, for replays.
+STEP_FUNCTIONS: dict[str, Callable[..., None]] = {}
+
+
+@dataclass(frozen=True)
+class Replay:
+    """How a step runs again in scratch space."""
+
+    # Stop once the records are staged and edited; or find them so already.
+    only_stage: bool = False
+    staged: bool = False
+    # Sees the scope, and the query for the cells of `_actions`, before any action is made.
+    observer: Callable[..., None] | None = None
+
+
+class ReplayDone(Exception):
+    """The rest of a replayed step is not needed."""
+
+
 @dataclass
 class Step:
     db: Database
@@ -43,6 +63,7 @@ class Step:
     counts: Row = field(default_factory=dict)
     # What the method settled for itself, recorded beside its arguments.
     notes: Row = field(default_factory=dict)
+    replay: Replay | None = None
 
     def salt(self, seed: int, *purpose: str | int) -> str:
         """Hashed with a record's key, it seeds that record's draws."""
@@ -62,17 +83,28 @@ class Step:
         self.db.insert(sql("audit.variables"), rows)
 
 
-def step_procedure(changes_data: bool = True) -> Callable[[Function], Function]:
-    """Offer `function(step, ...)` to SQL as a step: it takes a name first, and returns its row of audit.steps."""
+def step_procedure(
+    changes_data: bool = True, returns: tuple[str, Mapping[str, str]] | None = None
+) -> Callable[[Function], Function]:
+    """Offer `function(step, ...)` to SQL as a step. It takes a name first.
+
+    It returns its row of audit.steps, or with `returns` its rows of that audit table, which has those columns.
+    """
 
     def decorate(function: Function) -> Function:
         method = function.__name__.removeprefix("canceis_")
+        STEP_FUNCTIONS[method] = function
 
         def run(db: Database, arguments: Row) -> list[Row]:
-            return [_run(db, arguments.pop("name"), method, changes_data, function, arguments)]
+            row = _run(db, arguments.pop("name"), method, changes_data, function, arguments)
+            if returns is None:
+                return [row]
+            return db.rows(
+                sql("FROM {table} WHERE step = $step", table=compose.name("audit", returns[0])), step=row["step"]
+            )
 
         name = inspect.Parameter("name", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=str)
-        register(function, [name, *parameters_of(function)], STEP_COLUMNS, run)
+        register(function, [name, *parameters_of(function)], returns[1] if returns else STEP_COLUMNS, run)
         return function
 
     return decorate

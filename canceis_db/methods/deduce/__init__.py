@@ -2,7 +2,7 @@
 
 from canceis_db.records.cells import count_cells, decoded, find_blanks, write_cells
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.records.staging import edit_records
 from canceis_db.spec.edits import edits_for
 from canceis_db.sql import statement
 from canceis_db.store.steps import Step, step_procedure
@@ -15,11 +15,8 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
     imputed = dictionary.imputable(impute)
     hard = [edit for edit in edits_for(dictionary, edits, imputed) if not edit.soft]
     scope = Scope(dictionary.tables_of(imputed), hard, imputed)
-    stage(dictionary, scope)
-    find_failures(db, scope, dict(enumerate(scope.rules)))
-    find_nonresponse(db, scope)
+    edit_records(step, scope)
     find_blanks(db, scope)
-    audit_failures(step, scope)
     # Imported here: numba takes a while to load, and most procedures need none of it.
     from canceis_db.methods.deduce.kernel import run_kernel
 

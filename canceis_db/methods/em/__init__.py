@@ -10,7 +10,7 @@ from canceis_db.methods.em.plan import Plan, check_values, make_scope, read_band
 from canceis_db.procedure import Count, Positive, PositiveCount, Scalar
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, sort_records
 from canceis_db.records.cells import count_cells, find_blanks
-from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.records.staging import edit_records
 from canceis_db.sql import sql
 from canceis_db.store.steps import Step, step_procedure
 
@@ -37,12 +37,9 @@ def canceis_em(
     scope = make_scope(step.dictionary, impute, edits, match, group_by)
     banded = read_bands(step.dictionary, scope, bands or {})
     plan = Plan(scope, banded, tolerance, max_iterations, synthetic, synthetic_weights == "conditional", detail, seed)
-    stage(step.dictionary, scope)
+    edit_records(step, scope)
     check_values(db, plan)
-    find_failures(db, scope, dict(enumerate(scope.rules)))
-    find_nonresponse(db, scope)
     find_blanks(db, scope)
-    audit_failures(step, scope)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _synthetic (id BIGINT)"))
     if sort_records(db, scope, VALUED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
@@ -50,7 +47,7 @@ def canceis_em(
 
         draw_levels(step, plan)
     remark = sql("CASE WHEN a.id IN (SELECT id FROM _synthetic) THEN 'synthetic donor' END")
-    imputed = audit_actions(step, scope, VALUED_ACTION, remark=remark)["imputed"]
+    imputed = audit_actions(step, scope, VALUED_ACTION, detail, remark=remark)["imputed"]
     step.record_variables("impute", scope.checked, cells=count_cells(db, scope))
     step.record_variables("match", scope.matched)
     _report(step, imputed)

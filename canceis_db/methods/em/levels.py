@@ -94,7 +94,7 @@ class _Level:
             rows = np.flatnonzero(found.probability > 0)
             donee = np.searchsorted(found.row_start, rows, "right") - 1
             values = found.values[rows]
-            if options.synthetic and detail:
+            if options.synthetic and detail and not self._step.replay:
                 completions.append((size, values, found.probability[rows]))
             column, position = layout(records, size)
             before = records.values[records.offset[slots[donee], None] + np.arange(len(column))]

@@ -18,6 +18,7 @@ _TINY_COUNT = 1e-12
 class Listing:
     def __init__(self, step: Step, plan: Plan, households: Households, level: int, groups: int) -> None:
         self._db, self._plan, self._households = step.db, plan, households
+        self._listed = plan.detail and not step.replay
         self._about = {
             "step": step.name,
             "level": level,
@@ -43,7 +44,7 @@ class Listing:
         """`examples` has a donor of each cell."""
         records = self._households.records
         stratum = np.repeat(np.arange(len(table.cell_start) - 1), np.diff(table.cell_start))
-        for size in np.unique(records.size[examples]) if self._plan.detail else ():
+        for size in np.unique(records.size[examples]) if self._listed else ():
             own = records.size[examples] == size
             values = records.values[records.offset[examples[own], None] + np.arange(len(layout(records, size)[0]))]
             self._cells(size, values, stratum[own], table.observed[own], fitted[own], FALSE)

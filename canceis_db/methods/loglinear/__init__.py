@@ -11,7 +11,7 @@ from canceis_db.methods.loglinear.plan import make_plan
 from canceis_db.procedure import PositiveCount
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, set_aside, sort_records
 from canceis_db.records.cells import check_countable, count_cells
-from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.records.staging import edit_records
 from canceis_db.sql import name, sql
 from canceis_db.store.steps import Step, step_procedure
 
@@ -41,12 +41,9 @@ def canceis_loglinear(
         raise CanceisError("covariance already holds the survey's design. Leave out strata and cluster, or it.")
     plan = make_plan(step.dictionary, impute, given, model, edits, weight, strata, cluster)
     scope = plan.scope
-    stage(step.dictionary, scope, ordered=False)
+    edit_records(step, scope, ordered=False)
     for variable in plan.variables:
         check_countable(db, scope, variable, "Derive a banded variable from it")
-    find_failures(db, scope, dict(enumerate(scope.rules)))
-    find_nonresponse(db, scope)
-    audit_failures(step, scope)
     sort_records(db, scope, VALUED_ACTION)
     failed = sql("id IN (SELECT id FROM _failures WHERE NOT soft)")
     set_aside(db, failed, "its reported values fail an edit, and this method changes none; use the NIM on it first")
@@ -57,6 +54,6 @@ def canceis_loglinear(
     from canceis_db.methods.loglinear.smoothing import Options, smooth
 
     smooth(step, plan, Options(covariance, fit, partial, detail, seed))
-    audit_actions(step, scope, VALUED_ACTION)
+    audit_actions(step, scope, VALUED_ACTION, detail)
     step.record_variables("impute", plan.imputed, cells=count_cells(db, scope))
     step.record_variables("match", plan.given)

@@ -40,7 +40,7 @@ def smooth(step: Step, plan: Plan, options: Options) -> None:
 
 def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
     counts, design, precision = table.counts, table.design, None
-    numbers = log_odds_numbers(table.allowed, table.records.any(axis=1))
+    numbers = log_odds_numbers(table.allowed, table.records.sum(axis=1) > 0)
     if options.covariance is not None:
         with located("covariance"):
             precision = read_precision(step.db, options.covariance, table.allowed, numbers)

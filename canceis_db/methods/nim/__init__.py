@@ -10,7 +10,7 @@ from canceis_db.methods.nim.audit import audit_results
 from canceis_db.methods.nim.plan import Options, make_plan
 from canceis_db.procedure import Count, PositiveCount, Range
 from canceis_db.records.actions import DONATED_ACTION, sort_records
-from canceis_db.records.staging import audit_failures, find_failures, find_nonresponse, stage
+from canceis_db.records.staging import edit_records
 from canceis_db.store.steps import Step, step_procedure
 
 Weight = Annotated[float, Range(0, 1e12)]
@@ -57,10 +57,7 @@ def canceis_nim(
         guide,
         options,
     )
-    stage(step.dictionary, plan.scope, rows)
-    find_failures(step.db, plan.scope, plan.own_rules)
-    find_nonresponse(step.db, plan.scope)
-    audit_failures(step, plan.scope, plan.respected)
+    edit_records(step, plan.scope, rows, plan.respected)
     if sort_records(step.db, plan.scope, DONATED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.nim.levels import search_levels

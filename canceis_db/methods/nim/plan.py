@@ -8,7 +8,7 @@ from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.distances import scale_of
 from canceis_db.spec.edits import edits_for, edits_named
-from canceis_db.spec.rules import Edit, Rule, variables_of
+from canceis_db.spec.rules import Edit, variables_of
 from canceis_db.spec.variables import Variable
 
 
@@ -37,11 +37,6 @@ class Plan:
     scales: dict[Variable, float]
     guide: Guide
     options: Options
-
-    @property
-    def own_rules(self) -> dict[int, Rule]:
-        later = {edit.name for edit in self.respected}
-        return {number: rule for number, rule in enumerate(self.scope.rules) if rule.edit not in later}
 
 
 def make_plan(

@@ -88,11 +88,7 @@ def make_plan(
 ) -> Plan:
     variable = status_variable(dictionary, status)
     dwellings = variable.table
-    under = [
-        t
-        for t in dictionary.tables.values()
-        if tuple(key.casefold() for key in t.keys[: len(dwellings.unit)]) == dwellings.unit_key
-    ]
+    under = [table for table in dictionary.tables.values() if table.lies_under(dwellings)]
     if not keep:
         raise CanceisError("keep is empty. List the columns that stay the recipient's: its geography, at least.")
     kept = set()

@@ -2,6 +2,7 @@
 CREATE OR REPLACE TEMP TABLE _cells AS
 SELECT c.id, c.number, c.chosen, c.position, {table_name} AS table_name, {unit} AS unit, {member} AS member,
     {variable} AS variable, coalesce(c.value, {value}) AS new_value, coalesce(n.reason, 'inconsistent') AS reason,
+    {old_value} AS old_value, {is_amount} AS is_amount,
     CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
     CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member
 FROM _found AS c

@@ -110,6 +110,33 @@ CREATE TABLE audit.overwritten (
     variable VARCHAR NOT NULL
 );
 
+CREATE TABLE audit.cell_moments (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
+    value VARCHAR,
+    expectation DOUBLE NOT NULL,
+    variance DOUBLE NOT NULL
+);
+
+CREATE TABLE audit.uncertainty (
+    name VARCHAR NOT NULL,
+    variable VARCHAR NOT NULL,
+    value VARCHAR,
+    domain VARCHAR,
+    estimate DOUBLE NOT NULL,
+    expectation DOUBLE,
+    var_within DOUBLE,
+    var_between DOUBLE,
+    variance DOUBLE,
+    se DOUBLE,
+    se_error DOUBLE,
+    note VARCHAR NOT NULL,
+    step VARCHAR NOT NULL
+);
+
 CREATE TABLE audit.em_blanked (
     step VARCHAR NOT NULL,
     unit VARCHAR NOT NULL,

@@ -40,6 +40,8 @@ FROM audit.overwritten AS o
 JOIN audit.changes AS c USING (step, table_name, unit, variable)
 WHERE o.member IS NOT DISTINCT FROM c.member;
 
+CREATE VIEW diagnostics.cell_uncertainty AS FROM audit.cell_moments;
+
 CREATE VIEW diagnostics.em_summary AS
 SELECT step, failed AS donees, coalesce(blanked, 0) AS blanked_cells, coalesce(synthetic, 0) AS synthetic_donees,
     coalesce(synthetic, 0) / nullif(imputed, 0) AS synthetic_share,

@@ -1,0 +1,102 @@
+"""The recorded steps, and what they imply: which can change what, and which areas they keep apart."""
+
+import json
+from dataclasses import dataclass
+
+from canceis_db import user_sql
+from canceis_db.database import Row
+from canceis_db.procedure import PROCEDURES
+from canceis_db.spec.dictionary import Dictionary, by_kind
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import sql
+
+RANDOM = ("nim", "em", "loglinear", "wdi", "align")
+WITH_PROBABILITIES = ("nim", "em", "loglinear")
+
+
+@dataclass(frozen=True)
+class Recorded:
+    row: Row
+    arguments: Row
+    definitions: dict[str, list[Row]]
+    changes: frozenset[tuple[str, str]]  # (table, variable)
+    tables: frozenset[str]  # whose rows it can replace
+
+    @property
+    def name(self) -> str:
+        return self.row["step"]
+
+    @property
+    def method(self) -> str:
+        return self.row["method"]
+
+    def can_change(self, variable: Variable) -> bool:
+        return (variable.table.name, variable.name) in self.changes or variable.table.name in self.tables
+
+    @property
+    def words(self) -> set[str]:
+        """Of the SQL that the user gave it."""
+        return user_sql.words(" ".join(self.arguments.get(key) or "" for key in ("statement", "expression", "rows")))
+
+
+def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
+    db, steps = dictionary.db, []
+    for row in db.rows(sql("FROM audit.steps WHERE method <> 'uncertainty' ORDER BY sequence")):
+        own = {"step": row["step"]}
+        arguments = PROCEDURES[f"canceis_{row['method']}"].check(json.loads(row["parameters"]) | {"name": row["step"]})
+        del arguments["name"]
+        definitions = by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), **own))
+        changes = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
+        tables = []
+        if top := db.value(sql("SELECT min(table_name) FROM audit.wdi_levels WHERE step = $step"), **own):
+            tables = [
+                t.name for t in dictionary.tables.values() if t.name != top and t.lies_under(dictionary.table(top))
+            ]
+        named = frozenset((change["table_name"], change["variable"]) for change in changes)
+        steps.append(Recorded(row, arguments, definitions, named, frozenset(tables)))
+    # A check changes nothing, and matters only where the user's own SQL reads what it found.
+    read = any(step.words & {"audit", "diagnostics"} for step in steps)
+    return [step for step in steps if read or step.method != "check"]
+
+
+def grouping(dictionary: Dictionary, step: Recorded) -> list[Variable]:
+    """The columns that a random step is grouped by, in the order in which it would give them up, last first."""
+    names = (step.arguments.get("must_match") or []) + (step.arguments.get("group_by") or [])
+    near = [dictionary.table(table) for table, _ in step.changes]
+    # A bare name that a table loaded since has made ambiguous names no area.
+    return dictionary.variables_named([n for n in names if len(dictionary.candidates(None, n)) < 2], near)
+
+
+def shared_areas(dictionary: Dictionary, steps: list[Recorded]) -> list[Variable]:
+    """The columns by which every random step is grouped, and which no step from the first of those on changes."""
+    random = [step for step in steps if step.method in RANDOM]
+    if not random:
+        return []
+    later = steps[steps.index(random[0]) :]
+    shared = [v for v in grouping(dictionary, random[0]) if all(v in grouping(dictionary, step) for step in random)]
+    return [v for v in shared if not any((v.table.name, v.name) in step.changes for step in later)]
+
+
+def dependence(steps: list[Recorded], areas: list[Variable]) -> str | None:
+    """Why the areas may not be independent, as far as the steps' arguments show."""
+    random = [step for step in steps if step.method in RANDOM]
+    if not areas:
+        return "the steps share no grouping column" if random else None
+    for step in steps[steps.index(random[0]) :]:
+        if step.method == "wdi":
+            return f"'{step.name}' caps its donors"
+        if step.arguments.get("guide") and not isinstance(step.arguments["guide"], dict):
+            return f"'{step.name}' fits its guide across groups"
+        if step.words & {"over", "select", "from"}:
+            return f"the SQL of '{step.name}' can read across groups"
+    return None
+
+
+def last_level(dictionary: Dictionary, step: Recorded, areas: list[Variable]) -> int | None:
+    """The last level at which a step still keeps the areas apart; None if it always does."""
+    widening = dictionary.variables_named(
+        [n for n in step.arguments.get("group_by") or [] if len(dictionary.candidates(None, n)) < 2],
+        [dictionary.table(table) for table, _ in step.changes],
+    )
+    places = [place for place, variable in enumerate(widening) if variable in areas]
+    return len(widening) - max(places) if places and step.method in ("nim", "em") else None
