@@ -44,6 +44,7 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
     run.add_argument("scripts", nargs="*", metavar="SCRIPT.sql", help='"-" reads standard input')
     run.add_argument("-c", dest="sql", action="append", default=[], metavar="SQL", help="run this, after any scripts")
+    run.add_argument("--encoding", help="the scripts' code page, such as cp1252 (default: UTF-8)")
     demo = commands.add_parser("demo", help="generate a census, impute it, and print the diagnostics")
     demo.add_argument("example", nargs="?", default="demo", choices=EXAMPLES, help="a shipped script (default: demo)")
     for command in (run, demo):
@@ -73,9 +74,9 @@ def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
     if arguments.command == "demo":
         return [(arguments.example, source(f"examples/{arguments.example}"))]
     files = [
-        ("standard input", decode(sys.stdin.buffer.read(), "standard input"))
+        ("standard input", decode(sys.stdin.buffer.read(), "standard input", arguments.encoding))
         if path == "-"
-        else (path, read_text(path))
+        else (path, read_text(path, arguments.encoding))
         for path in arguments.scripts
     ]
     return files + [("-c", text) for text in arguments.sql]

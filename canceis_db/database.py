@@ -4,7 +4,7 @@ import re
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import duckdb
@@ -36,6 +36,8 @@ class Database:
         self.cursor = cursor
         self.variables = dict(variables or {})
         self.variables_read: dict[str, Row] = {}
+        # What must stay open until the call ends, such as a server that rows stream from.
+        self.resources = ExitStack()
         # Told only after the commit, when they have become true.
         self.notices: list[str] = []
 

@@ -10,6 +10,12 @@ from types import ModuleType
 
 import duckdb
 
+PASSWORD = re.compile(r"(\w://[^:/@\s]*:(?=[^\s']*@)|password=)([^\s']*(?=@)|[^\s'&]*)", re.IGNORECASE)
+
+
+def redacted(text: str) -> str:
+    return PASSWORD.sub(r"\1***", text)
+
 
 class CanceisError(duckdb.Error):
     """Says what is wrong, where, and what to do."""

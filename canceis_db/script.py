@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import duckdb
 
-from canceis_db.errors import CanceisError, brief, unknown
+from canceis_db.errors import PASSWORD, CanceisError, brief, redacted, unknown
 from canceis_db.procedure import PROCEDURES
 
 _SHOWN_ROWS = 60
@@ -50,7 +50,10 @@ def _statements(script: str) -> Iterator[tuple[int, str]]:
 
 def _explained(error: duckdb.Error, statement: str) -> str:
     """DuckDB says only that a call does not fit its macro. Say which argument does not."""
-    message = brief(error) if "Input Error: canceis_" in str(error) else str(error)
+    # DuckDB's excerpt of a statement may begin or end inside a password, where it cannot be recognised.
+    message = (
+        redacted(brief(error)) if "Input Error: canceis_" in str(error) or PASSWORD.search(statement) else str(error)
+    )
     mismatch = re.search(r'Macro "?(canceis_\w+)"?\(\) does not support', message, re.IGNORECASE)
     if not mismatch or not (procedure := PROCEDURES.get(mismatch[1].lower())):
         return message.removeprefix("Invalid Input Error: ")

@@ -6,11 +6,12 @@ import os
 import threading
 import uuid
 import weakref
+from pathlib import Path
 
 import duckdb
 
 from canceis_db.database import Database, Row, say
-from canceis_db.errors import CanceisError, brief
+from canceis_db.errors import CanceisError, brief, redacted
 from canceis_db.macros import MACRO_FILES
 from canceis_db.procedure import PROCEDURES
 from canceis_db.sql import literal, name, sql, template
@@ -20,7 +21,9 @@ from canceis_db.user_sql import share_variables
 # Importing a module registers its procedures.
 _MODULES = (
     "io.load",
+    "io.export",
     "spec.describe",
+    "spec.whole_dictionary",
     "spec.define",
     "store.undo",
     "methods.check",
@@ -43,12 +46,17 @@ _MODULES = (
 for _module in _MODULES:
     importlib.import_module(f"canceis_db.{_module}")
 
+_READABLE_BY = "v1.5.0"
 _sessions: weakref.WeakKeyDictionary[duckdb.DuckDBPyConnection, "Session"] = weakref.WeakKeyDictionary()
 
 
 def connect(database: str | os.PathLike[str] = ":memory:", read_only: bool = False) -> duckdb.DuckDBPyConnection:
     """An ordinary DuckDB connection that has the procedures."""
-    connection = duckdb.connect(os.fspath(database), read_only=read_only)
+    path = os.fspath(database)
+    if not read_only and not path.startswith(":memory:") and path and not Path(path).exists():
+        # Created apart, since a setting on the connection itself would bar others from opening the file beside it.
+        duckdb.connect(path, config={"storage_compatibility_version": _READABLE_BY}).close()
+    connection = duckdb.connect(path, read_only=read_only)
     try:
         # DuckDB counts the caller as one of its threads, but the caller only waits while a worker runs a procedure.
         connection.execute("SET external_threads = 0")
@@ -89,7 +97,7 @@ class Session:
             with self._busy:
                 return json.dumps({"rows": self._run(call)}, default=str)
         except duckdb.Error as error:
-            return json.dumps({"error": f"{call['procedure']}: {brief(error)}"})
+            return json.dumps({"error": f"{call['procedure']}: {redacted(brief(error))}"})
 
     def _run(self, call: Row) -> list[Row]:
         connection = self._connection()
@@ -103,7 +111,7 @@ class Session:
             db.run(sql("SET enable_progress_bar = false"))
             db.run(sql("SET SESSION TimeZone = {zone}", zone=literal(call["time_zone"])))
             share_variables(db)
-            with db.transaction():
+            with db.transaction(), db.resources:
                 open_store(db)
                 rows = procedure.run(db, arguments)
         for notice in db.notices:

@@ -2,6 +2,7 @@
 
 import re
 
+import duckdb
 import pytest
 
 from helpers import FIXTURES
@@ -26,3 +27,12 @@ def test_a_pages_examples_run_and_leave_nothing_unresolved(con, monkeypatch, pag
 
 def test_the_readme_links_every_page():
     assert sorted(set(re.findall(r"\((docs/\w+\.md)", (ROOT / "README.md").read_text(encoding="utf-8")))) == PAGES[1:]
+
+
+def test_the_notebook_example(tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/files.md").read_text(encoding="utf-8"), re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    exec(example, names := {})
+    assert list(names["imputed"].age) == [40, 40, 40]
+    with duckdb.connect("census.duckdb") as plain:
+        assert "v1.5" in str(plain.sql("SELECT tags FROM duckdb_databases() WHERE NOT internal").fetchall())

@@ -233,3 +233,8 @@ def test_the_combined_table_has_no_repeated_proposition_or_subsumed_rule(familie
     # Rule a for three members; b is within a; c for three pairs, not six.
     assert list(table.literal_start[1:] - table.literal_start[:-1]) == [2, 2, 2, 3, 3, 3]
     assert len(table.sign) == 3 + 3 + 1 + 1
+
+
+def test_a_label_in_another_case_is_not_imputed_away_in_silence(families):
+    with refused(families, "'owned', which differs from a code only in case"):
+        families.execute("CALL canceis_variable('tenure', codes := ['Owned', 'rented'])")

@@ -52,7 +52,7 @@ def test_csv_as_people_save_it(con, tmp_path, text, encoding):
 
 def test_types_come_from_all_rows_and_identifiers_keep_their_digits(con, tmp_path):
     text = "id;long;amount;born;code\n007;12345678901234567890123;1,5;2020-01-31;NA\n8;1;2;;CA\n"
-    load_text(con, tmp_path / "t.csv", text)
+    load_text(con, tmp_path / "t.csv", text, keys="unit := 'id', missing := []")
     assert rows(con, "FROM response.t")[0] == ("007", "12345678901234567890123", 1.5, datetime.date(2020, 1, 31), "NA")
 
 

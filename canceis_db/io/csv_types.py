@@ -1,13 +1,15 @@
-"""The type of each column of text, judged from every cell."""
+"""The type of each column of the work table `_text`, judged from every cell."""
 
+import re
 from dataclasses import dataclass
 
 from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError
+from canceis_db.errors import CanceisError, listed, unknown
+from canceis_db.io.reading import Options, Source
 from canceis_db.sql import Sql, alias, literal, name, sql, statement
-from canceis_db.store.text import from_text
+from canceis_db.store.text import from_text, is_integer, is_number
 
-# Among numbers or dates these mean "no answer". In a column of text they could be codes, and stay.
+# Among numbers or dates these mean "no answer". In a column of text they could be codes.
 _NO_ANSWER = ("na", "n/a", "#n/a", ".", "nan", "null")
 # A column is typed if words are under half of its cells; the words are then invalid cells.
 _PATTERNS = {
@@ -27,63 +29,112 @@ class _Reading:
     type: str
     pattern: str
     fits: int
+    decimal: str = "."
 
 
-def typed_columns(db: Database, header: dict[str, str], keys: list[str], delimiter: str) -> tuple[Sql, dict[str, Sql]]:
-    """The query that types the work table `_text`, and those of `Source.unparsed`."""
-    columns, unparsed = [], {}
-    for number, (raw, title) in enumerate(header.items()):
-        text = name("source", raw)
-        facts = db.row("load/column_facts", column=name(raw), no_answer=list(_NO_ANSWER), **_PATTERNS)
-        if not title and not facts["cells"]:
-            continue
-        title = title or f"column{number}"
-        is_key = title.casefold() in map(str.casefold, keys)
-        # As numbers, the keys 1.1 and 1.10 would be one; and a word among a key's numbers is a key too.
-        reading = (
-            None
-            if is_key and facts["whole"] != facts["answers"] and facts["number"]
-            else _reading(facts, title, delimiter)
-        )
-        if reading is None or (is_key and reading.fits < facts["answers"]):
-            columns.append(alias(text, title))
-            continue
-        value = sql("replace({text}, ',', '.')", text=text) if "," in reading.pattern else text
-        if reading.fits < facts["cells"]:
-            value = statement(
-                "load/fitting", text=text, pattern=literal(reading.pattern), value=value, type=Sql(reading.type)
+def trimmed(text: Sql) -> Sql:
+    return sql("nullif(trim({text}, ' ' || chr(160)), '')", text=text)
+
+
+def typed_columns(db: Database, header: dict[str, str], options: Options, commas_part_cells: bool) -> Source:
+    """`header` has the title of each column of `_text`."""
+    words = list(_NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
+    facts = {raw: db.row("load/column_facts", column=name(raw), no_answer=words, **_PATTERNS) for raw in header}
+    titles = {
+        raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
+    }
+    forced = _forced_types(db, options, list(titles.values()))
+    readings = {
+        raw: _reading_of(facts[raw], title, forced, options, commas_part_cells) for raw, title in titles.items()
+    }
+    # A word that the file's numbers use for "no answer" means the same in its text.
+    shown = {word for raw, reading in readings.items() if reading for word in facts[raw]["words"] or []}
+    columns, unparsed, texts = [], {}, [alias(name(raw), title) for raw, title in titles.items()]
+    for raw, title in titles.items():
+        text, reading = name("source", raw), readings[raw]
+        found = facts[raw]["words"] or []
+        if not reading and options.missing is None and (unclear := {"na", "."} & set(found) - shown):
+            raise CanceisError(
+                f"the text column '{title}' has {listed(word.upper() for word in sorted(unclear))}, which could "
+                "be a code or no answer. Say which: missing := ['NA', '.'], or missing := [] for none."
             )
-        if reading.fits < facts["answers"]:
-            no_answer = [literal(word) for word in _NO_ANSWER]
-            unparsed[title] = sql(
-                "CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=no_answer
-            )
-        columns.append(alias(from_text(value, reading.type), title))
+        if blank := [literal(word) for word in found if reading or options.missing is not None or word in shown]:
+            text = sql("CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=blank)
+        if reading and reading.fits < facts[raw]["answers"]:
+            unparsed[title] = text
+        columns.append(alias(_typed(text, reading, title in unparsed) if reading else text, title))
     query = "SELECT {columns} FROM _text AS source"
     with_text = {
         title: sql(query, columns=[*columns, alias(text, "_canceis_text")]) for title, text in unparsed.items()
     }
-    return sql(query, columns=columns), with_text
+    return Source(sql(query, columns=columns), with_text, as_text=sql(query, columns=texts))
 
 
-def _reading(facts: Row, title: str, delimiter: str) -> _Reading | None:
-    if not (answers := facts["answers"]):
+def _typed(text: Sql, reading: _Reading, has_misfits: bool) -> Sql:
+    if reading.decimal != ".":
+        text = sql(
+            "replace(regexp_replace({text}, {marks}, '', 'g'), ',', '.')", text=text, marks=literal(reading.decimal)
+        )
+    if not has_misfits:
+        return from_text(text, reading.type)
+    return statement("load/fitting", text=text, pattern=literal(reading.pattern), value=text, type=Sql(reading.type))
+
+
+def _forced_types(db: Database, options: Options, titles: list[str]) -> dict[str, str]:
+    forced = {}
+    for column, kind in (options.types or {}).items():
+        if column.casefold() not in map(str.casefold, titles):
+            raise unknown("column", column, titles, " in types")
+        if not re.fullmatch(r"[A-Za-z]+( ?\([0-9, ]+\))?", kind):
+            raise CanceisError(
+                f"'{kind}' is no type. Give one such as INTEGER, DOUBLE, DECIMAL(9, 2), DATE or VARCHAR."
+            )
+        forced[column.casefold()] = db.value(sql("SELECT typeof(CAST(NULL AS {kind}))", kind=Sql(kind)))
+    return forced
+
+
+def _reading_of(
+    facts: Row, title: str, forced: dict[str, str], options: Options, commas_part_cells: bool
+) -> _Reading | None:
+    """None for text."""
+    if kind := forced.get(title.casefold()):
+        pattern = _PATTERNS["whole" if is_integer(kind) else "number"] if is_number(kind) else ".*"
+        return (
+            None
+            if kind == "VARCHAR"
+            else _Reading(kind, pattern, 0, _thousands(options.decimal) if is_number(kind) else ".")
+        )
+    if not facts["answers"]:
         return _Reading("BIGINT", _PATTERNS["whole"], 0)
-    numbers = facts["number"] + facts["comma_number"]
     # Leading zeros, and more digits than a number holds, mark identifiers.
     if facts["padded"] or facts["too_long"]:
         return None
-    if 2 * (numbers + facts["grouped"]) > answers:
-        comma = facts["comma_number"] and delimiter != "," and facts["number"] == facts["whole"]
-        if (facts["comma_number"] and (not comma or not facts["surely_comma"])) or facts["grouped"]:
-            raise CanceisError(
-                f"column '{title}' has numbers such as '{facts['unclear']}', whose separators could mark thousands "
-                "or decimals. Save them with a decimal point and no thousands separator."
-            )
-        if comma:
-            return _Reading("DOUBLE", f"{_PATTERNS['number']}|{_PATTERNS['comma_number']}", numbers)
-        kind = "whole" if facts["whole"] == numbers else "number"
-        return _Reading("BIGINT" if kind == "whole" else "DOUBLE", _PATTERNS[kind], numbers)
+    if title.casefold() in map(str.casefold, options.keys):
+        # As numbers, the keys 1.1 and 1.10 would be one; and a word among a key's numbers is a key too.
+        kinds = {"whole": "BIGINT", "date": "DATE"}
+        return next((_Reading(kinds[k], _PATTERNS[k], facts[k]) for k in kinds if facts[k] == facts["answers"]), None)
+    if 2 * (facts["number"] + facts["comma_number"] + facts["grouped"]) > facts["answers"]:
+        return _numbers(facts, title, options.decimal, commas_part_cells)
     kind = max(("date", "moment", "boolean"), key=lambda kind: facts[kind])
     types = {"date": "DATE", "moment": "TIMESTAMP", "boolean": "BOOLEAN"}
-    return _Reading(types[kind], _PATTERNS[kind], facts[kind]) if 2 * facts[kind] > answers else None
+    return _Reading(types[kind], _PATTERNS[kind], facts[kind]) if 2 * facts[kind] > facts["answers"] else None
+
+
+def _thousands(decimal: str | None) -> str:
+    """A pattern for the marks to drop before reading a number; "." if there is nothing to do."""
+    return "." if decimal is None else rf"[{'.' if decimal == ',' else ','} '\x{{a0}}\x{{202f}}]"
+
+
+def _numbers(facts: Row, title: str, decimal: str | None, commas_part_cells: bool) -> _Reading:
+    if decimal is None and (facts["comma_number"] or facts["grouped"]):
+        if facts["grouped"] or commas_part_cells or not facts["surely_comma"] or facts["number"] != facts["whole"]:
+            raise CanceisError(
+                f"column '{title}' has numbers such as '{facts['unclear']}', whose separators could mark thousands "
+                "or decimals. Say which marks decimals: decimal := ',' or decimal := '.'."
+            )
+        decimal = ","
+    if facts["whole"] == facts["number"] and not facts["comma_number"] and not facts["grouped"] and decimal != ",":
+        return _Reading("BIGINT", _PATTERNS["whole"], facts["whole"])
+    if decimal == "," and facts["plain"] == facts["number"] + facts["comma_number"] + facts["grouped"]:
+        return _Reading("BIGINT", _PATTERNS["whole"], facts["plain"])
+    return _Reading("DOUBLE", _PATTERNS["number"], 0 if decimal else facts["number"], _thousands(decimal))

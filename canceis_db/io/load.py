@@ -5,8 +5,9 @@ from typing import Literal
 
 from canceis_db import sql as compose
 from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError, counted, listed, unknown
-from canceis_db.io.sources import Source, open_source
+from canceis_db.errors import CanceisError, counted, listed, redacted, unknown
+from canceis_db.io.reading import Options, Source
+from canceis_db.io.sources import open_source
 from canceis_db.procedure import procedure
 from canceis_db.spec.define import forget_variables, recompile
 from canceis_db.spec.dictionary import Dictionary
@@ -27,13 +28,22 @@ def canceis_load(
     member: list[str] | None = None,
     query: str | None = None,
     on_duplicate: Literal["error", "first"] = "error",
+    encoding: str | None = None,
+    columns: list[str] | None = None,
+    decimal: Literal[",", "."] | None = None,
+    missing: list[str] | None = None,
+    types: dict[str, str] | None = None,
+    sheet: str | None = None,
+    layout: str | None = None,
 ) -> list[Row]:
-    """Load a table of responses from a CSV or Parquet file, a table, a view or a query."""
+    """Load a table of responses from a file, a table, a view, a query or a database."""
     if not name.strip():
         raise CanceisError("the table needs a name. Give one such as 'persons'.")
     if not unit:
         raise CanceisError("unit is required. Name the column that identifies a unit, as in unit := 'household'.")
-    opened = open_source(db, source, query, unit + (member or []))
+    opened = open_source(
+        db, source, Options(unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout)
+    )
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
     db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
@@ -43,8 +53,10 @@ def canceis_load(
     _refuse_null_keys(db, table)
     _copy(db, table, on_duplicate)
     _keep_unparsed(db, table, opened)
-    row = {"table_name": name, "unit": table.unit, "member": table.member, "source": source}
+    row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
     db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
+    db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
+    db.run("load/describe_from_file", table_name=name)
     dictionary = Dictionary.read(db)
     _refuse_padded_keys(dictionary, table)
     recompile(dictionary, dictionary.edits)
@@ -73,6 +85,7 @@ def _make_way(db: Database, table_name: str) -> None:
     forget_variables(dictionary, [dictionary.column(table, column) for column in table.columns])
     for store in (
         name("spec", "tables"),
+        name("spec", "file_labels"),
         name("audit", "duplicates"),
         name("audit", "unparsed"),
         name("audit", "evaluations"),

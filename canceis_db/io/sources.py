@@ -1,7 +1,7 @@
-"""What the `source` of a load is, and the query that reads it."""
+"""What the `source` of a load is, and which reader takes it."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import duckdb
 import sqlglot
@@ -12,30 +12,35 @@ from canceis_db import user_sql
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, brief
 from canceis_db.io.csv import read_csv
+from canceis_db.io.excel import read_excel
+from canceis_db.io.fixed_width import read_fixed_width
+from canceis_db.io.reading import Options, Source
+from canceis_db.io.servers import is_url, read_server
+from canceis_db.io.statistical import read_statistical
 from canceis_db.sql import Sql, literal, name, sql
 
 _QUERY = re.compile(r"(?:\s|\(|--[^\n]*\n|/\*.*?\*/)*(?:select|from|with|values)[\s(*]", re.IGNORECASE | re.DOTALL)
-_FILE = re.compile(r".*\.(csv|tsv|txt|parquet|pq)(\.gz)?|.*[/\\*].*", re.IGNORECASE)
+_KINDS = {
+    "csv": r"(csv|tsv|txt)(\.gz)?",
+    "parquet": "parquet|pq",
+    "excel": "xlsx|xlsm|xls|ods",
+    "statistical": "sav|zsav|dta|sas7bdat|xpt",
+}
+_FILE = re.compile(rf".*\.({'|'.join(_KINDS.values())}|dat)|.*[/\\*].*", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Source:
-    query: Sql
-    # For each column with cells that do not fit its type: the same query, with their text as `_canceis_text`.
-    unparsed: dict[str, Sql] = field(default_factory=dict)
-
-
-def open_source(db: Database, source: str, query: str | None, keys: list[str]) -> Source:
-    if re.match(r"\w+://", source):
-        raise CanceisError("a URL cannot be loaded yet. ATTACH the database or save the data, and load that.")
-    if query is not None:
-        raise CanceisError("query is for a database URL. To load a query's result, give the query as the source.")
-    if _FILE.fullmatch(source) and "\n" not in source and (files := db.column(sql("FROM glob($path)"), path=source)):
-        return _files(db, sorted(files), keys)
+def open_source(db: Database, source: str, options: Options) -> Source:
+    if is_url(source):
+        options.allow("a database", "query")
+        return read_server(db, source, options.query)
+    is_file = options.layout is not None or _FILE.fullmatch(source)
+    if is_file and "\n" not in source and (files := db.column(sql("FROM glob($path)"), path=source)):
+        return _files(db, sorted(files), options)
+    if is_file and not _QUERY.match(source):
+        raise CanceisError(f"no file matches '{source}'. A relative path starts from the working directory.")
+    options.allow("a table or a query")
     if _QUERY.match(source):
         return _bound(db, user_sql.one_statement(db, source, duckdb.StatementType.SELECT))
-    if _FILE.fullmatch(source):
-        raise CanceisError(f"no file matches '{source}'. A relative path starts from the working directory.")
     try:
         parts = [part.name for part in sqlglot.parse_one(source, into=exp.Table, read="duckdb").parts]
     except SqlglotError:
@@ -45,13 +50,33 @@ def open_source(db: Database, source: str, query: str | None, keys: list[str]) -
     return _bound(db, sql("FROM {table}", table=name(*parts) if parts and plain else name(source)))
 
 
-def _files(db: Database, files: list[str], keys: list[str]) -> Source:
-    if all(file.lower().endswith((".parquet", ".pq")) for file in files):
+def query_of(db: Database, source: str, keys: list[str]) -> Sql:
+    """For a source that needs no options. `keys` are columns that it must have, which tell its header from a title."""
+    return open_source(db, source, Options(keys)).query
+
+
+def _files(db: Database, files: list[str], options: Options) -> Source:
+    if options.layout is not None:
+        options.allow("fixed-width text", "layout", "encoding", "decimal", "missing", "types")
+        layout = db.rows(query_of(db, options.layout, ["start"]))
+        return read_fixed_width(db, files, layout, replace(options, layout=None))
+    kinds = {next((k for k, ends in _KINDS.items() if re.search(rf"\.({ends})$", f, re.IGNORECASE)), "") for f in files}
+    if kinds == {"parquet"}:
+        options.allow("a Parquet file")
         return Source(sql("FROM read_parquet([{files}], union_by_name = true)", files=[literal(f) for f in files]))
-    for file in files:
-        if not re.search(r"\.(csv|tsv|txt)(\.gz)?$", file, re.IGNORECASE):
-            raise CanceisError(f"cannot tell how to read '{file}'. Give CSV files (.csv, .tsv, .txt) or Parquet files.")
-    return Source(*read_csv(db, files, keys))
+    if kinds == {"csv"}:
+        options.allow("a CSV file", "encoding", "columns", "decimal", "missing", "types")
+        return read_csv(db, files, options)
+    if kinds == {"excel"} and len(files) == 1:
+        options.allow("a workbook", "sheet", "missing", "types")
+        return read_excel(db, files[0], options)
+    if kinds == {"statistical"} and len(files) == 1:
+        options.allow("a statistical file", "encoding")
+        return read_statistical(db, files[0], options.encoding)
+    raise CanceisError(
+        f"cannot tell how to read '{files[0]}'. Give CSV or Parquet files, one Excel, SPSS, Stata or SAS file, "
+        "or fixed-width text with its layout."
+    )
 
 
 def _bound(db: Database, query: Sql) -> Source:

@@ -1,8 +1,14 @@
 """The one place where the bytes of a text file become text."""
 
 import codecs
+import gzip
+import io
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from canceis_db.errors import CanceisError
 
@@ -19,26 +25,55 @@ def is_path(text: str) -> bool:
     return re.fullmatch(r"[^|\t\n]+\.[A-Za-z]\w{0,4}", text.strip()) is not None
 
 
-def encoding_of(start: bytes) -> str:
-    """The encoding that a file's first bytes show; UTF-8 if they show none."""
+def encoding_of(start: bytes, given: str | None = None) -> str:
+    """The encoding that a file's first bytes show; else the one given; else UTF-8."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
     if len(start) > 1 and (start[0] == 0) != (start[1] == 0):
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
-
-
-def decode(data: bytes, where: str) -> str:
     try:
-        return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data)))
+        return codecs.lookup(given).name if given and not start.startswith(codecs.BOM_UTF8) else "utf-8-sig"
+    except LookupError:
+        raise CanceisError(f"'{given}' is no encoding. Give one such as 'cp1252' or 'latin-1'.") from None
+
+
+def undecodable(where: str) -> CanceisError:
+    return CanceisError(
+        f"{where}: the text is not UTF-8. Save it so, or give its code page, as in encoding := 'cp1252' "
+        "(for a script, --encoding cp1252)."
+    )
+
+
+def decode(data: bytes, where: str, encoding: str | None = None) -> str:
+    try:
+        return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data, encoding)))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise CanceisError(f"{where}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+        raise undecodable(f"{where}, line {line}") from None
 
 
-def read_text(path: str) -> str:
+def read_text(path: str, encoding: str | None = None) -> str:
     try:
-        return decode(Path(path).read_bytes(), path)
+        return decode(Path(path).read_bytes(), path, encoding)
     except OSError as error:
         raise CanceisError(f"cannot read '{path}': {error.strerror}. Check the path.") from None
+
+
+def open_text(file: str, encoding: str | None, errors: str = "strict") -> TextIO:
+    binary = gzip.open(file) if file.lower().endswith(".gz") else Path(file).open("rb")  # noqa: SIM115
+    return io.TextIOWrapper(binary, encoding_of(binary.peek(4), encoding), errors)
+
+
+@contextmanager
+def plain_copy(file: str, encoding: str | None) -> Iterator[str]:
+    """The file as UTF-8, with one kind of line end, and nothing on lines that had only spaces."""
+    with open_text(file, encoding) as text, tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "copy.txt")
+        try:
+            with copy.open("w", encoding="utf-8", newline="") as target:
+                while block := text.read(1 << 22) + text.readline():
+                    target.write(re.sub(r"(?m)^ +$", "", block))
+        except UnicodeDecodeError:
+            raise undecodable(f"'{file}'") from None
+        yield str(copy)

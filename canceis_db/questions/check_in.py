@@ -2,7 +2,7 @@
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, unknown
-from canceis_db.io.sources import open_source
+from canceis_db.io.sources import query_of
 from canceis_db.procedure import NonNegative, procedure
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import numbered
@@ -27,7 +27,7 @@ def canceis_check_in(
         raise CanceisError("unit is required for a source that is not loaded. Name the dwelling's key.")
     if expected is not None and not district:
         raise CanceisError("expected needs district, the columns that its counts are by.")
-    query = sql("FROM {table}", table=loaded.response) if loaded else open_source(db, source, None, unit).query
+    query = sql("FROM {table}", table=loaded.response) if loaded else query_of(db, source, unit)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _received AS {query}", query=query))
     keys, places = _columns(db, "_received", unit), _columns(db, "_received", district or [])
     key = sql("CASE WHEN NOT ({blank}) THEN {key} END", blank=_any_blank(keys), key=key_text(keys))
@@ -41,7 +41,7 @@ def canceis_check_in(
         no_status=_any_blank(_columns(db, "_received", [status] if status else [])),
     )
     if expected is not None and district:
-        db.run(sql("CREATE OR REPLACE TEMP TABLE _expected AS {q}", q=open_source(db, expected, None, district).query))
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _expected AS {q}", q=query_of(db, expected, district)))
         db.run(
             "wdi/check_listing",
             source=source,

@@ -4,7 +4,7 @@ import numpy as np
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed
-from canceis_db.io.sources import open_source
+from canceis_db.io.sources import query_of
 from canceis_db.procedure import procedure
 from canceis_db.questions import agreement
 from canceis_db.spec.dictionary import Dictionary
@@ -60,8 +60,8 @@ def _deck_pairs(table: Table, deck: Row) -> Sql:
 
 
 def _truth_pairs(db: Database, table: Table, truth: str) -> Sql:
-    source = open_source(db, truth, None, list(table.keys))
-    db.run(sql("CREATE OR REPLACE TEMP TABLE _truth AS {query}", query=source.query))
+    query = query_of(db, truth, list(table.keys))
+    db.run(sql("CREATE OR REPLACE TEMP TABLE _truth AS {query}", query=query))
     found = {column.casefold(): kind for column, kind in db.columns(sql("_truth")).items()}
     columns = {column: found[column.casefold()] for column in table.columns if column.casefold() in found}
     if lacking := [key for key in table.keys if key not in columns]:

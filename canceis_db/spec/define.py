@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed
-from canceis_db.io.text import is_path, read_text
+from canceis_db.io.tables_of_rules import read_dlt_file
+from canceis_db.io.text import is_path
 from canceis_db.procedure import procedure
 from canceis_db.records.scope import Scope, units_of
 from canceis_db.spec.dictionary import Dictionary
@@ -18,9 +19,13 @@ _RULE_COLUMNS = {"edit": "VARCHAR", "rule": "VARCHAR", "fail_if": "VARCHAR"}
 
 
 @procedure(**_RULE_COLUMNS)
-def canceis_dlt(db: Database, name: str, dlt: str, soft: bool = False) -> list[Row]:
-    """Define an edit from a decision logic table: its text, or the path of a text file."""
-    text = read_text(dlt) if is_path(dlt) else dlt
+def canceis_dlt(
+    db: Database, name: str, dlt: str, soft: bool = False, sheet: str | None = None, encoding: str | None = None
+) -> list[Row]:
+    """Define an edit from a decision logic table: its text, or the path of a text, CSV or Excel file."""
+    if (sheet or encoding) and not is_path(dlt):
+        raise CanceisError("sheet and encoding are for a file. Leave them out.")
+    text = read_dlt_file(dlt, sheet, encoding) if is_path(dlt) else dlt
     return _define(db, {"edit": name, "form": "dlt", "text": text, "soft": soft, "blank": None})
 
 

@@ -41,10 +41,11 @@ def canceis_variable(
         distance=distance,
     )
     described = replace(Dictionary.read(db).variable(variable), description=description)
+    described = _with_file_labels(db, described)
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
     db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
-    db.insert(sql("spec.variables"), [key | asdict(description)])
+    db.insert(sql("spec.variables"), [key | asdict(described.description)])
     dictionary = Dictionary.read(db)
     if distance is not None:
         distance_table(db, described)
@@ -62,7 +63,36 @@ def canceis_variable(
         db.notices.append(
             f"Most values of {described.label} are invalid under this description. Check its codes or range."
         )
+    if described.textual and described.codes and counts["invalid"]:
+        stray = db.value(
+            "spec/other_case",
+            table=described.table.relation,
+            value=described.operand(column),
+            codes=described.codes,
+            known=[*described.codes, *described.missing],
+        )
+        if stray:
+            raise CanceisError(
+                f"{described.label} has '{stray}', which differs from a code only in case and would be imputed away. "
+                "Recode it with canceis_update first, or list it in codes or in missing."
+            )
     return [key | counts]
+
+
+def _with_file_labels(db: Database, variable: Variable) -> Variable:
+    """What came with the file stays, unless codes or missing, or a range in place of codes, is given."""
+    given = variable.description
+    rows = db.rows("spec/file_labels", table_name=variable.table.name, variable=variable.name)
+    listed_now = [*(variable.codes or []), *variable.missing]
+    codes, missing = (
+        [r for r in rows if r["role"] == role and variable.value(r["value"]) not in listed_now]
+        for role in ("code", "missing")
+    )
+    if codes and given.codes is None and (given.min, given.max, given.scale) == (None, None, None):
+        given = replace(given, codes=[row["value"] for row in codes], labels=[row["label"] for row in codes])
+    if missing and given.missing is None:
+        given = replace(given, missing=[row["value"] for row in missing])
+    return replace(variable, description=given)
 
 
 def _check(variable: Variable) -> None:

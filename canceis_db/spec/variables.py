@@ -13,6 +13,8 @@ from canceis_db.store.text import is_float, is_integer, is_number, value_text
 
 # What comparisons work on: text for a textual variable, and else a number (days, for dates).
 Value = float | str
+# The missing values .a to .z of Stata and SAS, as the numbers that Stata stores for them.
+LETTER_CODES = {letter: 2147483622 + index for index, letter in enumerate("abcdefghijklmnopqrstuvwxyz_")}
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class Variable:
         return {"1": "true", "0": "false"}.get(text, text.lower()) if self.type == "BOOLEAN" else text
 
     def number(self, given: bool | float | str) -> float:
+        if isinstance(given, str) and given.startswith(".") and given[1:].lower() in LETTER_CODES:
+            return float(LETTER_CODES[given[1:].lower()])
         try:
             number = days(str(given)) if self.is_date else float(value_text(given))
         except (ValueError, OverflowError):

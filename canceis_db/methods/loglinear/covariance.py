@@ -5,7 +5,7 @@ from scipy import linalg
 
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError
-from canceis_db.io.sources import open_source
+from canceis_db.io.sources import query_of
 from canceis_db.sql import name, sql
 
 _MOST_CELLS = 5_000
@@ -23,7 +23,7 @@ def read_precision(db: Database, source: str, allowed: np.ndarray, numbers: np.n
         raise CanceisError(
             f"it can be used with at most {_MOST_CELLS:,} cells. Give weight, strata and cluster instead."
         )
-    query, count = sql("({query}\n)", query=open_source(db, source, None, []).query), int(numbers.max())
+    query, count = sql("({query}\n)", query=query_of(db, source, [])), int(numbers.max())
     columns = [sql("CAST({column} AS DOUBLE)", column=name(column)) for column in db.columns(query)]
     wanted = f"Give three columns: two log_odds of audit.loglinear_cells, from 1 to {count}, and their covariance."
     if len(columns) != 3:

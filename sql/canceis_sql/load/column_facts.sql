@@ -1,7 +1,8 @@
 -- How many cells of a column of text could be read in each way.
 WITH cells AS (
     -- Plain whole numbers are nearly all of a census, and need no closer look.
-    SELECT CASE WHEN CAST(TRY_CAST({column} AS BIGINT) AS VARCHAR) = {column} THEN '1' ELSE {column} END AS cell,
+    SELECT CASE WHEN CAST(TRY_CAST({column} AS BIGINT) AS VARCHAR) = {column} AND NOT list_contains($no_answer::VARCHAR[], {column})
+            THEN '1' ELSE {column} END AS cell,
         count(*) AS n
     FROM _text
     WHERE {column} IS NOT NULL
@@ -16,7 +17,9 @@ read AS (
     FROM cells
 )
 SELECT coalesce(sum(n), 0) AS cells,
-    coalesce(sum(n) FILTER (NOT list_contains($no_answer, lower(cell))), 0) AS answers,
+    coalesce(sum(n) FILTER (NOT list_contains($no_answer::VARCHAR[], lower(cell))), 0) AS answers,
+    list(DISTINCT lower(cell)) FILTER (list_contains($no_answer::VARCHAR[], lower(cell))) AS words,
+    coalesce(sum(n) FILTER (cell = '1'), 0) AS plain,
     sum(n * whole::INTEGER) AS whole,
     sum(n * number::INTEGER) AS number,
     sum(n * comma_number::INTEGER) AS comma_number,

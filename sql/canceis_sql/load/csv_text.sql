@@ -2,7 +2,7 @@
 CREATE OR REPLACE TEMP TABLE _text AS
 SELECT {cells}
 FROM read_csv(
-    $files, columns = $columns, auto_detect = false, header = true, skip = $skip,
+    $files, columns = $columns, auto_detect = false, header = $header, skip = $skip,
     delim = $delimiter, quote = '"', escape = '"', strict_mode = true
 )
 WHERE {filled}

@@ -29,6 +29,15 @@ CREATE TABLE spec.variables (
     distance VARCHAR
 );
 
+-- The value labels and missing codes that came with a file. role is 'code', 'missing', or 'label' on a quantity.
+CREATE TABLE spec.file_labels (
+    table_name VARCHAR NOT NULL,
+    variable VARCHAR NOT NULL,
+    value VARCHAR NOT NULL,
+    label VARCHAR,
+    role VARCHAR NOT NULL
+);
+
 CREATE TABLE spec.classes (
     table_name VARCHAR NOT NULL,
     variable VARCHAR NOT NULL,

@@ -1,0 +1,73 @@
+"""canceis_dictionary: every variable's codes, labels, range and classes from one table."""
+
+from collections import defaultdict
+from typing import Any
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, located, unknown
+from canceis_db.io.reading import Options
+from canceis_db.io.sources import open_source
+from canceis_db.procedure import PROCEDURES, procedure
+from canceis_db.sql import alias, name, sql
+from canceis_db.store.text import as_text
+
+_SETTINGS = ("min", "max", "scale", "power", "distance")
+_COLUMNS = ("variable", "code", "label", "missing", "class", *_SETTINGS)
+_YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
+
+
+@procedure(table_name="VARCHAR", variable="VARCHAR", valid="BIGINT", missing="BIGINT", invalid="BIGINT")
+def canceis_dictionary(db: Database, source: str, sheet: str | None = None, encoding: str | None = None) -> list[Row]:
+    """Describe many variables at once, from a table or file with a row for each code or range."""
+    by_variable: dict[str, list[Row]] = defaultdict(list)
+    variable = None
+    for row in _rows(db, source, Options(["variable"], sheet=sheet, encoding=encoding)):
+        # As in a codebook, an empty name means the one above.
+        if (variable := row.get("variable", variable)) is None:
+            raise CanceisError("the first row names no variable. Fill in its column 'variable'.")
+        by_variable[variable.casefold()].append(row | {"variable": variable})
+    described = []
+    for rows in by_variable.values():
+        with located(f"variable '{rows[0]['variable']}'"):
+            described += _describe(db, rows)
+    return described
+
+
+def _rows(db: Database, source: str, options: Options) -> list[Row]:
+    opened = open_source(db, source, options)
+    rows = sql("({query}\n)", query=opened.as_text or opened.query)
+    columns = db.columns(rows)
+    for column in columns:
+        if column.lower() not in (*_COLUMNS, "note"):
+            raise unknown("column", column, _COLUMNS, " in the dictionary", "Remarks go in a column 'note'.")
+    texts = [alias(as_text(name(column), kind), column.lower()) for column, kind in columns.items()]
+    found = db.rows(sql("SELECT {texts} FROM {rows}", texts=texts, rows=rows))
+    return [{key: text for key, text in row.items() if text} for row in found]
+
+
+def _describe(db: Database, rows: list[Row]) -> list[Row]:
+    def call(procedure: str, **arguments: Any) -> list[Row]:
+        found = PROCEDURES[procedure]
+        defaults = {p.name: p.default for p in found.parameters if p.default is not p.empty}
+        return found.run(db, found.check(defaults | arguments | {"variable": rows[0]["variable"]}))
+
+    codes: dict[str, str] = {}
+    missing, classes = [], defaultdict(list)
+    for row in rows:
+        code, mark = row.get("code"), row.get("missing", "no")
+        if code is None:
+            missing += [] if mark.lower() in _NO[:3] else [part.strip() for part in mark.split(";")]
+        elif mark.lower() in _YES:
+            missing.append(code)
+        elif mark.lower() not in _NO or codes.setdefault(row.get("label", code), code) != code:
+            raise CanceisError(
+                f"the code {code} repeats a label, or its `missing` is neither yes nor no. Mend that row."
+            )
+        for class_name in filter(None, map(str.strip, row.get("class", "").split(";"))):
+            classes[class_name].append(code or row.get("label"))
+    settings = {key: row[key] for row in rows for key in _SETTINGS if key in row}
+    labelled = codes if any(label != code for label, code in codes.items()) else list(codes)
+    described = call("canceis_variable", codes=labelled or None, missing=missing or None, **settings)
+    for class_name, values in classes.items():
+        call("canceis_class", name=class_name, values=values)
+    return described

@@ -1,0 +1,3 @@
+SELECT min(value)
+FROM (SELECT DISTINCT {value} AS value FROM {table} AS t)
+WHERE NOT list_contains($known, value) AND list_contains(list_transform($codes, lambda code: lower(code)), lower(value))
