@@ -191,3 +191,13 @@ def test_the_acs_example_gives_the_same_imputations_from_every_format(tmp_path):
             )
     assert len(results[0]) > 1000
     assert [result == results[0] for result in results] == [True] * len(sources)
+
+
+def test_doubtful_text_is_loaded_as_written_with_a_notice(con, tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("id,area\n1,north\n2,North\n-,south\n")
+    con.execute("CALL canceis_load('t', ?, unit := 'id')", [str(tmp_path / "t.csv")])
+    assert rows(con, "FROM response.t") == [("1", "north"), ("2", "North"), ("-", "south")]
+    assert [line[:24] for line in capsys.readouterr().err.splitlines()] == [
+        "The key id is whole numb",
+        "area has values that dif",
+    ]

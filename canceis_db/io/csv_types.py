@@ -58,6 +58,8 @@ def typed_columns(db: Database, header: dict[str, str], options: Options, commas
                 f"the text column '{title}' has {listed(word.upper() for word in sorted(unclear))}, which could "
                 "be a code or no answer. Say which: missing := ['NA', '.'], or missing := [] for none."
             )
+        if not reading and title.casefold() not in forced:
+            db.notices += _doubts(facts[raw], title, options)
         if blank := [literal(word) for word in found if reading or options.missing is not None or word in shown]:
             text = sql("CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=blank)
         if reading and reading.fits < facts[raw]["answers"]:
@@ -68,6 +70,17 @@ def typed_columns(db: Database, header: dict[str, str], options: Options, commas
         title: sql(query, columns=[*columns, alias(text, "_canceis_text")]) for title, text in unparsed.items()
     }
     return Source(sql(query, columns=columns), with_text, as_text=sql(query, columns=texts))
+
+
+def _doubts(facts: Row, title: str, options: Options) -> list[str]:
+    """About a column that stays text as it was written."""
+    if title.casefold() in map(str.casefold, options.keys) and facts["word"] and 2 * facts["whole"] > facts["cells"]:
+        return [
+            f"The key {title} is whole numbers but for some such as '{facts['word']}', so it is text. Check those rows."
+        ]
+    if facts["mixed_case"]:
+        return [f"{title} has values that differ only in case. If they are one code, recode them with canceis_update."]
+    return []
 
 
 def _typed(text: Sql, reading: _Reading, has_misfits: bool) -> Sql:

@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from canceis_db.database import Database
-from canceis_db.errors import CanceisError, optional, unknown
+from canceis_db.errors import CanceisError, listed, optional, unknown
 from canceis_db.io.csv_types import trimmed, typed_columns
 from canceis_db.io.reading import Options, Source
 from canceis_db.sql import alias, any_of, name, sql
@@ -40,6 +40,10 @@ def grid(file: str, sheet: str | None = None, rows: int | None = None) -> list[l
 
 def read_excel(db: Database, file: str, options: Options) -> Source:
     top, wanted = grid(file, options.sheet, _TITLE_ROWS), {key.casefold() for key in options.keys}
+    if options.sheet is None and not wanted <= {cell.casefold() for row in top for cell in row}:
+        raise CanceisError(
+            f"the first sheet of '{file}' has no column {listed(options.keys)}. Check the key, or give sheet."
+        )
     filled = [number for number, row in enumerate(top) if any(row)]
     if not filled:
         raise CanceisError(f"the sheet of '{file}' is empty. Name another with sheet.")

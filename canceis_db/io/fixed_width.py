@@ -14,7 +14,8 @@ _WANTED = "Give each row a variable, its start from 1, and its width or its end;
 
 
 def read_fixed_width(db: Database, files: list[str], layout: list[Row], options: Options) -> Source:
-    header, cells, types = {}, [], {}
+    header, cells = {}, []
+    types: dict[str, str] = {}
     for number, given in enumerate(layout):
         row = {key.lower(): value for key, value in given.items() if value is not None}
         try:

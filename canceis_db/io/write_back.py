@@ -91,7 +91,7 @@ class Writer:
                 if (done := self._cursor.adbc_statement.execute_update()) != due[operation]:
                     raise CanceisError(
                         f"'{target}' had {counted(done, 'row')} to {operation} where {due[operation]:,} were due, "
-                        "so its keys are not those that were loaded. Nothing was changed there; export new tables instead."
+                        "so its keys are not those that were loaded. Nothing was changed; export new tables instead."
                     )
         self._cursor.execute("DROP TABLE _canceis_changes")
         return sum(due.values())

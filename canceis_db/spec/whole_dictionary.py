@@ -59,7 +59,7 @@ def _describe(db: Database, rows: list[Row]) -> list[Row]:
             missing += [] if mark.lower() in _NO[:3] else [part.strip() for part in mark.split(";")]
         elif mark.lower() in _YES:
             missing.append(code)
-        elif mark.lower() not in _NO or codes.setdefault(row.get("label", code), code) != code:
+        elif mark.lower() not in _NO or codes.setdefault(row.get("label") or code, code) != code:
             raise CanceisError(
                 f"the code {code} repeats a label, or its `missing` is neither yes nor no. Mend that row."
             )

@@ -29,6 +29,8 @@ SELECT coalesce(sum(n), 0) AS cells,
     sum(n * (regexp_full_match(cell, $date) AND TRY_CAST(cell AS DATE) IS NOT NULL)::INTEGER) AS date,
     sum(n * (regexp_full_match(cell, $moment) AND TRY_CAST(cell AS TIMESTAMP) IS NOT NULL)::INTEGER) AS moment,
     sum(n * regexp_full_match(cell, $boolean)::INTEGER) AS boolean,
+    count(DISTINCT lower(cell)) < count(*) AS mixed_case,
+    min(cell) FILTER (NOT whole) AS word,
     bool_or(regexp_full_match(cell, $padded)) AS padded,
     bool_or(whole AND TRY_CAST(cell AS BIGINT) IS NULL) AS too_long
 FROM read
