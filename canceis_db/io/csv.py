@@ -14,7 +14,7 @@ from canceis_db.errors import CanceisError, listed
 from canceis_db.io.csv_types import trimmed, typed_columns
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.text import open_text, plain_copy, undecodable
-from canceis_db.sql import alias, any_of, name, sql
+from canceis_db.sql import alias, name, sql
 
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE_LINES = 200
@@ -47,7 +47,7 @@ def read_csv(db: Database, files: list[str], options: Options) -> Source:
                 header=options.columns is None,
                 delimiter=layout.delimiter,
                 cells=[alias(trimmed(name(c)), c) for c in raw],
-                filled=any_of(sql("trim({c}) <> ''", c=name(c)) for c in raw),
+                filled=sql("coalesce({cells}) IS NOT NULL", cells=[trimmed(name(c)) for c in raw]),
             )
         except duckdb.InvalidInputException as error:
             raise _unreadable(error, files, layout) from error

@@ -33,7 +33,7 @@ class _Reading:
 
 
 def trimmed(text: Sql) -> Sql:
-    return sql("nullif(trim({text}, ' ' || chr(160)), '')", text=text)
+    return statement("load/trimmed", text=text)
 
 
 def typed_columns(db: Database, header: dict[str, str], options: Options, commas_part_cells: bool) -> Source:

@@ -1,12 +1,12 @@
 -- How many cells of a column of text could be read in each way.
-WITH cells AS (
+WITH distinct_cells AS (SELECT {column} AS cell, count(*) AS n FROM _text WHERE {column} IS NOT NULL GROUP BY cell),
+cells AS (
     -- Plain whole numbers are nearly all of a census, and need no closer look.
-    SELECT CASE WHEN CAST(TRY_CAST({column} AS BIGINT) AS VARCHAR) = {column} AND NOT list_contains($no_answer::VARCHAR[], {column})
-            THEN '1' ELSE {column} END AS cell,
-        count(*) AS n
-    FROM _text
-    WHERE {column} IS NOT NULL
-    GROUP BY cell
+    SELECT CASE WHEN CAST(TRY_CAST(cell AS BIGINT) AS VARCHAR) = cell AND NOT list_contains($no_answer::VARCHAR[], cell)
+            THEN '1' ELSE cell END AS cell,
+        sum(n) AS n
+    FROM distinct_cells
+    GROUP BY 1
 ),
 read AS (
     SELECT cell, n,
