@@ -116,8 +116,7 @@ def loglinear():
 
 
 def uncertainty():
-    connection, nim = generated(600_000)
-    connection.execute("CALL canceis_derive('areas', 'dwellings.area', 'district // 5')")
+    connection, nim = generated(120_000)
     modules = {
         "one module": ["CALL canceis_nim('ages', ['age'], edits := [], match := ['relationship'], per := 'member');"],
         "two modules": [
@@ -126,7 +125,7 @@ def uncertainty():
         ],
     }
     for title, calls in modules.items():
-        script = "".join(decks.with_arguments(call, "group_by := ['area'], min_donors := 1") for call in calls)
+        script = "".join(decks.with_arguments(call, "group_by := ['district'], min_donors := 1") for call in calls)
         run = step_seconds(connection, script)
         decks.quietly(connection, script)
         call = f"CALL canceis_uncertainty('se', ['{'age' if len(calls) == 1 else 'hours'}']);"
