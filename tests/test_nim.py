@@ -115,7 +115,7 @@ def test_threads_row_order_and_batches_change_nothing(monkeypatch):
 
     first = result(1, "dwelling")
     assert result(1, "dwelling", seed=1)["processing", "persons"] != first["processing", "persons"]
-    monkeypatch.setattr(levels, "DONORS_PER_BATCH", 500)
+    monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 500)
     assert result(4, "random()") == first
 
 

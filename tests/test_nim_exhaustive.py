@@ -49,7 +49,7 @@ def test_sql_and_kernel_agree_with_the_oracle_on_every_rule(con, seed):
     scope = Scope(list(dictionary.tables.values()), edits_named(dictionary, ["random"]))
     stage(dictionary, scope)
     encoding = Encoding(dictionary.db, scope)
-    records, _ = encoding.fetch(sql("(SELECT id, id - 1 AS slot FROM _units)"), 0)
+    records, _ = encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
     for chosen in [*([rule] for rule in scope.rules), scope.rules]:
         arrays = RuleArrays(chosen, encoding.unit_columns, encoding.member_columns, encoding.number)
         for id, household in households.items():

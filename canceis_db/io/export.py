@@ -22,6 +22,7 @@ from canceis_db.store.text import is_number
 from canceis_db.store.views import flags_name
 
 _UNSAFE = re.compile(r"[^\w -]")
+_READ_AS = {"audit.outcomes": "audit.units", "audit.donors": "audit.units", "audit.detailed_actions": "audit.actions"}
 _FORMATS = ("parquet", "csv", "sav", "dta", "xlsx")
 _WIDER = {"UTINYINT": "SMALLINT", "TINYINT": "SMALLINT", "USMALLINT": "INTEGER", "UINTEGER": "BIGINT"}
 _WIDER |= dict.fromkeys(["UBIGINT", "HUGEINT", "UHUGEINT"], "DECIMAL(38, 0)")
@@ -66,7 +67,7 @@ def canceis_export(
 
 def _audit(db: Database, tables: list[Table], prefix: str) -> Iterator[tuple[str, Sql]]:
     yield from ((prefix + flags_name(table.name), name("audit", flags_name(table.name))) for table in tables)
-    for table in [*STEP_TABLES, "audit.duplicates", "audit.unparsed"]:
+    for table in dict.fromkeys(_READ_AS.get(own, own) for own in [*STEP_TABLES, "audit.duplicates", "audit.unparsed"]):
         relation = name(*table.split("."))
         if table.startswith("audit.") and db.value(sql("SELECT 1 FROM {table} LIMIT 1", table=relation)):
             yield prefix + table.replace(".", "_"), relation

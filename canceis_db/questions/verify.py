@@ -101,7 +101,7 @@ def _failing(db: Database, step: Row, tables: list[Table]) -> str | None:
         dictionary.tables_of(imputed),
         edits,
         imputed,
-        per_member=db.value(sql("SELECT count(member) > 0 FROM audit.units WHERE step = $step"), **own),
+        per_member=db.value(sql("SELECT count(member) > 0 FROM audit.outcomes WHERE step = $step"), **own),
     )
     stage(dictionary, scope)
     find_failures(db, scope, dict(enumerate(scope.rules)))

@@ -11,6 +11,7 @@ from canceis_db.records.review import watching_soft_cases
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import imputed_before
 from canceis_db.sql import NULL, Sql, alike, literal, name, sql, statement, union_all
+from canceis_db.store.donors import audit_donors
 from canceis_db.store.steps import Step
 from canceis_db.store.text import group_text
 
@@ -76,11 +77,13 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
         step.replay.observer(scope, found)
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
         write_cells(step, scope, found)
-    if not step.replay:
+    detail = detail and not step.replay
+    if detail:
         db.run("records/audit_actions", step=step.name, **keys)
-        if detail:
-            db.run("records/audit_moments", step=step.name)
-    db.run("records/audit_donors", step=step.name, **keys, size=scope.size, group=scope.group_text("u"))
+        db.run("records/audit_moments", step=step.name)
+    key, units = [(f"k{index}", kind) for index, kind in enumerate(scope.key_types)], len(scope.home.unit)
+    groups = [(f"g{index}", variable.type) for index, variable in enumerate(scope.groups)]
+    audit_donors(step, sql("(FROM _units ANTI JOIN _excluded USING (id))"), key[:units], key[units:], groups)
     fixed = {f"g{index}": variable for index, variable in enumerate(scope.groups[:must_match])}
     what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")
     values = group_text([(name("u", column), variable.type) for column, variable in fixed.items()])
@@ -94,6 +97,7 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
         alike=alike("u", "pool", fixed),
         within=sql("{what} || {values}", what=what, values=values) if fixed else literal(""),
         remark=remark,
+        detail=literal(detail),
     )
     counts = db.row("records/outcomes")
     if counts["unresolved"]:

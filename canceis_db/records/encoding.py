@@ -1,6 +1,7 @@
 """Staged records as the numbers that kernels work on."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,8 @@ from canceis_db.spec.variables import Value, Variable
 from canceis_db.sql import Sql, alias, name, sql, union_all
 from canceis_udfs.records import Records, lay_out, scatter
 
+# So that what is made of them on the way stays in the processor's cache.
+_ROWS_AT_A_TIME = 65_536
 _ACTION_FIELDS = {"donor": pa.int64()} | dict.fromkeys(["d_fa", "d_fp", "d_fpa", "probability"], pa.float64())
 _ACTION_FIELDS |= dict.fromkeys(["chosen", "soft", "cut_short"], pa.bool_())
 
@@ -54,7 +57,10 @@ class Encoding:
 
     def numbers(self, values: pa.Array | pa.ChunkedArray) -> np.ndarray:
         """A column of operands as numbers, with NaN for NULL."""
-        if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
+        if pa.types.is_dictionary(values.type):
+            whole = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+            values = pc.index_in(whole.dictionary.cast(pa.string()), self._texts).cast(pa.float64()).take(whole.indices)
+        elif pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
             values = pc.index_in(values, self._texts)
         return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements=["C", "W"])
 
@@ -100,8 +106,11 @@ class Encoding:
         """The place in a record of each column at each position."""
         return columns + np.maximum(positions - 1, 0) * len(self.member_columns)
 
-    def fetch(self, batch: Sql, donors: int) -> tuple[Records, np.ndarray]:
-        """The records of a relation (id, slot), each in its slot, and their ids. The first slots hold donors."""
+    def fetch(self, batch: Sql, place: np.ndarray | None = None, donors: int = 0) -> tuple[Records, np.ndarray]:
+        """The records of a relation that has `slot` and the columns of `_units`, and their ids.
+
+        A record lies at its slot, or at `place[slot]`. The first places hold donors.
+        """
         scope = self.scope
         units = self.db.arrow(
             "records/fetch_units",
@@ -109,24 +118,26 @@ class Encoding:
             size=sql("u.size") if scope.members else 0,
             columns=[alias(self._operand(v, "u"), v.qualified) for v in self.unit_columns],
         )
-        slot = integers(units["slot"])
-        ids, size = np.empty((2, len(slot)), np.int64)
-        ids[slot], size[slot] = units["id"].to_numpy(), units["size"].to_numpy()
+        place = np.arange(len(units)) if place is None else place
+        at = place[units["slot"].to_numpy()]
+        ids, size = np.empty((2, len(at)), np.int64)
+        ids[at], size[at] = units["id"].to_numpy(), units["size"].to_numpy()
         records = lay_out(size, donors, len(self.unit_columns), len(self.member_columns))
-        self._scatter(records, units, slot, np.zeros_like(slot), self.unit_columns)
+        self._scatter(records, units, place, self.unit_columns)
         if self.member_columns:
             columns = [alias(self._operand(v, "m"), v.qualified) for v in self.member_columns]
             members = self.db.arrow("records/fetch_members", batch=batch, keys=scope.keys, columns=columns)
-            self._scatter(
-                records, members, integers(members["slot"]), integers(members["position"]), self.member_columns
-            )
+            self._scatter(records, members, place, self.member_columns)
         return records, ids
 
-    def _scatter(
-        self, records: Records, rows: pa.Table, slot: np.ndarray, position: np.ndarray, columns: list[Variable]
-    ) -> None:
-        for index, variable in enumerate(columns):
-            scatter(records, slot, position, index, self.numbers(rows[variable.qualified]))
+    def _scatter(self, records: Records, rows: pa.Table, place: np.ndarray, columns: list[Variable]) -> None:
+        def store(chunk: pa.RecordBatch) -> None:
+            at, position = place[chunk["slot"].to_numpy()], integers(chunk["position"])
+            for index, variable in enumerate(columns):
+                scatter(records, at, position, index, self.numbers(chunk[variable.qualified]))
+
+        with ThreadPoolExecutor(self.db.threads) as pool:
+            list(pool.map(store, rows.to_batches(_ROWS_AT_A_TIME) if columns else ()))
 
 
 def integers(column: pa.Array | pa.ChunkedArray) -> np.ndarray:

@@ -14,7 +14,7 @@ from canceis_db.spec.rules import Edit, Kind, Proposition, Rule, Term, rules_of,
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NOTHING, NULL, Sql, alias, join, name, sql, statement
-from canceis_db.store.text import Typed, as_text, group_text, key_text, ordering
+from canceis_db.store.text import Typed, as_text, fits_bigint, group_text, key_text, ordering
 
 # A member that is a record of its own keeps its position and its unit's size, as context that rules can read.
 _CONTEXT = Table("", (), (), {"position": "INTEGER", "size": "INTEGER"}, NOTHING)
@@ -34,6 +34,8 @@ class Scope:
     order: Sequence[Variable] = ()
     per_member: bool = False
     source: Callable[[Table], Sql] = lambda table: table.relation
+    # For work tables, as against a query that a user may read.
+    compact: bool = False
 
     @cached_property
     def _loaded(self) -> list[Variable]:
@@ -126,10 +128,16 @@ class Scope:
     def _typed_keys(self, row: str) -> list[Typed]:
         return [(name(row, f"k{index}"), kind) for index, kind in enumerate(self.key_types)]
 
-    def members_query(self) -> Sql:
+    @property
+    def may_be_numbered(self) -> bool:
+        """`_units.numbered` then says whether the member keys are 1, 2 ..., and so are the positions themselves."""
+        return bool(self.members) and len(self.home.member) == 1 and fits_bigint(self.home.columns[self.home.member[0]])
+
+    def members_query(self, numbered: bool = False) -> Sql:
         table = self.home
+        position = sql("TRY_CAST({key} AS INTEGER)", key=name("t", table.member[0])) if numbered else self._position()
         member_keys = [alias(name("t", column), f"key{index}") for index, column in enumerate(table.member)]
-        columns = [*self._key_columns(table), *member_keys, alias(self._position(), "position"), *self._cells(table)]
+        columns = [*self._key_columns(table), *member_keys, alias(position, "position"), *self._cells(table)]
         return sql("SELECT {columns} FROM {table} AS t", columns=columns, table=self.source(table))
 
     def units_query(self) -> Sql:
@@ -153,6 +161,8 @@ class Scope:
         grouping = {i: name("t", v.name) for i, v in enumerate((*self.groups, *self.order)) if v.table == table}
         if table.member and not (self.per_member and table == self.home):
             columns += [sql("CAST(count(*) AS INTEGER) AS members")] * (table == self.members)
+            if table == self.members and self.compact and self.may_be_numbered:
+                columns.append(sql("min({k}) = 1 AND max({k}) = count(*) AS numbered", k=name("t", table.member[0])))
             for i, column in grouping.items():
                 columns += [
                     alias(sql("min({column})", column=column), f"g{i}"),
@@ -186,7 +196,8 @@ class Scope:
         for variable in self._loaded:
             if variable.table == table:
                 column = name("t", variable.name)
-                columns.append(alias(variable.known(column), variable.qualified))
+                known = variable.compact(column) if self.compact else variable.known(column)
+                columns.append(alias(known, variable.qualified))
                 if variable in self.checked:
                     columns.append(alias(variable.is_missing(column), missing_column(variable)))
         return columns

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from canceis_db import user_sql
 from canceis_db.database import Database
@@ -34,7 +35,7 @@ def edit_records(
 
 
 def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
-    db = dictionary.db
+    db, scope = dictionary.db, replace(scope, compact=True)
     limit = NOTHING
     if rows is not None:
         with located("rows"):
@@ -47,7 +48,8 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
         limit=limit,
     )
     if scope.members:
-        db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query()))
+        numbered = scope.may_be_numbered and db.value(sql("SELECT bool_and(numbered) FROM _units"))
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query(numbered)))
     for index, variable in enumerate((*scope.groups, *scope.order)):
         if variable.of_members and not scope.per_member:
             varies = name(f"varies{index}")

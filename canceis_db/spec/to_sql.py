@@ -71,6 +71,7 @@ class _Query:
     def __init__(self, keys: Sequence[Sql]) -> None:
         self._keys = keys
         self._totals: dict[Sql, str] = {}
+        self._adding: list[Sql] = []
         self._compiled: dict[tuple[Proposition, bool], Sql] = {}
 
     def select(self, rules: Mapping[int, Rule], of_units: bool) -> Sql:
@@ -111,9 +112,11 @@ class _Query:
         if self._totals:
             columns = [alias(total, column) for total, column in self._totals.items()]
             totals = sql(
-                "LEFT JOIN (SELECT {keys}, {columns} FROM _members GROUP BY {keys}) AS totals USING ({keys})",
+                "LEFT JOIN (SELECT {keys}, true AS found, {columns} FROM _members WHERE {adding} GROUP BY {keys}) "
+                "AS totals USING ({keys})",
                 keys=self._keys,
                 columns=columns,
+                adding=any_of(dict.fromkeys(self._adding)),
             )
         return join([first, *joins, totals], " ")
 
@@ -172,7 +175,9 @@ class _Query:
             return measured
         total = sql("CASE WHEN count({value}) = count(*) THEN sum({x}) END", value=value, x=measured)
         column = self._totals.setdefault(total, f"total{len(self._totals)}")
-        return sql("CASE WHEN u.size = 0 THEN 0 ELSE {total} END", total=name("totals", column))
+        # Most members add nothing to a count, and need not be grouped.
+        self._adding.append(sql("{x} IS DISTINCT FROM 0", x=scaled))
+        return sql("CASE WHEN totals.found THEN {total} ELSE 0 END", total=name("totals", column))
 
     @staticmethod
     def _cell(term: Term, row: str) -> Sql:

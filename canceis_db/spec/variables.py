@@ -168,6 +168,16 @@ class Variable:
         """The value where it is valid, and else NULL."""
         return sql("CASE WHEN {valid} THEN {column} END", valid=self.is_valid(column), column=column)
 
+    def compact(self, column: Sql) -> Sql:
+        """Like `known`, but coded text becomes an enum, which is far quicker to compare and to hand to a kernel."""
+        if self.type != "VARCHAR" or not self.codes:
+            return self.known(column)
+        labels = [literal(code) for code in sorted(set(self.codes))]
+        value = sql("TRY_CAST({column} AS ENUM({labels}))", column=column, labels=labels)
+        if both := [code for code in self.missing if code in self.codes]:
+            return sql("CASE WHEN NOT {missing} THEN {value} END", missing=self._among(column, both), value=value)
+        return value
+
     def _among(self, column: Sql, values: list[Value]) -> Sql:
         if not values:
             return FALSE

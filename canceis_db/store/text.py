@@ -15,6 +15,10 @@ def is_integer(sql_type: str) -> bool:
     return _INTEGER.fullmatch(sql_type) is not None
 
 
+def fits_bigint(sql_type: str) -> bool:
+    return sql_type == "BIGINT" or sql_type.removeprefix("U") in ("TINYINT", "SMALLINT", "INTEGER")
+
+
 def is_float(sql_type: str) -> bool:
     return sql_type in ("FLOAT", "DOUBLE")
 

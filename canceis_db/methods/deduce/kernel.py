@@ -38,7 +38,7 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
 def _run_batch(encoding: Encoding, domains: Domains, batch: int) -> None:
     db = encoding.db
     slots = sql("(FROM _waiting WHERE batch = {batch})", batch=batch)
-    records, _ = encoding.fetch(slots, 0)
+    records, _ = encoding.fetch(sql("(FROM {slots} JOIN _units USING (id))", slots=slots))
     blank = encoding.blanks(records, slots)
     tables = {size: encoding.rules.for_size(int(size)) for size in np.unique(records.size)}
 
@@ -52,7 +52,7 @@ def _run_batch(encoding: Encoding, domains: Domains, batch: int) -> None:
         cells = pa.ListArray.from_arrays(starts, encoding.values(column[cell], position[cell], values[row, cell]))
         return pa.StructArray.from_arrays([pa.array(passes), cells], ["passes", "cells"])
 
-    with record_kernel(db, records, work, _RESULT) as udf:
+    with record_kernel(db, records.size, work, _RESULT) as udf:
         db.run("deduce/run", kernel=udf, batch=batch)
 
 

@@ -25,7 +25,7 @@ class Households:
         self._step, self._plan, db = step, plan, step.db
         self.encoding = Encoding(db, plan.scope)
         set_aside_oversized(db, self.encoding.rules.largest_size)
-        self.records, _ = self.encoding.fetch(sql("(SELECT id, id - 1 AS slot FROM _units)"), 0)
+        self.records, _ = self.encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
         self.domains = self._domains()
         donees = db.arrow("em/donees", salt=step.salt(plan.seed), unit=plan.scope.unit_text("u"))
         slots = integers(donees["slot"])
@@ -73,7 +73,7 @@ class Households:
             table = self.tables[records.size[share[0]]]
             return share[~blank_cells(table, records, self.domains, self.blank, share, self.seeds[share])]
 
-        with sharing(db, records) as share_out:
+        with sharing(db, records.size) as share_out:
             impossible = np.concatenate([slots[:0], *share_out(work, slots)])
         with db.lent("_impossible", {"id": impossible + 1}):
             set_aside(

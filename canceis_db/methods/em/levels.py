@@ -10,7 +10,7 @@ from canceis_db.methods.em.plan import Plan
 from canceis_db.methods.em.synthetic import make_sampler
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.encoding import integers
-from canceis_db.records.kernels import announcing_compile, record_kernel
+from canceis_db.records.kernels import Batch, add_actions, announcing_compile
 from canceis_db.sql import TRUE, alike, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs import em
@@ -109,6 +109,8 @@ class _Level:
                 soft=found.soft[rows],
             )
 
-        with record_kernel(self._step.db, records, work, f"{VALUED_ACTION}[]") as udf:
-            self._step.db.run("em/actions", kernel=udf, level=self._level)
+        db = self._step.db
+        donees = integers(db.arrow(sql("SELECT id - 1 FROM _waiting ORDER BY id")).column(0))
+        batch = Batch(work, np.arange(1, len(records.size) + 1), records.size, donees)
+        add_actions(db, [batch], self._level, VALUED_ACTION)
         self._listing.synthetic_cells(completions)

@@ -13,7 +13,8 @@ from canceis_db.methods.loglinear.table import MAX_DESIGN, Table
 from canceis_db.methods.loglinear.variance import goodness_of_fit, standard_errors
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.cells import cell_json
-from canceis_db.records.kernels import announcing_compile, record_kernel
+from canceis_db.records.encoding import integers
+from canceis_db.records.kernels import Batch, add_actions, announcing_compile
 from canceis_db.sql import TRUE, sql
 from canceis_db.store.steps import Step
 from canceis_udfs.combinations import FORBIDDEN, SOFT_CASE
@@ -96,7 +97,7 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
     if not waiting(db):
         return
     db.run("loglinear/slots", salt=step.salt(options.seed), unit=scope.unit_text("u"), member=scope.member_text("u"))
-    records, ids = table.encoding.fetch(sql("_slots"), 0)
+    records, ids = table.encoding.fetch(sql("_slots"))
     luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
     values = records.values.reshape(len(ids), -1)
     row = table.row_of(values[:, table.cells[:given]])
@@ -124,7 +125,7 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
             soft=verdict[record, column] == SOFT_CASE,
         )
 
-    with record_kernel(db, records, work, f"{VALUED_ACTION}[]") as udf:
-        db.run("loglinear/actions", kernel=udf)
+    served = integers(db.arrow(sql("SELECT slot FROM _slots SEMI JOIN _waiting USING (id)")).column(0))
+    add_actions(db, [Batch(work, ids, records.size, served)], 1, VALUED_ACTION)
     waiting(db)
     set_aside(db, TRUE, "no combination of known values passes the edits and agrees with what it reported")

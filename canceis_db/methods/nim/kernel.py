@@ -1,18 +1,21 @@
-"""Hands one batch of donors and recipients to the NIM kernel, as a UDF of the step's SQL."""
+"""Makes a batch of donors and recipients ready for the NIM kernel."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from canceis_db.methods.nim.guide.provisional import provisional_values
+from canceis_db.methods.nim.guide.provisional import Provisional, provisional_values
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.records.actions import DONATED_ACTION
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.records.kernels import record_kernel
+from canceis_db.records.kernels import Batch
 from canceis_db.spec.distances import distance_table
 from canceis_db.sql import statement
 from canceis_db.store.steps import Step
 from canceis_udfs import nim
 from canceis_udfs.distance import QUALITATIVE, QUANTITATIVE, TABLE, Metric
+from canceis_udfs.edits import SortedDlt
+from canceis_udfs.records import Records
 
 
 class NimKernel:
@@ -47,15 +50,17 @@ class NimKernel:
             np.concatenate(tables),
         )
 
-    def run(self, level: int, matching: int, batch: int, low: int, high: int) -> None:
-        """Add to `_actions` what the donors in the seats from `low` up to `high` offer to the batch's recipients."""
-        db, options, scope = self._db, self._plan.options, self._plan.scope
-        donors = high - low
-        waiting = db.arrow("nim/batch_recipients", batch=batch, low=low)
-        first, count = integers(waiting["first"]), integers(waiting["count"])
-        seed = np.array(waiting["seed"].to_numpy(), np.uint64)
-        records, ids = self.encoding.fetch(statement("nim/batch", batch=batch, low=low, high=high), donors)
-        imputable = np.array([variable in scope.checked for variable in scope.variables])
+    def batch(self, matching: int, salt: str, line: int, batch: int, low: int, start: int, stop: int) -> Batch:
+        """The stretch of `_line` from `start` up to `stop`, whose first donor has the seat `low`."""
+        options, scope = self._plan.options, self._plan.scope
+        found = self._db.arrow("nim/batch_recipients", batch=batch, low=low, start=start, stop=stop, salt=salt)
+        is_donor = np.ones(stop - start, bool)
+        is_donor[found["slot"].to_numpy()] = False
+        donors, place = len(is_donor) - len(found), np.cumsum(is_donor) - 1
+        place[~is_donor] = np.arange(donors, len(place))
+        rows = statement("nim/batch", first=line + start, last=line + stop)
+        records, ids = self.encoding.fetch(rows, place, donors)
+        slots = donors + np.flatnonzero(found["own"].to_numpy())
         settings = nim.Settings(
             min(options.donors, donors),
             float(options.alpha),
@@ -64,20 +69,41 @@ class NimKernel:
             float(options.guide_weight),
             options.detail,
             matching,
-            imputable,
+            np.array([variable in scope.checked for variable in scope.variables]),
         )
-        tables = {size: self.encoding.rules.for_size(int(size)) for size in np.unique(records.size[donors:])}
+        search = _Search(
+            {size: self.encoding.rules.for_size(int(size)) for size in np.unique(records.size[slots])},
+            self._metric,
+            records,
+            ids,
+            settings,
+            integers(found["first"]),
+            integers(found["count"]),
+            np.array(found["seed"].to_numpy(), np.uint64),
+            self._provisional,
+        )
+        return Batch(search, ids, records.size, slots)
 
-        def work(slots: np.ndarray) -> pa.Array:
-            own = slots - donors
-            size = records.size[slots[0]]
-            guide = self._provisional.of(ids[slots], records.unit_columns + size * records.member_columns)
-            recipients = nim.Recipients(slots, first[own], count[own], seed[own], guide)
-            results = nim.impute(tables[size], self._metric, records, settings, recipients)
-            return _as_arrow(results, ids)
 
-        with record_kernel(db, records, work, f"{DONATED_ACTION}[]") as udf:
-            db.run("nim/actions", kernel=udf, level=level, batch=batch, donors=donors)
+@dataclass(frozen=True)
+class _Search:
+    tables: dict[int, SortedDlt]
+    metric: Metric
+    records: Records
+    ids: np.ndarray
+    settings: nim.Settings
+    # By recipient, and they lie last in `records`.
+    first: np.ndarray
+    count: np.ndarray
+    seed: np.ndarray
+    provisional: Provisional
+
+    def __call__(self, slots: np.ndarray) -> pa.Array:
+        records, own = self.records, slots - len(self.ids)
+        size = records.size[slots[0]]
+        guide = self.provisional.of(self.ids[slots], records.unit_columns + size * records.member_columns)
+        recipients = nim.Recipients(slots, self.first[own], self.count[own], self.seed[own], guide)
+        return _as_arrow(nim.impute(self.tables[size], self.metric, records, self.settings, recipients), self.ids)
 
 
 def _as_arrow(results: nim.Results, ids: np.ndarray) -> pa.Array:

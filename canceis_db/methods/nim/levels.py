@@ -2,14 +2,14 @@
 
 from canceis_db.methods.nim.kernel import NimKernel
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.records.actions import set_aside_oversized, waiting
-from canceis_db.records.kernels import announcing_compile
-from canceis_db.sql import NULL, alike, name, sql
+from canceis_db.records.actions import DONATED_ACTION, set_aside_oversized, waiting
+from canceis_db.records.kernels import add_actions, announcing_compile
+from canceis_db.sql import NOTHING, NULL, alike, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs.nim import BY_MEMBER, IN_ORDER, PAIRED
 
 # Memory follows the batch, not the country.
-DONORS_PER_BATCH = 500_000
+RECORDS_PER_BATCH = 500_000
 
 
 def search_levels(step: Step, plan: Plan) -> None:
@@ -42,22 +42,24 @@ class _Levels:
         """Search the groups that agree on these columns, and give the number of recipients left."""
         db, scope, options = self._db, self._plan.scope, self._plan.options
         any_size = matching == BY_MEMBER
-        db.run(
+        line = db.value(
             "nim/queue",
-            groups=[name(g) for g in groups],
+            groups=[*map(name, groups), NOTHING],
             alike=alike("s", "u", ["donor_size", *groups]),
             donor_size=0 if any_size else scope.size,
             wanted_size=0 if any_size else sql("w.donor_size"),
+            columns=[*scope.keys, *(name(variable.qualified) for variable in self._kernel.encoding.unit_columns)],
         )
         db.run(
             "nim/windows",
+            first=line or 0,
             search=min(options.search, 2**40) or NULL,
             min_donors=min_donors,
-            batch=DONORS_PER_BATCH,
-            salt=self._step.salt(options.seed, level),
+            batch=RECORDS_PER_BATCH,
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )
-        for batch in db.rows("nim/batches"):
-            self._kernel.run(level, matching, **batch)
+        salt = self._step.salt(options.seed, level)
+        batches = (self._kernel.batch(matching, salt, line, **batch) for batch in db.rows("nim/batches"))
+        add_actions(db, batches, level, DONATED_ACTION)
         return waiting(db)

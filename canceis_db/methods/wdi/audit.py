@@ -8,6 +8,7 @@ from canceis_db.methods.wdi.plan import Plan
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NULL, Sql, name, sql, statement
+from canceis_db.store.donors import audit_donors
 from canceis_db.store.steps import Step
 from canceis_db.store.text import group_text, is_number
 
@@ -36,7 +37,9 @@ def audit_results(step: Step, plan: Plan) -> None:
         head_counts=_head_counts(db, plan, persons) if persons else [],
     )
     group = group_text([(name("d", plan.column(key)), key.type) for key in plan.levels[0]])
-    db.run("wdi/audit_donors", step=step.name, group=group)
+    key = [(f"k{index}", plan.dwellings.columns[column]) for index, column in enumerate(plan.dwellings.unit)]
+    donors = sql("(SELECT *, 1 AS size FROM _dwellings WHERE status = 1)")
+    audit_donors(step, donors, key, [], [(plan.column(key), key.type) for key in plan.levels[0]])
     db.run("wdi/audit_units", step=step.name, group=group)
     levels = [
         {"step": step.name, "table_name": plan.dwellings.name, "level": n, "keys": [key.name for key in keys]}

@@ -1,5 +1,5 @@
-INSERT INTO audit.units BY NAME
-SELECT $step AS step, {unit} AS unit, {size} AS size, false AS is_donor,
+INSERT INTO audit.outcomes BY NAME
+SELECT $step AS step, {unit} AS unit, {size} AS size,
     CASE WHEN result.passes THEN 'imputed'
         WHEN id IN (SELECT id FROM _failures UNION ALL SELECT id FROM _nonresponse) THEN 'failed'
         ELSE 'passed' END AS status

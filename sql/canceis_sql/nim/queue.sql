@@ -1,21 +1,18 @@
 -- Lines up donors and recipients, stratum by stratum (an imputation group and a size of donor), in the step's order.
--- A donor's seat is its place in the line of all donors; a recipient's is that of the next donor.
-CREATE OR REPLACE TEMP TABLE _queue AS
-WITH recipients AS (
-    SELECT id, {wanted_size} AS donor_size, {groups} FROM _waiting AS w JOIN _units USING (id)
-),
-donors AS (
-    SELECT id, {donor_size} AS donor_size, {groups} FROM _units ANTI JOIN _excluded USING (id)
-),
-strata AS (
-    SELECT row_number() OVER (ORDER BY donor_size, {groups}) AS stratum, *
-    FROM (SELECT DISTINCT * EXCLUDE (id) FROM recipients WHERE donor_size IS NOT NULL)
-),
-line AS (
-    SELECT id, stratum, 0 AS is_donor FROM recipients AS u JOIN strata AS s ON {alike}
+CREATE OR REPLACE TEMP TABLE _strata AS
+SELECT CAST(row_number() OVER (ORDER BY {groups} donor_size) AS INTEGER) AS stratum, *
+FROM (SELECT DISTINCT {groups} {wanted_size} AS donor_size FROM _waiting AS w JOIN _units USING (id))
+WHERE donor_size IS NOT NULL;
+
+CREATE OR REPLACE TEMP TABLE _line AS
+SELECT id, stratum, is_donor, size, {columns}
+FROM (
+    SELECT u.*, {wanted_size} AS donor_size, false AS is_donor FROM _waiting AS w JOIN _units AS u USING (id)
     UNION ALL
-    SELECT id, stratum, 1 FROM donors AS u JOIN strata AS s ON {alike}
-)
-SELECT id, stratum, is_donor,
-    CAST(sum(is_donor) OVER (ORDER BY stratum, id ROWS UNBOUNDED PRECEDING) AS BIGINT) - is_donor AS seat
-FROM line
+    SELECT *, {donor_size}, true FROM _units ANTI JOIN _excluded USING (id)
+) AS u
+JOIN _strata AS s ON {alike}
+ORDER BY stratum, id;
+
+-- A sorted table's rowid numbers it at a third of the cost of a window.
+SELECT min(rowid) FROM _line

@@ -1,19 +1,17 @@
--- Each recipient's candidates: the donors of its stratum that sit closest to it, from seat `low` up to `high`.
+-- A donor's seat is its place among all donors in line; a recipient's is that of the next donor.
+-- A recipient's candidates are the donors of its stratum that sit closest to it, from seat `low` up to `high`.
 CREATE OR REPLACE TEMP TABLE _windows AS
 WITH pools AS (
-    SELECT stratum, min(seat) AS pool_start, count(*) AS pool_size, least(count(*), {search}) AS width
-    FROM _queue
-    WHERE is_donor = 1
+    SELECT stratum, count(*) FILTER (is_donor) AS pool_size, least(pool_size, {search}) AS width,
+        CAST(sum(pool_size) OVER (ORDER BY stratum) AS BIGINT) - pool_size AS pool_start
+    FROM _line
     GROUP BY stratum
 ),
-windows AS (
-    SELECT id, width, greatest(pool_start, least(seat - width // 2, pool_start + pool_size - width)) AS low
-    FROM _queue
-    JOIN pools USING (stratum)
-    WHERE is_donor = 0 AND pool_size >= {min_donors}
+recipients AS (
+    SELECT *, rowid - {first} AS line, line + 1 - row_number() OVER (ORDER BY line) AS seat FROM _line WHERE NOT is_donor
 )
-SELECT id, low, low + width AS high, low // {batch} AS batch,
-    row_number() OVER (PARTITION BY low // {batch} ORDER BY u.size, low, id) - 1 AS turn,
-    md5_number_lower(concat($salt, {unit}, chr(31), {member})) AS seed
-FROM windows
-JOIN _units AS u USING (id)
+SELECT line, seat, greatest(pool_start, least(seat - width // 2, pool_start + pool_size - width)) AS low,
+    low + width AS high, CASE WHEN pool_size >= {min_donors} THEN line // {batch} END AS batch,
+    {unit} AS unit, {member} AS member
+FROM recipients AS u
+JOIN pools USING (stratum)

@@ -1,4 +1,4 @@
-INSERT INTO audit.actions BY NAME
+INSERT INTO audit.detailed_actions BY NAME
 SELECT $step AS step, {unit} AS unit, {member} AS member,
     CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
     CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member,

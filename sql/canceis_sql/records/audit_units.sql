@@ -1,6 +1,7 @@
-INSERT INTO audit.units BY NAME
+INSERT INTO audit.outcomes BY NAME
 WITH outcomes AS (
     SELECT x.id, x.failed, x.reason, a.level, a.action.d_fp AS distance,
+        a.action.d_fa AS d_fa, a.action.d_fpa AS d_fpa, a.action.probability AS probability,
         CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
         CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member,
         nullif(concat_ws('; ',
@@ -22,6 +23,7 @@ unserved AS (
 )
 SELECT $step AS step, {unit} AS unit, {member} AS member, {group} AS imputation_group, {size} AS size,
     CASE WHEN o.level IS NOT NULL THEN 'imputed' WHEN o.failed THEN 'unresolved' ELSE 'passed' END AS status,
-    false AS is_donor, o.donor, o.donor_member, o.level, o.distance, coalesce(o.reason, o.why, o.remark) AS reason
+    o.donor, o.donor_member, o.level, o.distance, coalesce(o.reason, o.why, o.remark) AS reason,
+    o.d_fa, o.d_fpa, CASE WHEN NOT {detail} THEN o.probability END AS probability
 FROM _units AS u
 JOIN (FROM outcomes LEFT JOIN unserved USING (id)) AS o ON o.id = u.id

@@ -1,3 +1,1 @@
-SELECT b.slot, id, {size} AS size, {columns}
-FROM {batch} AS b
-JOIN _units AS u USING (id)
+SELECT slot, id, 0 AS position, {size} AS size, {columns} FROM {batch} AS u

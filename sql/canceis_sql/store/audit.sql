@@ -50,19 +50,33 @@ CREATE TABLE audit.failures (
     soft BOOLEAN NOT NULL
 );
 
-CREATE TABLE audit.units (
+-- Every record that took part, donors aside. Read it through audit.units and audit.actions.
+CREATE TABLE audit.outcomes (
     step VARCHAR NOT NULL,
     unit VARCHAR NOT NULL,
     member VARCHAR,
     imputation_group VARCHAR,
     size INTEGER,
     status VARCHAR NOT NULL,
-    is_donor BOOLEAN NOT NULL,
     donor VARCHAR,
     donor_member VARCHAR,
     level INTEGER,
     distance DOUBLE,
-    reason VARCHAR
+    reason VARCHAR,
+    -- Of the chosen action, unless the step listed its actions in detail.
+    d_fa DOUBLE,
+    d_fpa DOUBLE,
+    probability DOUBLE
+);
+
+-- Most of a census is donors. Where the unit key is a whole number, a row stands for up to 64: unit + n for each bit n.
+CREATE TABLE audit.donors (
+    step VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    imputation_group VARCHAR,
+    size INTEGER,
+    bits UBIGINT
 );
 
 CREATE TABLE audit.changes (
@@ -79,7 +93,7 @@ CREATE TABLE audit.changes (
     donor_member VARCHAR
 );
 
-CREATE TABLE audit.actions (
+CREATE TABLE audit.detailed_actions (
     step VARCHAR NOT NULL,
     unit VARCHAR NOT NULL,
     member VARCHAR,
@@ -261,13 +275,36 @@ CREATE TABLE audit.unparsed (
     row_number BIGINT NOT NULL
 );
 
+CREATE VIEW audit.donor_pool AS
+SELECT step, imputation_group, size, unit, member FROM audit.donors WHERE bits IS NULL
+UNION ALL
+SELECT step, imputation_group, size, CAST(first + n AS VARCHAR), member
+FROM (SELECT *, CAST(unit AS BIGINT) AS first, unnest(range(64)) AS n FROM audit.donors WHERE bits IS NOT NULL)
+WHERE (bits >> CAST(n AS UBIGINT)) & 1 = 1;
+
+CREATE VIEW audit.units AS
+SELECT step, unit, member, imputation_group, size, status, false AS is_donor, donor, donor_member, level, distance, reason
+FROM audit.outcomes
+UNION ALL BY NAME
+SELECT *, 'passed' AS status, true AS is_donor FROM audit.donor_pool;
+
+CREATE VIEW audit.actions AS
+FROM audit.detailed_actions
+UNION ALL
+SELECT step, unit, o.member, o.donor, o.donor_member,
+    list_sort(list(struct_pack(table_name, member := c.member, variable, value := new_value))),
+    d_fa, distance - least(distance, d_fa), d_fpa, probability, true
+FROM audit.outcomes AS o
+JOIN audit.changes AS c USING (step, unit)
+WHERE probability IS NOT NULL AND (o.member IS NULL OR o.member = c.member)
+GROUP BY step, unit, o.member, o.donor, o.donor_member, d_fa, distance, d_fpa, probability;
+
 CREATE VIEW audit.imputation_groups AS
-SELECT step, imputation_group, size,
-    count(*) FILTER (is_donor) AS donors,
-    count(*) FILTER (status <> 'passed') AS recipients
-FROM audit.units
+SELECT step, imputation_group, size, CAST(sum(donors) AS BIGINT) AS donors, count(*) FILTER (failed) AS recipients
+FROM (
+    SELECT step, imputation_group, size, 0 AS donors, status <> 'passed' AS failed FROM audit.outcomes
+    UNION ALL
+    SELECT step, imputation_group, size, coalesce(bit_count(bits), 1), false FROM audit.donors
+)
 WHERE imputation_group IS NOT NULL
 GROUP BY step, imputation_group, size;
-
-CREATE VIEW audit.donor_pool AS
-SELECT step, imputation_group, size, unit, member FROM audit.units WHERE is_donor;

@@ -4,11 +4,11 @@ CREATE SCHEMA IF NOT EXISTS diagnostics;
 CREATE VIEW diagnostics.donor_reuse AS
 SELECT step, donor, donor_member, count(*) AS uses
 FROM (
-    SELECT step, unit, donor, donor_member FROM audit.units WHERE donor IS NOT NULL
+    SELECT step, unit, donor, donor_member FROM audit.outcomes WHERE donor IS NOT NULL
     UNION ALL
     SELECT DISTINCT step, unit, changes.donor, NULL
     FROM audit.changes
-    SEMI JOIN (FROM audit.units WHERE status = 'imputed' AND donor IS NULL) USING (step, unit)
+    SEMI JOIN (FROM audit.outcomes WHERE status = 'imputed' AND donor IS NULL) USING (step, unit)
     WHERE changes.donor IS NOT NULL
 )
 GROUP BY step, donor, donor_member;
@@ -32,7 +32,7 @@ FROM audit.failures
 GROUP BY step, edit, rule, soft;
 
 CREATE VIEW diagnostics.unresolved AS
-SELECT step, unit, member, reason FROM audit.units WHERE status = 'unresolved';
+SELECT step, unit, member, reason FROM audit.outcomes WHERE status = 'unresolved';
 
 CREATE VIEW diagnostics.overwritten AS
 SELECT step, o.unit, o.member, variable, table_name, old_value, new_value
@@ -48,7 +48,7 @@ SELECT step, failed AS donees, coalesce(blanked, 0) AS blanked_cells, coalesce(s
     coalesce(fits, 0) AS fits, coalesce(unconverged, 0) AS unconverged_fits
 FROM audit.steps
 LEFT JOIN (SELECT step, count(*) AS blanked FROM audit.em_blanked GROUP BY step) USING (step)
-LEFT JOIN (SELECT step, count(*) AS synthetic FROM audit.units WHERE suffix(reason, 'synthetic donor') GROUP BY step) USING (step)
+LEFT JOIN (SELECT step, count(*) AS synthetic FROM audit.outcomes WHERE suffix(reason, 'synthetic donor') GROUP BY step) USING (step)
 LEFT JOIN (
     SELECT step, count(*) AS fits, count(*) FILTER (NOT converged) AS unconverged FROM audit.em_fits GROUP BY step
 ) USING (step)

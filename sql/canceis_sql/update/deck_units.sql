@@ -1,5 +1,5 @@
-INSERT INTO audit.units BY NAME
-SELECT $step AS step, {unit} AS unit, {size} AS size, false AS is_donor,
+INSERT INTO audit.outcomes BY NAME
+SELECT $step AS step, {unit} AS unit, {size} AS size,
     CASE WHEN id IN (SELECT id FROM _cells) THEN 'failed' ELSE 'passed' END AS status
 FROM _units AS u
 WHERE id NOT IN (SELECT id FROM _unfit)
