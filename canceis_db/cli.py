@@ -96,7 +96,6 @@ def _run(arguments: argparse.Namespace) -> int:
         ).fetchall()
         if not arguments.db.startswith(":memory:") and stored in ([(None,)], [(":memory:",)]):
             raise CanceisError(f"'{arguments.db}' is not a DuckDB file. Give --db one such as census.duckdb.")
-        connection.execute("SET enable_progress_bar = false")
         for key, value in arguments.set:
             connection.execute(sql("SET VARIABLE {key} = $value", key=name(key)).text, {"value": value})
         for where, script in scripts:

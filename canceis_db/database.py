@@ -3,17 +3,20 @@
 import re
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import duckdb
 import pyarrow as pa
 from duckdb.func import PythonUDFType
 
+from canceis_db.calls import Control
 from canceis_db.sql import Sql, fill, name, template
 
 Row = dict[str, Any]
+Result = TypeVar("Result")
 
 _PARAMETER = re.compile(r"\$([a-z_]+)")
 
@@ -32,8 +35,15 @@ def _composed(query: str | Sql, arguments: Row) -> tuple[str, Row | None]:
 class Database:
     """Runs statements from .sql files. A keyword fills the file's {slot} with SQL, or is bound to its $parameter."""
 
-    def __init__(self, cursor: duckdb.DuckDBPyConnection, variables: Mapping[str, Row] | None = None) -> None:
+    def __init__(
+        self,
+        cursor: duckdb.DuckDBPyConnection,
+        variables: Mapping[str, Row] | None = None,
+        control: Control | None = None,
+    ) -> None:
         self.cursor = cursor
+        self.control = control or Control.unwatched()
+        self.progress = self.control.progress
         self.variables = dict(variables or {})
         self.variables_read: dict[str, Row] = {}
         # What must stay open until the call ends, such as a server that rows stream from.
@@ -41,12 +51,18 @@ class Database:
         # Told only after the commit, when they have become true.
         self.notices: list[str] = []
 
-    @property
+    @cached_property
     def threads(self) -> int:
         return self.value(Sql("SELECT current_setting('threads')"))
 
+    def map(self, work: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+        """`work` on each item, on as many threads as DuckDB is set to. It must not use the database."""
+        with self.control.pool(self.threads) as pool:
+            return [self.control.wait(future) for future in [pool.submit(work, item) for item in items]]
+
     def run(self, query: str | Sql, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
         """Run the file of that name, or a statement that is already composed."""
+        self.control.check()
         return self.cursor.execute(*_composed(query, arguments))
 
     def rows(self, query: str | Sql, /, **arguments: Any) -> list[Row]:
@@ -65,6 +81,7 @@ class Database:
         return next(iter(self.column(query, **arguments)), None)
 
     def arrow(self, query: str | Sql, /, **arguments: Any) -> pa.Table:
+        self.control.check()
         text, bound = _composed(query, arguments)
         return self.cursor.sql(text, params=bound).to_arrow_table()
 
@@ -93,6 +110,7 @@ class Database:
             # Dropped first, so that the commit does not store the work tables only to lose them.
             for table in self.column("store/work_tables"):
                 self.run(Sql(f"DROP TABLE {name('temp', table).text}"))
+            self.control.confirm()
             self.cursor.execute("COMMIT")
         except BaseException:
             with suppress(duckdb.Error):  # a failed commit has rolled back already

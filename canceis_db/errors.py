@@ -21,6 +21,11 @@ class CanceisError(duckdb.Error):
     """Says what is wrong, where, and what to do."""
 
 
+class Interrupted(duckdb.InterruptException):
+    def __init__(self) -> None:
+        super().__init__("interrupted, and nothing was changed.")
+
+
 @contextmanager
 def located(where: str) -> Iterator[None]:
     """Put `where` in front of any error raised inside."""

@@ -6,14 +6,19 @@ import os
 import threading
 import uuid
 import weakref
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import duckdb
 
+from canceis_db.calls import Call, Control
+from canceis_db.cluster import reach
 from canceis_db.database import Database, Row, say
-from canceis_db.errors import CanceisError, brief, redacted
+from canceis_db.errors import CanceisError, Interrupted, brief, redacted
 from canceis_db.macros import MACRO_FILES
 from canceis_db.procedure import PROCEDURES
+from canceis_db.progress import is_watched
 from canceis_db.sql import literal, name, sql, template
 from canceis_db.store.schema import open_store
 from canceis_db.user_sql import share_variables
@@ -46,74 +51,123 @@ _MODULES = (
 for _module in _MODULES:
     importlib.import_module(f"canceis_db.{_module}")
 
+# The rows or the error, and what to tell the user.
+Answer = tuple[Row, list[str]]
+
 _READABLE_BY = "v1.5.0"
 _sessions: weakref.WeakKeyDictionary[duckdb.DuckDBPyConnection, "Session"] = weakref.WeakKeyDictionary()
 
 
-def connect(database: str | os.PathLike[str] = ":memory:", read_only: bool = False) -> duckdb.DuckDBPyConnection:
-    """An ordinary DuckDB connection that has the procedures."""
+def connect(
+    database: str | os.PathLike[str] = ":memory:", read_only: bool = False, cluster: str | None = None
+) -> duckdb.DuckDBPyConnection:
+    """An ordinary DuckDB connection that has the procedures. `cluster` is the address of a Dask scheduler."""
     path = os.fspath(database)
     if not read_only and not path.startswith(":memory:") and path and not Path(path).exists():
         # Created apart, since a setting on the connection itself would bar others from opening the file beside it.
         duckdb.connect(path, config={"storage_compatibility_version": _READABLE_BY}).close()
     connection = duckdb.connect(path, read_only=read_only)
     try:
-        # DuckDB counts the caller as one of its threads, but the caller only waits while a worker runs a procedure.
-        connection.execute("SET external_threads = 0")
-        return install(connection)
+        return install(connection, cluster)
     except BaseException:
         connection.close()
         raise
 
 
-def install(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
-    """Add the procedures to a connection. They last as long as it does; a second call changes nothing."""
+def install(connection: duckdb.DuckDBPyConnection, cluster: str | None = None) -> duckdb.DuckDBPyConnection:
+    """Add the procedures to a connection. They last as long as it does; a second call can only set the cluster."""
+    if cluster is not None:
+        with reach(cluster):
+            pass
     if connection not in _sessions:
         _sessions[connection] = Session(connection)
+    _sessions[connection].cluster = cluster or _sessions[connection].cluster
     return connection
+
+
+def stop(connection: duckdb.DuckDBPyConnection) -> bool:
+    """Stop the call that an interrupted statement left, and say whether it has ended."""
+    call = _sessions[connection].call
+    return call is None or call.stop()
 
 
 class Session:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         # Weak, because the connection holds the UDF: a cycle would keep the file locked.
         self._connection = weakref.ref(connection)
-        self._busy = threading.Lock()
+        self._starting = threading.Lock()
+        self._calls: dict[str, Call[Answer]] = {}
+        self.call: Call[Answer] | None = None
+        self.cluster: str | None = None
         (catalog,) = connection.execute("SELECT current_database()").fetchall()[0]
         with connection.cursor() as cursor:
             db = Database(cursor)
             db.run(sql("USE {catalog}", catalog=name(catalog)))
             with db.transaction():
                 open_store(db)
+            # DuckDB counts the caller as one of its threads, but the caller only waits while a procedure runs.
+            with suppress(duckdb.InvalidInputException):  # the configuration is locked
+                db.run(sql("SET external_threads = 0"))
         # UDFs are shared by all connections to a database, and each must reach its own.
         udf = f"_canceis_call_{uuid.uuid4().hex}"
         text = duckdb.sqltype("VARCHAR")
         connection.create_function(udf, self.answer, [text], text, side_effects=True)
         macros = [procedure.macro(udf).text for procedure in PROCEDURES.values()]
-        connection.execute(";\n".join([*macros, *map(template, MACRO_FILES)])).fetchall()
+        # DuckDB's own bar knows nothing of a procedure's progress, and would be drawn over ours.
+        connection.execute(
+            ";\n".join(["SET enable_progress_bar = false", *macros, *map(template, MACRO_FILES)])
+        ).fetchall()
 
     def answer(self, request: str) -> str:
-        call = json.loads(request)
+        """From a request or its ticket, to the ticket again or the result."""
+        ticket = request if request.startswith("#") else self._start(json.loads(request))
+        call = self._calls[ticket]
         try:
-            with self._busy:
-                return json.dumps({"rows": self._run(call)}, default=str)
-        except duckdb.Error as error:
-            return json.dumps({"error": f"{call['procedure']}: {redacted(brief(error))}"})
+            if not call.ask():
+                return ticket
+        except KeyboardInterrupt:
+            if not call.stop():
+                return json.dumps({"error": f"{call.control.progress.title}: {Interrupted()}"})
+        del self._calls[ticket]
+        result, notices = call.outcome.result()
+        for notice in notices:
+            say(notice)
+        return json.dumps(result, default=str)
 
-    def _run(self, call: Row) -> list[Row]:
+    def _start(self, request: Row) -> str:
+        step = request["arguments"].get("name")
+        control = Control(request["procedure"] + (f" '{step}'" if isinstance(step, str) else ""), self.cluster)
+        with self._starting:
+            ticket, earlier = f"#{uuid.uuid4().hex}", self.call
+            self._calls = {key: call for key, call in self._calls.items() if not call.control.stopped.is_set()}
+            self.call = self._calls[ticket] = Call(control, partial(self._answer, request, control, earlier))
+        return ticket
+
+    def _answer(self, request: Row, control: Control, earlier: Call[Answer] | None) -> Answer:
+        try:
+            # One at a time: a statement may hold two calls, and an interrupted one may still be rolling back.
+            if earlier:
+                with suppress(BaseException):
+                    control.wait(earlier.outcome)
+            control.check()
+            return self._run(request, control)
+        except duckdb.Error as error:
+            reason = Interrupted() if control.stopped.is_set() else error
+            return {"error": f"{request['procedure']}: {redacted(brief(reason))}"}, []
+
+    def _run(self, request: Row, control: Control) -> Answer:
         connection = self._connection()
         if connection is None:
             raise CanceisError("the connection is gone. Open a new one with canceis_db.connect.")
-        procedure = PROCEDURES[call["procedure"]]
-        arguments = procedure.check(call["arguments"])
-        with connection.cursor() as cursor:
-            db = Database(cursor, {variable["name"].lower(): variable for variable in call["variables"] or []})
-            db.run(sql("USE {schema}", schema=name(call["database"], call["schema"])))
-            db.run(sql("SET enable_progress_bar = false"))
-            db.run(sql("SET SESSION TimeZone = {zone}", zone=literal(call["time_zone"])))
+        procedure = PROCEDURES[request["procedure"]]
+        arguments = procedure.check(request["arguments"])
+        with connection.cursor() as cursor, control.interruptible(cursor):
+            variables = {variable["name"].lower(): variable for variable in request["variables"] or []}
+            db = Database(cursor, variables, control)
+            db.run(sql("USE {schema}", schema=name(request["database"], request["schema"])))
+            db.run("store/settings", watched=literal(is_watched()), zone=literal(request["time_zone"]))
             share_variables(db)
             with db.transaction(), db.resources:
                 open_store(db)
                 rows = procedure.run(db, arguments)
-        for notice in db.notices:
-            say(notice)
-        return rows
+        return {"rows": rows}, db.notices

@@ -1,7 +1,6 @@
 """canceis_uncertainty and diagnostics.cell_uncertainty."""
 
 import statistics
-import sys
 from itertools import product
 
 import pytest
@@ -124,9 +123,7 @@ def test_each_method_with_probabilities_is_exact_alone(con, method):
     assert (found["expectation"], found["variance"]) == pytest.approx((12, 8 * 0.25 * 0.75))
 
 
-def test_whole_dwellings_fall_back_to_reruns_under_the_definitions_and_tables_of_the_time(
-    con, tmp_path, capsys, monkeypatch
-):
+def test_whole_dwellings_fall_back_to_reruns_under_the_definitions_and_tables_of_the_time(con, tmp_path):
     load(con, "d", "id INT, raw INT, area INT", [(1, 1, 1), (2, 1, 1), (3, 3, 1)])
     load(con, "p", "id INT, n INT, x INT", [(1, 1, 0), (2, 1, 4), (2, 2, 6)], member="n")
     con.execute("""
@@ -136,7 +133,6 @@ def test_whole_dwellings_fall_back_to_reruns_under_the_definitions_and_tables_of
         CALL canceis_update('double', 'UPDATE processing.p SET x = x * factor FROM factors');
         SET VARIABLE none = 7;
     """)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     found = figures(con, f"['x'], replicates := 30, export := '{tmp_path}'")["all", None]
     totals = column(
         con, "SELECT sum(x) FROM read_parquet(?, filename = true) GROUP BY filename", f"{tmp_path}/*/p.parquet"
@@ -146,7 +142,6 @@ def test_whole_dwellings_fall_back_to_reruns_under_the_definitions_and_tables_of
         (statistics.mean(totals), 0, statistics.variance(totals))
     )
     assert "plain reruns" in found["note"]
-    assert "29 of 30" in capsys.readouterr().err
 
 
 def test_a_step_is_replayed_with_the_edits_that_it_had(con):

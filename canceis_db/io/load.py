@@ -41,15 +41,19 @@ def canceis_load(
         raise CanceisError("the table needs a name. Give one such as 'persons'.")
     if not unit:
         raise CanceisError("unit is required. Name the column that identifies a unit, as in unit := 'household'.")
+    db.progress.expect(read=35, store=30, copy=35)
+    db.progress.begin("read")
     opened = open_source(
         db, source, Options(unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout)
     )
+    db.progress.begin("store")
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
     db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
     _make_way(db, name)
     db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
     table = _table(db, name, unit, member or [])
+    db.progress.begin("copy")
     _refuse_null_keys(db, table)
     _copy(db, table, on_duplicate)
     _keep_unparsed(db, table, opened)

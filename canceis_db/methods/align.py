@@ -31,7 +31,9 @@ def canceis_align(
     with located("target"):
         shares = _shares(dictionary, aligned, target)
     scope = Scope([aligned.table], checked=[aligned], groups=groups, per_member=aligned.of_members)
+    db.progress.expect(stage=30, edit=10, align=25, write=15, audit=20)
     edit_records(step, scope, rows)
+    db.progress.begin("align")
     keys = {"unit": scope.unit_text("u"), "member": scope.member_text("u"), "group": scope.group_text("u")}
     text = as_text(name("u", aligned.qualified), aligned.type)
     db.run("align/shares", **keys, text=text, values=list(shares), shares=list(shares.values()))

@@ -25,6 +25,7 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
     checked = variables_of(chosen) + (_described(dictionary) if edits is None else [])
     for message in rule_warnings(rules_of(chosen)):
         step.warn(message)
+    db.progress.expect(stage=35, edit=35, audit=30)
     for scope in _scopes(dictionary, chosen, list(dict.fromkeys(checked))):
         edit_records(step, scope)
         for found in db.rows("check/common_failures"):
@@ -35,6 +36,7 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
             )
         size = scope.size if scope.members else NULL
         db.run("check/units", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size)
+    db.progress.begin("audit")
     db.run("check/audit_units", step=step.name)
 
 

@@ -19,6 +19,8 @@ def canceis_derive(step: Step, variable: str, expression: str) -> None:
     value = user_sql.expression(db, expression)
     table, column = _target(step.dictionary, variable, user_sql.words(expression))
     keys = [name(key) for key in table.keys]
+    db.progress.expect(derive=20, write=70, audit=10)
+    db.progress.begin("derive")
     db.run("update/derive", keys=keys, expression=value, column=name(column), table=table.relation)
     if db.value(sql("SELECT (SELECT count(*) FROM _derived) <> (SELECT count(*) FROM {table})", table=table.relation)):
         raise CanceisError("the expression must give one value for each row. Leave out unnest.")
@@ -39,6 +41,7 @@ def canceis_derive(step: Step, variable: str, expression: str) -> None:
             )
     typed = from_text(name(column), table.columns[column])
     after = sql("(SELECT {keys}, {typed} AS {column} FROM _derived)", keys=keys, typed=typed, column=name(column))
+    db.progress.begin("write")
     find_differences(step, table, [column], table.relation, after, "derived")
     derived = [step.dictionary.column(table, column)]
     write_changes(db, step.name, derived)

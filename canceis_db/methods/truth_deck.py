@@ -27,7 +27,10 @@ def canceis_truth_deck(
     damaged = dictionary.imputable(variables, "variables")
     hard = [edit for edit in edits_for(dictionary, edits, damaged) if not edit.soft]
     scope = Scope(dictionary.tables_of(damaged), hard, damaged)
+    db.progress.expect(stage=15, edit=10, write=65, audit=10)
+    db.progress.begin("stage")
     stage(dictionary, scope)
+    db.progress.begin("edit")
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
     unfit = [sql("SELECT id FROM _failures"), sql("SELECT id FROM _nonresponse"), imputed_before(scope, damaged)]

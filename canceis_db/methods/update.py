@@ -22,6 +22,8 @@ def canceis_update(step: Step, statement: str) -> None:
     update = user_sql.one_statement(db, statement, duckdb.StatementType.UPDATE)
     table, variables = _target(step.dictionary, update)
     columns = [variable.name for variable in variables]
+    db.progress.expect(write=40, audit=60)
+    db.progress.begin("write")
     kept = [name(column) for column in (*table.keys, *columns)]
     db.run(sql("CREATE OR REPLACE TEMP TABLE _before AS SELECT {kept} FROM {table}", kept=kept, table=table.relation))
     # With `processing` searched first, a bare table name means the working copy.
@@ -30,6 +32,7 @@ def canceis_update(step: Step, statement: str) -> None:
     db.run(sql("SET search_path = {searched}", searched=literal(searched)))
     db.run(update).fetchall()
     db.run(sql("SET search_path = {searched}", searched=literal(path["searched"])))
+    db.progress.begin("audit")
     find_differences(step, table, columns, sql("_before"), table.relation, "updated")
     record_changes(db, step.name, table, columns, sql("_before"))
     count_changes(step, table, variables)

@@ -23,7 +23,7 @@ def canceis_verify(db: Database) -> list[Row]:
 
 def verify(db: Database, edits: bool) -> list[Row]:
     tables = list(Dictionary.read(db).tables.values())
-    checks = [_result(f"{table.name}: columns", _column_faults(db, table), "as loaded and derived") for table in tables]
+    checks = [_result(f"{table.name}: columns", column_faults(db, table), "as loaded and derived") for table in tables]
     if not all(check["ok"] for check in checks):
         return checks
     replayed = {table.name: _responses(db, table, index) for index, table in enumerate(tables)}
@@ -53,7 +53,7 @@ def _result(check: str, fault: str | int | None, fine: str) -> Row:
     return {"check_name": check, "ok": not fault, "detail": fault or fine}
 
 
-def _column_faults(db: Database, table: Table) -> str | None:
+def column_faults(db: Database, table: Table) -> str | None:
     loaded = db.columns(table.response)
     due = loaded | {column: table.columns.get(column, "") for column in table.derived}
     differing = [column for column in {**due, **table.columns} if due.get(column) != table.columns.get(column)]

@@ -12,7 +12,7 @@ from canceis_db.records.scope import Scope
 from canceis_db.records.staging import imputed_before
 from canceis_db.sql import NULL, Sql, alike, literal, name, sql, statement, union_all
 from canceis_db.store.donors import audit_donors
-from canceis_db.store.steps import Step
+from canceis_db.store.steps import ReplayDone, Step
 from canceis_db.store.text import group_text
 
 _ACTION = (
@@ -21,13 +21,22 @@ _ACTION = (
 )
 # A cell that a kernel has filled: its value as a number, and as text if it is one.
 VALUE = "STRUCT(variable BIGINT, position BIGINT, number DOUBLE, text VARCHAR)"
-# An action's changes name a donor's cells, or give the values outright.
-DONATED_ACTION = _ACTION.format("STRUCT(variable BIGINT, position BIGINT, donor BIGINT, donor_position BIGINT)")
+# An action's changes give the values, and may name the donor's cells, from which they are then copied exactly.
 VALUED_ACTION = _ACTION.format(VALUE)
+DONATED_ACTION = _ACTION.format(VALUE.replace(")", ", donor BIGINT, donor_position BIGINT)"))
 
 
-def sort_records(db: Database, scope: Scope, action: str) -> int:
+def sort_records(step: Step, scope: Scope, action: str) -> int:
     """Give the number of recipients that an action could help."""
+    if not step.replay or step.replay.kept is None:
+        _exclude(step.db, scope)
+        step.db.run("records/waiting", size=scope.size, action=Sql(action))
+    if step.replay and step.replay.only_stage:
+        raise ReplayDone
+    return step.db.value(sql("SELECT count(*) FROM _waiting"))
+
+
+def _exclude(db: Database, scope: Scope) -> None:
     reasons = [
         ""
         if rule.soft or set(rule.variables) & set(scope.checked)
@@ -45,8 +54,6 @@ def sort_records(db: Database, scope: Scope, action: str) -> int:
     ]
     earlier = sql("SELECT id, false, NULL FROM ({ids})", ids=imputed_before(scope, scope.checked))
     db.run("records/excluded", reasons=reasons, others=union_all([earlier, *rowless]))
-    db.run("records/waiting", size=scope.size, action=Sql(action))
-    return waiting(db)
 
 
 def waiting(db: Database) -> int:
@@ -61,6 +68,8 @@ def set_aside(db: Database, condition: Sql, reason: str) -> None:
 
 
 def set_aside_oversized(db: Database, largest: int) -> None:
+    if not db.value(sql("SELECT max(size) > {largest} FROM _waiting", largest=largest)):
+        return
     reason = f"it has over {largest:,} members, the most that these edits allow; impute its members one by one"
     set_aside(db, sql("size > {largest}", largest=largest), reason)
 
@@ -74,7 +83,10 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
         else statement("records/donated_cells")
     )
     if step.replay and step.replay.observer:
-        step.replay.observer(scope, found)
+        step.replay.observer(scope)
+    if not step.audited:
+        write_cells(step, scope, found)
+        raise ReplayDone
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
         write_cells(step, scope, found)
     detail = detail and not step.replay

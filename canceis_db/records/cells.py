@@ -28,11 +28,13 @@ def record_keys(scope: Scope) -> dict[str, Sql]:
 
 def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None) -> None:
     """Make a method's chosen changes. Without a `reason`, each cell's is what was wrong with it."""
+    step.db.progress.begin("write")
     stage_cells(step.db, scope, found)
     if reason != "updated" and not step.replay:
         audit_overwritten(step, scope)
-    step.db.run("records/changes", reason=reason)
+    step.db.run("records/changes", reason=literal(reason))
     write_changes(step.db, step.name, scope.checked)
+    step.db.progress.begin("audit")
 
 
 def stage_cells(db: Database, scope: Scope, found: Sql) -> None:
@@ -76,14 +78,16 @@ def decoded(scope: Scope, row: str, variables: Sequence[Variable] = ()) -> Sql:
     """The audit's text for a value from a kernel: a row with `variable`, and `number` or `text` as Encoding has it."""
 
     def text(variable: Variable) -> Sql:
-        if variable.textual:
-            return name(row, "text")
-        value = name(row, "number")
-        if variable.is_date:
-            value = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=value)
-        return as_text(from_text(value, variable.type), variable.type)
+        return name(row, "text") if variable.textual else as_text(typed(variable, name(row, "number")), variable.type)
 
     return case(name(row, "variable"), {scope.variables.index(v): text(v) for v in variables or scope.checked})
+
+
+def typed(variable: Variable, value: Sql) -> Sql:
+    """A kernel's number, or its text for a textual variable, in the variable's own type."""
+    if variable.is_date:
+        value = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=value)
+    return from_text(value, variable.type)
 
 
 def cell_json(scope: Scope, variables: Sequence[Variable]) -> Sql:

@@ -1,7 +1,7 @@
 """Staged records as the numbers that kernels work on."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,20 @@ from canceis_udfs.records import Records, lay_out, scatter
 _ROWS_AT_A_TIME = 65_536
 _ACTION_FIELDS = {"donor": pa.int64()} | dict.fromkeys(["d_fa", "d_fp", "d_fpa", "probability"], pa.float64())
 _ACTION_FIELDS |= dict.fromkeys(["chosen", "soft", "cut_short"], pa.bool_())
+
+
+@dataclass(frozen=True)
+class Decoder:
+    textual: np.ndarray  # by column
+    texts: pa.Array
+
+    def __call__(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.StructArray:
+        """Cells that a kernel has filled, as SQL takes them: see `actions.VALUE`."""
+        textual = self.textual[columns] & ~np.isnan(numbers)
+        texts = self.texts.take(pa.array(np.where(textual, numbers, 0).astype(np.int64), mask=~textual))
+        return pa.StructArray.from_arrays(
+            [columns, positions, pa.array(numbers, from_pandas=True), texts], ["variable", "position", "number", "text"]
+        )
 
 
 class Encoding:
@@ -42,6 +56,7 @@ class Encoding:
             )
             found = db.arrow(sql("FROM ({values}) ORDER BY ALL", values=union_all(values))).column(0).drop_null()
             self._texts = pc.unique(pa.chunked_array([self._texts, *found.cast(pa.string()).chunks]))
+        self.values = Decoder(np.array([variable.textual for variable in scope.variables]), self._texts)
         self.rules = RuleArrays(rules or scope.rules, self.unit_columns, self.member_columns, self.number)
 
     def _relation(self, variable: Variable) -> Sql:
@@ -63,14 +78,6 @@ class Encoding:
         elif pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
             values = pc.index_in(values, self._texts)
         return np.require(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), requirements=["C", "W"])
-
-    def values(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.StructArray:
-        """Cells that a kernel has filled, as SQL takes them: see `actions.VALUE`."""
-        textual = np.array([variable.textual for variable in self.scope.variables])[columns] & ~np.isnan(numbers)
-        texts = self._texts.take(pa.array(np.where(textual, numbers, 0).astype(np.int64), mask=~textual))
-        return pa.StructArray.from_arrays(
-            [columns, positions, pa.array(numbers, from_pandas=True), texts], ["variable", "position", "number", "text"]
-        )
 
     def listed(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.Array:
         """Each row of [row, cell] as a list of `values`."""
@@ -136,13 +143,21 @@ class Encoding:
             for index, variable in enumerate(columns):
                 scatter(records, at, position, index, self.numbers(chunk[variable.qualified]))
 
-        with ThreadPoolExecutor(self.db.threads) as pool:
-            list(pool.map(store, rows.to_batches(_ROWS_AT_A_TIME) if columns else ()))
+        self.db.map(store, rows.to_batches(_ROWS_AT_A_TIME) if columns else ())
 
 
 def integers(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
     # Writable, like every array that a kernel gets: numba would compile again for a read-only one.
     return np.require(column.to_numpy(zero_copy_only=False), np.int64, ["C", "W"])
+
+
+def seeds(db: Database, keys: pa.ChunkedArray, salt: str) -> np.ndarray:
+    """Each record's seed, from the text of its key."""
+    with db.lent("_keys", {"key": keys, "place": np.arange(len(keys))}):
+        found = db.arrow(sql("SELECT place, md5_number_lower($salt || key) AS seed FROM _keys"), salt=salt)
+    seed = np.zeros(len(keys), np.uint64)
+    seed[found["place"].to_numpy()] = found["seed"].to_numpy()
+    return seed
 
 
 def _texts(rule: Rule) -> Iterator[str]:

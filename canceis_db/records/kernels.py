@@ -1,22 +1,23 @@
-"""Runs a kernel over the records that DuckDB hands to a UDF, on as many threads as DuckDB is set to."""
+"""Runs a kernel over batches of records, on threads or on a cluster, behind a UDF that gives each record's result."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from canceis_db.cluster import reach
 from canceis_db.database import Database, say
 from canceis_db.records.encoding import integers
-from canceis_db.sql import Sql
+from canceis_db.sql import sql
 from canceis_udfs.jit import on_compile
 
-# Fewer records than this are not worth a thread of their own.
-_SMALLEST_SHARE = 16
+# A share of fewer records is not worth a call of a kernel, and one of more would leave other threads idle.
+_SMALLEST_SHARE, _LARGEST_SHARE = 64, 4096
 
 # From the slots of records of one size to a result for each.
 Work = Callable[[np.ndarray], pa.Array]
@@ -24,60 +25,90 @@ Work = Callable[[np.ndarray], pa.Array]
 
 @dataclass(frozen=True)
 class Batch:
-    """Recipients, and all that finding their actions needs."""
+    """The slots to work on, and the id and size of the record in every slot."""
 
     work: Work
-    # By slot.
+    slots: np.ndarray
     ids: np.ndarray
     sizes: np.ndarray
-    slots: np.ndarray
-
-    @property
-    def turns(self) -> np.ndarray:
-        """The slots by size, since a kernel works on one size at a time."""
-        return self.slots[np.argsort(self.sizes[self.slots], kind="stable")]
+    # How much of the running phase is done once this batch is.
+    done: tuple[float, float] = (0, 0)
 
 
 def announcing_compile() -> AbstractContextManager[None]:
     return on_compile(lambda: say("Compiling the kernels for this machine. It takes up to a minute, and happens once."))
 
 
-def shares(slots: np.ndarray, sizes: np.ndarray, parts: int) -> list[np.ndarray]:
-    """Each run of slots of one size, cut into so many parts."""
+def shares(slots: np.ndarray, sizes: np.ndarray, threads: int) -> list[np.ndarray]:
+    """The slots, cut into shares that each hold one size of record, since a kernel works on one at a time."""
+    slots = slots[np.argsort(sizes[slots], kind="stable")]
+    most = min(_LARGEST_SHARE, max(_SMALLEST_SHARE, len(slots) // (4 * threads)))
     cuts = [0, *np.flatnonzero(np.diff(sizes[slots])) + 1, len(slots)]
-    return [
-        share
-        for start, end in pairwise(cuts)
-        for share in np.array_split(slots[start:end], max(1, min(parts, (end - start) // _SMALLEST_SHARE)))
-        if len(share)
-    ]
+    runs = [slots[start:end] for start, end in pairwise(cuts) if end > start]
+    return [share for run in runs for share in np.array_split(run, -(-len(run) // most))]
 
 
-@contextmanager
-def sharing(db: Database, sizes: np.ndarray) -> Iterator[Callable[[Callable[[np.ndarray], Any], np.ndarray], list[Any]]]:
-    """A function that cuts slots into shares of one size each, and gives the results of `work` on them, in order."""
-    threads = db.threads
-    with ThreadPoolExecutor(threads) as pool:
-        yield lambda work, slots: list(pool.map(work, shares(slots, sizes, threads)))
-
-
-@contextmanager
-def record_kernel(db: Database, sizes: np.ndarray, work: Work, returns: str) -> Iterator[Sql]:
-    """A UDF of a record's slot."""
-    # DuckDB calls a UDF from one thread unless the table is large, so the work is shared out here.
-    with (
-        sharing(db, sizes) as share_out,
-        db.kernel(lambda slots: pa.concat_arrays(share_out(work, integers(slots))), returns) as function,
-    ):
-        yield function
-
-
-def add_actions(db: Database, batches: Iterable[Batch], level: int, action: str) -> None:
+def add_actions(db: Database, batches: Iterable[Batch], level: int, action: str, travels: bool = True) -> None:
     """Add to `_actions` the list of actions that each batch's work gives for each of its recipients."""
-    for batch in batches:
-        turns = batch.turns
+    run_batches(db, batches, f"{action}[]", "records/actions", travels, level=level)
+
+
+def run_batches(
+    db: Database, batches: Iterable[Batch], returns: str, query: str, travels: bool = False, **arguments: int
+) -> None:
+    """Run a statement for each batch, on its {results}: (id, result). Work that `travels` can be pickled."""
+    with _workers(db, travels) as (submit, threads, ahead):
+        running: deque[_Results] = deque()
+        # Later batches are fetched and started while an earlier one is still being worked on.
+        for batch in batches:
+            parts = shares(batch.slots, batch.sizes, threads)
+            if parts:
+                running.append(_Results(db, batch, parts, submit(batch.work, parts)))
+            if len(running) > ahead:
+                running.popleft().read(returns, query, arguments)
+        while running:
+            running.popleft().read(returns, query, arguments)
+
+
+@contextmanager
+def _workers(
+    db: Database, travels: bool
+) -> Iterator[tuple[Callable[[Work, list[np.ndarray]], list[Future[pa.Array]]], int, int]]:
+    """What starts work on shares, its number of threads, and how many batches to keep ahead."""
+    if travels and db.control.cluster:
+        with reach(db.control.cluster) as cluster:
+            yield cluster.map, cluster.threads, cluster.workers
+    else:
+        with db.control.pool(db.threads) as pool:
+            yield lambda work, parts: [pool.submit(work, part) for part in parts], db.threads, 1
+
+
+class _Results:
+    """A batch's records take turns, share after share."""
+
+    def __init__(self, db: Database, batch: Batch, parts: list[np.ndarray], futures: list[Future[pa.Array]]) -> None:
+        self._db, self._futures, self._done = db, futures, batch.done
+        self._ids = batch.ids[np.concatenate(parts)]
+        self._starts = np.cumsum([0, *map(len, parts)])
+        self._found: dict[int, pa.Array] = {}
+
+    def read(self, returns: str, query: str, arguments: dict[str, int]) -> None:
+        db = self._db
         with (
-            record_kernel(db, batch.sizes, batch.work, f"{action}[]") as udf,
-            db.lent("_turns", {"id": batch.ids[turns], "turn": turns}),
+            db.kernel(self._of, returns) as udf,
+            db.lent("_turns", {"id": self._ids, "turn": np.arange(len(self._ids))}),
         ):
-            db.run("records/actions", kernel=udf, level=level)
+            db.run(query, results=sql("(SELECT id, {udf}(turn) AS result FROM _turns)", udf=udf), **arguments)
+
+    def _of(self, column: pa.ChunkedArray) -> pa.Array:
+        turns = integers(column)
+        share = np.searchsorted(self._starts, turns, "right") - 1
+        found = []
+        for start, end in pairwise([0, *np.flatnonzero(np.diff(share)) + 1, len(turns)]):
+            number = share[start]
+            if number not in self._found:
+                self._found[number] = self._db.control.wait(self._futures[number])
+            found.append(self._found[number].take(turns[start:end] - self._starts[number]))
+        before, after = self._done
+        self._db.progress.advance(before + (after - before) * (turns[-1] + 1) / len(self._ids))
+        return pa.concat_arrays(found)

@@ -36,6 +36,8 @@ class Scope:
     source: Callable[[Table], Sql] = lambda table: table.relation
     # For work tables, as against a query that a user may read.
     compact: bool = False
+    # Each unit's member keys are known to be 1, 2 ..., and so are the positions themselves.
+    numbered: bool = False
 
     @cached_property
     def _loaded(self) -> list[Variable]:
@@ -129,15 +131,17 @@ class Scope:
         return [(name(row, f"k{index}"), kind) for index, kind in enumerate(self.key_types)]
 
     @property
-    def may_be_numbered(self) -> bool:
-        """`_units.numbered` then says whether the member keys are 1, 2 ..., and so are the positions themselves."""
-        return bool(self.members) and len(self.home.member) == 1 and fits_bigint(self.home.columns[self.home.member[0]])
+    def numbering(self) -> Sql | None:
+        """An aggregate over a unit's rows `t` that is true if its members are `numbered`; None if none can be."""
+        member = self.home.member
+        if len(member) != 1 or not fits_bigint(self.home.columns[member[0]]):
+            return None
+        return sql("min({key}) = 1 AND max({key}) = count(*)", key=name("t", member[0]))
 
-    def members_query(self, numbered: bool = False) -> Sql:
+    def members_query(self) -> Sql:
         table = self.home
-        position = sql("TRY_CAST({key} AS INTEGER)", key=name("t", table.member[0])) if numbered else self._position()
         member_keys = [alias(name("t", column), f"key{index}") for index, column in enumerate(table.member)]
-        columns = [*self._key_columns(table), *member_keys, alias(position, "position"), *self._cells(table)]
+        columns = [*self._key_columns(table), *member_keys, alias(self._position(), "position"), *self._cells(table)]
         return sql("SELECT {columns} FROM {table} AS t", columns=columns, table=self.source(table))
 
     def units_query(self) -> Sql:
@@ -161,8 +165,8 @@ class Scope:
         grouping = {i: name("t", v.name) for i, v in enumerate((*self.groups, *self.order)) if v.table == table}
         if table.member and not (self.per_member and table == self.home):
             columns += [sql("CAST(count(*) AS INTEGER) AS members")] * (table == self.members)
-            if table == self.members and self.compact and self.may_be_numbered:
-                columns.append(sql("min({k}) = 1 AND max({k}) = count(*) AS numbered", k=name("t", table.member[0])))
+            if table == self.members and self.compact and self.numbering:
+                columns.append(alias(self.numbering, "numbered"))
             for i, column in grouping.items():
                 columns += [
                     alias(sql("min({column})", column=column), f"g{i}"),
@@ -185,6 +189,8 @@ class Scope:
 
     def _position(self) -> Sql:
         table = self.home
+        if self.numbered:
+            return sql("TRY_CAST({key} AS INTEGER)", key=name("t", table.member[0]))
         return sql(
             "CAST(row_number() OVER (PARTITION BY {unit} ORDER BY {member}) AS INTEGER)",
             unit=[name("t", column) for column in table.unit],

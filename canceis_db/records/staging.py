@@ -16,22 +16,23 @@ from canceis_db.spec.tables import Table
 from canceis_db.spec.to_sql import failures_query
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NOTHING, Sql, alias, all_of, any_of, join, literal, name, sql, statement, union_all
-from canceis_db.store.steps import ReplayDone, Step
+from canceis_db.store.steps import Step
 
 
 def edit_records(
     step: Step, scope: Scope, rows: str | None = None, respected: Sequence[Edit] = (), ordered: bool = True
 ) -> None:
     """Stage a step's records, find what is wrong with them, and audit that. Nobody fails a `respected` edit."""
-    if step.replay and step.replay.staged:
+    if step.replay and step.replay.kept is not None:
         return
     later = {edit.name for edit in respected}
+    step.db.progress.begin("stage")
     stage(step.dictionary, scope, rows, ordered)
+    step.db.progress.begin("edit")
     find_failures(step.db, scope, {number: rule for number, rule in enumerate(scope.rules) if rule.edit not in later})
     find_nonresponse(step.db, scope)
-    _audit_failures(step, scope, later)
-    if step.replay and step.replay.only_stage:
-        raise ReplayDone
+    if step.audited:
+        _audit_failures(step, scope, later)
 
 
 def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
@@ -41,6 +42,10 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
         with located("rows"):
             _stage_rows(dictionary, scope, rows)
         limit = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
+    if scope.per_member and scope.numbering:
+        unit = [name("t", column) for column in scope.home.unit]
+        numbered = db.value("records/numbered", numbering=scope.numbering, table=scope.home.relation, unit=unit)
+        scope = replace(scope, numbered=bool(numbered))
     db.run(
         "records/stage_units" if ordered else "records/stage_unordered",
         order=scope.record_order("u"),
@@ -48,8 +53,10 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
         limit=limit,
     )
     if scope.members:
-        numbered = scope.may_be_numbered and db.value(sql("SELECT bool_and(numbered) FROM _units"))
-        db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query(numbered)))
+        scope = replace(
+            scope, numbered=bool(scope.numbering and db.value(sql("SELECT bool_and(numbered) FROM _units")))
+        )
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query()))
     for index, variable in enumerate((*scope.groups, *scope.order)):
         if variable.of_members and not scope.per_member:
             varies = name(f"varies{index}")

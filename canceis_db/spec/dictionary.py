@@ -8,6 +8,7 @@ from typing import Self
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, located, unknown
+from canceis_db.spec.rules import Edit
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Description, Value, Variable
 from canceis_db.sql import name
@@ -44,6 +45,9 @@ class Dictionary:
                 description = Description(**{k: v for k, v in row.items() if k not in ("table_name", "variable")})
                 label = column if shared[column.casefold()] == 1 else f"{table.name}.{column}"
                 self._by_name[column.casefold()].append(Variable(table, column, description, label))
+        # What was worked out from these definitions, for a replay that would ask again.
+        self.compiled: dict[str, Edit] = {}
+        self.scales: dict[Variable, float] = {}
         self._labels: dict[Variable, dict[str, list[tuple[str, Value]]]] = {}
 
     @classmethod
@@ -53,10 +57,8 @@ class Dictionary:
         for row in definitions["table"]:
             relation = name("processing", row["table_name"])
             derived = frozenset(d["variable"] for d in definitions["derived"] if d["table_name"] == row["table_name"])
-            columns = db.columns(relation)
-            tables.append(
-                Table(row["table_name"], tuple(row["unit"]), tuple(row["member"]), columns, relation, derived)
-            )
+            keys, repeats = (tuple(row["unit"]), tuple(row["member"])), row["table_name"] in definitions["repeats"]
+            tables.append(Table(row["table_name"], *keys, db.columns(relation), relation, derived, repeats))
         return cls(db, tables, definitions)
 
     @property

@@ -6,18 +6,26 @@ import pyarrow as pa
 from canceis_db import user_sql
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, located
+from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import name
 
 MAX_DISTANCE_VALUES = 2_000
 
 
-def scale_of(db: Database, variable: Variable) -> float:
+def scale_of(dictionary: Dictionary, variable: Variable) -> float:
     if variable.description.scale is not None:
         return variable.description.scale
     table, column = variable.table, name(variable.name)
-    source = table.relation if variable.name in table.derived else table.response
-    return db.value("spec/default_scale", table=source, value=variable.operand(column), valid=variable.is_valid(column))
+    derived = variable.name in table.derived
+    if derived or variable not in dictionary.scales:
+        dictionary.scales[variable] = dictionary.db.value(
+            "spec/default_scale",
+            table=table.relation if derived else table.response,
+            value=variable.operand(column),
+            valid=variable.is_valid(column),
+        )
+    return dictionary.scales[variable]
 
 
 def distance_table(db: Database, variable: Variable) -> tuple[pa.Array, np.ndarray]:

@@ -39,7 +39,8 @@ def compile_edit(dictionary: Dictionary, row: Row) -> Edit:
 def edits_named(dictionary: Dictionary, names: Iterable[str]) -> list[Edit]:
     """In order of name, so that a result never depends on the order in which they were listed."""
     rows = {row["edit"]: row for row in map(dictionary.edit_row, names)}
-    return [compile_edit(dictionary, rows[name]) for name in sorted(rows)]
+    dictionary.compiled |= {n: compile_edit(dictionary, row) for n, row in rows.items() if n not in dictionary.compiled}
+    return [dictionary.compiled[name] for name in sorted(rows)]
 
 
 def edits_for(dictionary: Dictionary, names: Sequence[str] | None, impute: Iterable[Variable]) -> list[Edit]:

@@ -16,6 +16,8 @@ class Table:
     # Where the working copy is: in `processing`, or in scratch space during a replay.
     relation: Sql = field(compare=False)
     derived: frozenset[str] = field(compare=False, default=frozenset())
+    # Whether the load left out rows that repeated a key.
+    repeats: bool = field(compare=False, default=True)
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -32,6 +34,8 @@ class Table:
     @property
     def first_rows(self) -> Sql:
         """The query for the rows of `response` that `processing` starts from."""
+        if not self.repeats:
+            return sql("FROM {table}", table=self.response)
         return statement("load/first_rows", rows=numbered(self.response), table_name=literal(self.name))
 
     @property

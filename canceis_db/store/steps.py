@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from canceis_db import sql as compose
-from canceis_db.database import Database, Row
+from canceis_db.database import Database, Result, Row
 from canceis_db.errors import CanceisError, listed
 from canceis_db.procedure import Function, parameters_of, register
 from canceis_db.spec.dictionary import Dictionary
@@ -43,11 +43,14 @@ STEP_FUNCTIONS: dict[str, Callable[..., None]] = {}
 class Replay:
     """How a step runs again in scratch space."""
 
-    # Stop once the records are staged and edited; or find them so already.
+    # Stop once the records are staged and edited.
     only_stage: bool = False
-    staged: bool = False
-    # Sees the scope, and the query for the cells of `_actions`, before any action is made.
+    # Not None where they are staged already, and are the same in every replicate: what was made of them alone.
+    kept: dict[object, Any] | None = None
+    # Sees the scope before any of `_actions` is made.
     observer: Callable[..., None] | None = None
+    # Some later step's own SQL reads the audit.
+    audited: bool = True
 
 
 class ReplayDone(Exception):
@@ -65,6 +68,19 @@ class Step:
     notes: Row = field(default_factory=dict)
     replay: Replay | None = None
 
+    @property
+    def audited(self) -> bool:
+        """More than its changes must be recorded."""
+        return not self.replay or self.replay.audited
+
+    def once(self, key: object, make: Callable[[], Result]) -> Result:
+        """For what follows from the staged records alone, which replicates may share."""
+        if not self.replay or self.replay.kept is None:
+            return make()
+        if key not in self.replay.kept:
+            self.replay.kept[key] = make()
+        return self.replay.kept[key]
+
     def salt(self, seed: int, *purpose: str | int) -> str:
         """Hashed with a record's key, it seeds that record's draws."""
         return json.dumps([seed, self.name.lower(), *purpose])
@@ -75,6 +91,8 @@ class Step:
 
     def record_variables(self, role: str, variables: Iterable[Variable], **facts: Mapping[Variable, Any]) -> None:
         """Note what the step imputed or matched on. The keywords are columns of audit.variables."""
+        if not self.audited:
+            return
         rows = [
             {"step": self.name, "table_name": variable.table.name, "variable": variable.name, "role": role}
             | {fact: values.get(variable) for fact, values in facts.items()}
@@ -133,10 +151,14 @@ def _run(
     }
     step = Step(db, name, Dictionary.read(db))
     function(step, **arguments)
+    db.progress.begin("audit")
     db.run("store/record_definitions", step=name)
     read = [{"step": name, "kind": "sql_variable", "definition": json.dumps(v)} for v in db.variables_read.values()]
     db.insert(sql("audit.definitions"), read)
     row |= db.row("store/step_counts", step=name) | step.counts | {"seconds": round(time.perf_counter() - clock, 3)}
+    db.progress.begin("commit")
+    phases = [{"step": name, "phase": phase, "seconds": round(s, 4)} for phase, s in db.progress.seconds.items()]
+    db.insert(sql("audit.phases"), phases)
     parameters |= step.notes
     db.insert(sql("audit.steps"), [row | {"parameters": json.dumps(parameters, ensure_ascii=False)}])
     return row | {"parameters": parameters}

@@ -36,13 +36,17 @@ class GeneratingList(NamedTuple):
     turn: np.ndarray
     branches: np.ndarray
     failed: np.ndarray  # by neighbour: imputing the nonresponse was not enough
+    # Where one cell is missing, most donors offer a value that another did: what each value gave, by its low bits.
+    tried: np.ndarray
+    verdict: np.ndarray
 
 
 def new_generating_list(cells: int, donors: int) -> GeneratingList:
     start, turn = np.zeros((2, cells + 2), np.int64)
     # A branch is decided or still free at the next depth, so the stack holds at most a triangle of them.
     branches = np.zeros((cells + 2) * (cells + 1) // 2, np.int32)
-    return GeneratingList(np.zeros(cells, np.int32), np.zeros(cells + 2), start, turn, branches, np.zeros(donors, bool))
+    imputed, failed, verdict = np.zeros(cells, np.int32), np.zeros(donors, bool), np.zeros((64, 2), bool)
+    return GeneratingList(imputed, np.zeros(cells + 2), start, turn, branches, failed, np.zeros(64), verdict)
 
 
 class Search(NamedTuple):
@@ -86,7 +90,8 @@ def find_actions(
     """Fill `search.actions` from the first `donors` neighbours."""
     recipient, state, actions, failed = search.recipient, search.state, search.actions, search.generating.failed
     actions.counts[ACTIONS], actions.best[0] = 0, np.inf
-    d_fa = 0.0
+    tried, verdict, d_fa = search.generating.tried, search.generating.verdict, 0.0
+    tried[:] = np.nan
     for cell in recipient.missing[:missing]:
         d_fa += metric.weight[recipient.column[cell]]
     # Donors that need only the nonresponse imputed go first: they set a tight bound before any search begins.
@@ -100,14 +105,19 @@ def find_actions(
         d_fpa = d_fpa_of(search.alpha, d_fa, search.neighbours.distance[neighbour])
         if d_fpa > bound(actions):
             continue
-        for cell in recipient.missing[:missing]:
-            set_cell(dlt, state, cell, offered(records, search, neighbour, cell))
-        soft = state.counts[NEW_SOFT] > 0
+        value = offered(records, search, neighbour, recipient.missing[0]) if missing == 1 else np.nan
+        place = int(value) & 63 if abs(value) < 1e18 else 0
+        if searching or tried[place] != value:
+            for cell in recipient.missing[:missing]:
+                set_cell(dlt, state, cell, offered(records, search, neighbour, cell))
+            tried[place] = value
+            verdict[place, 0], verdict[place, 1] = state.counts[FAILING] > 0, state.counts[NEW_SOFT] > 0
+        fails, soft = verdict[place, 0], verdict[place, 1]
         if searching:
             _make_offer(metric, records, search, neighbour)
             _generate(dlt, search, neighbour, d_fa, avoid_soft, most_changes)
             close_donor(actions, neighbour, avoid_soft)
-        elif state.counts[FAILING]:
+        elif fails:
             failed[neighbour] = most_changes > 0
         elif not (soft and avoid_soft):
             add(actions, neighbour, d_fa, d_fpa, soft, search.generating.imputed[:0])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from canceis_udfs.distance import Metric, Target, add_distances
 from canceis_udfs.draws import tie_break
@@ -13,6 +14,8 @@ from canceis_udfs.records import Records
 # Distances are ranked in this many steps of their largest possible value, so that rounding cannot break a tie.
 _STEPS = 2.0**30
 _LANES = 64
+# Up to this many candidates are ranked by comparing each with each, which has no branch to mispredict.
+_SHORTLIST = 192
 
 
 class Neighbours(NamedTuple):
@@ -34,6 +37,8 @@ class Candidates(NamedTuple):
     other: np.ndarray
     lanes: np.ndarray
     heap: np.ndarray
+    shortlist: np.ndarray
+    shortlist_key: np.ndarray
     per_step: np.ndarray
 
 
@@ -43,9 +48,15 @@ def new_neighbours(donors: int, size: int) -> Neighbours:
 
 
 def new_candidates(most: int, donors: int) -> Candidates:
-    distance, key, nearest, other = np.zeros((4, most))
-    heap = np.zeros(donors, np.int64)
-    return Candidates(distance, key, np.zeros(most, bool), nearest, other, np.zeros(_LANES), heap, np.zeros(8))
+    distance, key, nearest, other, lanes, keys = map(_aligned, [*[most] * 4, _LANES, _SHORTLIST + _LANES])
+    heap, shortlist, exact = np.zeros(donors, np.int64), np.zeros(len(keys), np.int64), np.zeros(most, bool)
+    return Candidates(distance, key, exact, nearest, other, lanes, heap, shortlist, keys, np.zeros(8))
+
+
+def _aligned(length: int) -> np.ndarray:
+    """Zeros that begin on a cache line, so that no vector of them straddles two."""
+    room = np.zeros(length + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:length]
 
 
 @routine
@@ -99,8 +110,64 @@ def take_nearest(
     out: Neighbours,
 ) -> int:
     """Fill `out` with the nearest candidates not yet used, nearest first, and give how many there are."""
-    key, heap, wanted, held = work.key, work.heap, len(work.heap), 0
-    limit = np.inf if paired else _limit(key[:count], work.lanes, wanted)
+    held = -1 if paired else _rank_shortlist(work, count)
+    if held < 0:
+        held = _rank_by_heap(metric, records, target, first, count, paired, work, pairing, out)
+    for rank in range(held):
+        i = work.heap[rank]
+        work.key[i] = np.inf
+        out.distance[rank] = work.distance[i]
+        for position in range(out.record.shape[1]):
+            out.record[rank, position] = first + i
+            out.position[rank, position] = position
+        if paired:
+            pair(metric, records, target, first + i, pairing, out.position[rank])
+    return held
+
+
+@inline
+def _rank_shortlist(work: Candidates, count: int) -> int:
+    """Put the nearest in `work.heap`, in order, and give how many they are; or -1 if too many come near."""
+    limit, listed, order = _limit(work.key[:count], work.lanes, len(work.heap)), 0, work.heap
+    for start in range(0, count, 64):
+        block, near = work.key[start : min(count, start + 64)], np.uint64(0)
+        for bit in range(len(block)):
+            near |= np.uint64(block[bit] < limit) << np.uint64(bit)
+        while near:
+            i = start + np.int64(trailing_zeros(near))
+            work.shortlist[listed], work.shortlist_key[listed] = i, work.key[i]
+            listed += 1
+            near &= near - np.uint64(1)
+        if listed > _SHORTLIST:
+            return -1
+    work.shortlist_key[listed : listed + 32] = np.inf
+    keys = work.shortlist_key[: (listed + 31) & -32]
+    order[:] = -1
+    for entry in range(listed):
+        rank, own = 0, keys[entry]
+        for other in range(len(keys)):
+            rank += keys[other] < own
+        # Equal keys are rare, and take the next free place.
+        while rank < len(order) and order[rank] >= 0:
+            rank += 1
+        if rank < len(order):
+            order[rank] = work.shortlist[entry]
+    return min(listed, len(order))
+
+
+@inline
+def _rank_by_heap(
+    metric: Metric,
+    records: Records,
+    target: Target,
+    first: int,
+    count: int,
+    paired: bool,
+    work: Candidates,
+    pairing: Pairing,
+    out: Neighbours,
+) -> int:
+    key, heap, wanted, held, limit = work.key, work.heap, len(work.heap), 0, np.inf
     for i in range(count):
         if key[i] >= limit:
             continue
@@ -120,19 +187,13 @@ def take_nearest(
     for rank in range(held - 1, -1, -1):
         i = heap[0]
         _sink(heap, key, rank, heap[rank])
-        key[i] = np.inf
-        out.distance[rank] = work.distance[i]
-        for position in range(out.record.shape[1]):
-            out.record[rank, position] = first + i
-            out.position[rank, position] = position
-        if paired:
-            pair(metric, records, target, first + i, pairing, out.position[rank])
+        heap[rank] = i
     return held
 
 
 @inline
 def _limit(key: np.ndarray, lanes: np.ndarray, wanted: int) -> float:
-    """A key that at least `wanted` are below, from one vectorised pass. It spares the heap nearly all candidates."""
+    """A key that at least `wanted` are below, from one vectorised pass. It rules out nearly all candidates."""
     if wanted > _LANES or len(key) < 2 * _LANES:
         return np.inf
     lanes[:] = np.inf

@@ -76,18 +76,26 @@ def term_value(dlt: SortedDlt, term: int, value: float) -> float:
 @inline
 def evaluate(dlt: SortedDlt, values: np.ndarray, proposition: int) -> int:
     constant = dlt.constant[proposition]
-    total, size, fraction = 0.0, abs(constant), constant != np.floor(constant)
+    total, size = 0.0, abs(constant)
     for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):
         x = term_value(dlt, term, values[dlt.term_cell[term]])
         total += x
         size += abs(x)
-        fraction |= x != np.floor(x)
     total += constant
     if total != total:
         return UNKNOWN
-    if fraction and abs(total) <= TOLERANCE * size:
+    if (total != 0) & (abs(total) <= TOLERANCE * size) and _has_fraction(dlt, values, proposition):
         total = 0.0
     return int(int(total > 0) - int(total < 0) == dlt.sign[proposition])
+
+
+@inline
+def _has_fraction(dlt: SortedDlt, values: np.ndarray, proposition: int) -> bool:
+    fraction = dlt.constant[proposition] != np.floor(dlt.constant[proposition])
+    for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):
+        x = term_value(dlt, term, values[dlt.term_cell[term]])
+        fraction |= x != np.floor(x)
+    return fraction
 
 
 @routine

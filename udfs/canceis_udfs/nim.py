@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from canceis_udfs.action_list import ACTIONS, ROUNDING, WORK_LEFT, new_action_list
-from canceis_udfs.actions import Recipient, Search, find_actions, new_generating_list
+from canceis_udfs.actions import Recipient, Search, find_actions, new_generating_list, offered
 from canceis_udfs.distance import Metric, Target
 from canceis_udfs.donors import Candidates, measure, new_candidates, new_neighbours, take_nearest
 from canceis_udfs.draws import mixed, uniform
@@ -59,6 +59,7 @@ class Results(NamedTuple):
     position: np.ndarray
     source: np.ndarray
     source_position: np.ndarray
+    value: np.ndarray
 
 
 def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings, recipients: Recipients) -> Results:
@@ -90,7 +91,7 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
 
 def _with_room(old: Results | None, recipients: int, actions: int, changes: int) -> Results:
     shapes = [(recipients + 1, np.int32), (actions, np.int64), *[(actions, np.float64)] * 4, *[(actions, np.bool_)] * 3]
-    shapes += [(actions + 1, np.int32), *[(changes, np.int64)] * 4]
+    shapes += [(actions + 1, np.int32), *[(changes, np.int64)] * 4, (changes, np.float64)]
     results = Results(*(np.zeros(length, kind) for length, kind in shapes))
     for new, filled in zip(results, old or (), strict=False):
         new[: len(filled)] = filled
@@ -133,7 +134,7 @@ def _impute(
                 if donors == 0:
                     break
                 _find_best(dlt, metric, records, search, donors, missing, cells)
-        if not _draw(settings, search, missing, uniform(seed, 1), index, results):
+        if not _draw(records, settings, search, missing, uniform(seed, 1), index, results):
             return index
     return len(recipients.record)
 
@@ -186,7 +187,9 @@ def _find_best(
 
 
 @routine
-def _draw(settings: Settings, search: Search, missing: int, draw: float, index: int, out: Results) -> bool:
+def _draw(
+    records: Records, settings: Settings, search: Search, missing: int, draw: float, index: int, out: Results
+) -> bool:
     """Choose an action with probability proportional to (min D_fpa / D_fpa) ^ t, and write the results."""
     actions, neighbours, recipient = search.actions, search.neighbours, search.recipient
     count, total = actions.counts[ACTIONS], 0.0
@@ -216,6 +219,7 @@ def _draw(settings: Settings, search: Search, missing: int, draw: float, index: 
             out.column[change], out.position[change] = recipient.column[cell], position
             out.source[change] = neighbours.record[neighbour, position]
             out.source_position[change] = neighbours.position[neighbour, position]
+            out.value[change] = offered(records, search, neighbour, cell)
         out.change_start[row + 1] = out.change_start[row] + missing + len(reported)
         row += 1
         if not settings.detail:

@@ -15,11 +15,13 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
     imputed = dictionary.imputable(impute)
     hard = [edit for edit in edits_for(dictionary, edits, imputed) if not edit.soft]
     scope = Scope(dictionary.tables_of(imputed), hard, imputed)
+    db.progress.expect(stage=25, edit=20, deduce=25, write=15, audit=15)
     edit_records(step, scope)
     find_blanks(db, scope)
     # Imported here: numba takes a while to load, and most procedures need none of it.
     from canceis_db.methods.deduce.kernel import run_kernel
 
+    db.progress.begin("deduce")
     run_kernel(dictionary, scope)
     write_cells(step, scope, statement("deduce/found", value=decoded(scope, "cell")), reason="deduced")
     db.run("deduce/audit_units", step=step.name, unit=scope.unit_text("u"), size=scope.size)

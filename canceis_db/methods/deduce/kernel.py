@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from canceis_db.records.actions import VALUE
 from canceis_db.records.encoding import Encoding
-from canceis_db.records.kernels import announcing_compile, record_kernel
+from canceis_db.records.kernels import Batch, announcing_compile, run_batches
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
@@ -31,14 +31,13 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     db.run("deduce/waiting", batch=RECORDS_PER_BATCH, largest=encoding.rules.largest_size, has_rows=has_rows)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result})", result=Sql(_RESULT)))
     with announcing_compile():
-        for batch in db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch")):
-            _run_batch(encoding, domains, batch)
+        numbers = db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch"))
+        run_batches(db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce/run")
 
 
-def _run_batch(encoding: Encoding, domains: Domains, batch: int) -> None:
-    db = encoding.db
+def _batch(encoding: Encoding, domains: Domains, batch: int, batches: int) -> Batch:
     slots = sql("(FROM _waiting WHERE batch = {batch})", batch=batch)
-    records, _ = encoding.fetch(sql("(FROM {slots} JOIN _units USING (id))", slots=slots))
+    records, ids = encoding.fetch(sql("(FROM {slots} JOIN _units USING (id))", slots=slots))
     blank = encoding.blanks(records, slots)
     tables = {size: encoding.rules.for_size(int(size)) for size in np.unique(records.size)}
 
@@ -52,8 +51,7 @@ def _run_batch(encoding: Encoding, domains: Domains, batch: int) -> None:
         cells = pa.ListArray.from_arrays(starts, encoding.values(column[cell], position[cell], values[row, cell]))
         return pa.StructArray.from_arrays([pa.array(passes), cells], ["passes", "cells"])
 
-    with record_kernel(db, records.size, work, _RESULT) as udf:
-        db.run("deduce/run", kernel=udf, batch=batch)
+    return Batch(work, np.arange(len(ids)), ids, records.size, (batch / batches, (batch + 1) / batches))
 
 
 def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:

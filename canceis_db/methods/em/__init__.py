@@ -37,11 +37,12 @@ def canceis_em(
     scope = make_scope(step.dictionary, impute, edits, match, group_by)
     banded = read_bands(step.dictionary, scope, bands or {})
     plan = Plan(scope, banded, tolerance, max_iterations, synthetic, synthetic_weights == "conditional", detail, seed)
+    db.progress.expect(stage=8, edit=6, blank=16, fit=30, synthesize=28, write=9, audit=3)
     edit_records(step, scope)
     check_values(db, plan)
     find_blanks(db, scope)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _synthetic (id BIGINT)"))
-    if sort_records(db, scope, VALUED_ACTION):
+    if sort_records(step, scope, VALUED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.em.levels import draw_levels
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.actions import set_aside, set_aside_oversized
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.records.kernels import sharing
+from canceis_db.records.kernels import shares
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import name, sql
 from canceis_db.store.steps import Step
@@ -73,8 +73,7 @@ class Households:
             table = self.tables[records.size[share[0]]]
             return share[~blank_cells(table, records, self.domains, self.blank, share, self.seeds[share])]
 
-        with sharing(db, records.size) as share_out:
-            impossible = np.concatenate([slots[:0], *share_out(work, slots)])
+        impossible = np.concatenate([slots[:0], *db.map(work, shares(slots, records.size, db.threads))])
         with db.lent("_impossible", {"id": impossible + 1}):
             set_aside(
                 db,

@@ -1,26 +1,27 @@
 """Fits and draws level by level, from the smallest area to the whole file, and then from synthetic donors."""
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
+from canceis_db.methods.em.draws import Draws
 from canceis_db.methods.em.households import Households
 from canceis_db.methods.em.listing import Listing
 from canceis_db.methods.em.plan import Plan
 from canceis_db.methods.em.synthetic import make_sampler
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.encoding import integers
-from canceis_db.records.kernels import Batch, add_actions, announcing_compile
+from canceis_db.records.kernels import Batch, add_actions, announcing_compile, shares
 from canceis_db.sql import TRUE, alike, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs import em
-from canceis_udfs.em_draw import Options, Sampler, draw
-from canceis_udfs.records import layout
+from canceis_udfs.em_draw import Options, Sampler
 
 
 def draw_levels(step: Step, plan: Plan) -> None:
     with announcing_compile():
+        step.db.progress.begin("blank")
         households = Households(step, plan)
+        step.db.progress.begin("fit")
         sampler = make_sampler(plan, households, learn=False)
         for level, kept in enumerate(range(len(plan.scope.groups), -1, -1), 1):
             if not waiting(step.db):
@@ -28,6 +29,7 @@ def draw_levels(step: Step, plan: Plan) -> None:
             area = _Level(step, plan, households, level, kept)
             area.draw(sampler, *area.fit())
         if waiting(step.db) and plan.synthetic:
+            step.db.progress.begin("synthesize")
             step.db.run(sql("INSERT INTO _synthetic SELECT id FROM _waiting"))
             none = np.zeros(2, np.int64)
             options = Options(none, none, np.zeros(2), none, none, plan.synthetic)
@@ -73,44 +75,22 @@ class _Level:
         return Options(table.link_start, links, cumulative, donor_start, donors, 0), margin_of
 
     def draw(self, sampler: Sampler, options: Options, margin_of: np.ndarray) -> None:
-        households, detail = self._households, self._plan.detail
-        records, completions = households.records, []
-
-        def work(slots: np.ndarray) -> pa.Array:
-            size = records.size[slots[0]]
-            # The level is in the seed, so that a donee's luck at one says nothing of the next.
-            seeds = households.seeds[slots] + np.uint64(self._level + bool(options.synthetic))
-            found = draw(
-                households.tables[size],
-                records,
-                households.blank,
-                sampler,
-                options,
-                slots,
-                margin_of[slots],
-                seeds,
-                detail,
-            )
-            rows = np.flatnonzero(found.probability > 0)
-            donee = np.searchsorted(found.row_start, rows, "right") - 1
-            values = found.values[rows]
-            if options.synthetic and detail and not self._step.replay:
-                completions.append((size, values, found.probability[rows]))
-            column, position = layout(records, size)
-            before = records.values[records.offset[slots[donee], None] + np.arange(len(column))]
-            row, cell = np.nonzero((values != before) & ~np.isnan(values))
-            return households.encoding.actions(
-                np.searchsorted(donee, np.arange(len(slots) + 1)),
-                np.searchsorted(row, np.arange(len(rows) + 1)),
-                households.encoding.values(column[cell], position[cell], values[row, cell]),
-                donor=pa.array(found.donor[rows] + 1, mask=found.donor[rows] < 0),
-                probability=found.probability[rows],
-                chosen=found.chosen[rows],
-                soft=found.soft[rows],
-            )
-
-        db = self._step.db
+        db, households, listed = self._step.db, self._households, self._plan.detail and not self._step.replay
         donees = integers(db.arrow(sql("SELECT id - 1 FROM _waiting ORDER BY id")).column(0))
-        batch = Batch(work, np.arange(1, len(records.size) + 1), records.size, donees)
-        add_actions(db, [batch], self._level, VALUED_ACTION)
-        self._listing.synthetic_cells(completions)
+        draws = Draws(
+            households.tables,
+            households.records,
+            households.blank,
+            sampler,
+            options,
+            margin_of,
+            # The level is in the seed, so that a donee's luck at one says nothing of the next.
+            households.seeds + np.uint64(self._level + bool(options.synthetic)),
+            self._plan.detail,
+            households.encoding.values,
+        )
+        sizes = households.records.size
+        done = (0.3, 1) if options.synthetic else (0, 0)
+        add_actions(db, [Batch(draws, donees, np.arange(1, len(sizes) + 1), sizes, done)], self._level, VALUED_ACTION)
+        if options.synthetic and listed:
+            self._listing.synthetic_cells(db.map(draws.completions, shares(donees, sizes, db.threads)))

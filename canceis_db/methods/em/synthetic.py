@@ -1,7 +1,5 @@
 """Learns from the donors what synthetic donors are sampled from: a tree for each imputed variable."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from canceis_db.methods.em.households import Households
@@ -39,8 +37,7 @@ def make_sampler(plan: Plan, households: Households, learn: bool) -> Sampler:
             variable.qualitative,
         )
 
-    with ThreadPoolExecutor(households.encoding.db.threads) as pool:
-        grown = list(pool.map(grow, range(len(columns))))
+    grown = households.encoding.db.map(grow, range(len(columns)))
     root, answered = (np.cumsum([0, *(len(tree[part]) for tree in grown)]) for part in (0, 3))
     for (nodes, *_), first, answers in zip(grown, root, answered, strict=False):
         nodes[:, 3] += first

@@ -41,10 +41,11 @@ def canceis_loglinear(
         raise CanceisError("covariance already holds the survey's design. Leave out strata and cluster, or it.")
     plan = make_plan(step.dictionary, impute, given, model, edits, weight, strata, cluster)
     scope = plan.scope
+    db.progress.expect(stage=12, edit=13, fit=15, draw=25, write=25, audit=10)
     edit_records(step, scope, ordered=False)
     for variable in plan.variables:
         check_countable(db, scope, variable, "Derive a banded variable from it")
-    sort_records(db, scope, VALUED_ACTION)
+    sort_records(step, scope, VALUED_ACTION)
     failed = sql("id IN (SELECT id FROM _failures WHERE NOT soft)")
     set_aside(db, failed, "its reported values fail an edit, and this method changes none; use the NIM on it first")
     for variable in plan.given:

@@ -35,8 +35,11 @@ class Options:
 
 def smooth(step: Step, plan: Plan, options: Options) -> None:
     with announcing_compile():
+        step.db.progress.begin("fit")
         table = Table(step, plan, whole_margins=options.partial == "gwls")
-        _draw(step, plan, options, table, _fit(step, plan, options, table))
+        probability = _fit(step, plan, options, table)
+        step.db.progress.begin("draw")
+        _draw(step, plan, options, table, probability)
 
 
 def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
@@ -126,6 +129,6 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
         )
 
     served = integers(db.arrow(sql("SELECT slot FROM _slots SEMI JOIN _waiting USING (id)")).column(0))
-    add_actions(db, [Batch(work, ids, records.size, served)], 1, VALUED_ACTION)
+    add_actions(db, [Batch(work, served, ids, records.size, (0.3, 1))], 1, VALUED_ACTION, travels=False)
     waiting(db)
     set_aside(db, TRUE, "no combination of known values passes the edits and agrees with what it reported")

@@ -57,10 +57,11 @@ def canceis_nim(
         guide,
         options,
     )
+    step.db.progress.expect(stage=20, edit=13, search=40, write=20, audit=7)
     edit_records(step, plan.scope, rows, plan.respected)
-    if sort_records(step.db, plan.scope, DONATED_ACTION):
+    if recipients := sort_records(step, plan.scope, DONATED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.nim.levels import search_levels
 
-        search_levels(step, plan)
+        search_levels(step, plan, recipients)
     audit_results(step, plan)

@@ -1,13 +1,14 @@
 """Makes a batch of donors and recipients ready for the NIM kernel."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from canceis_db.methods.nim.guide.provisional import Provisional, provisional_values
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.records.encoding import Encoding, integers
+from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
 from canceis_db.records.kernels import Batch
 from canceis_db.spec.distances import distance_table
 from canceis_db.sql import statement
@@ -18,12 +19,20 @@ from canceis_udfs.edits import SortedDlt
 from canceis_udfs.records import Records
 
 
+class Stretch(NamedTuple):
+    """Donors, and after them the recipients."""
+
+    records: Records
+    ids: np.ndarray
+    recipients: pa.Table
+
+
 class NimKernel:
     def __init__(self, step: Step, plan: Plan) -> None:
         self._db, self._plan = step.db, plan
-        self.encoding = Encoding(step.db, plan.scope)
+        self.encoding = step.once("encoding", lambda: Encoding(step.db, plan.scope))
         self._provisional = provisional_values(step, self.encoding, plan.guide, plan.options.seed)
-        self._metric = self._read_metric()
+        self._metric = step.once("metric", self._read_metric)
 
     def _read_metric(self) -> Metric:
         plan, columns = self._plan, self._plan.scope.variables
@@ -50,16 +59,19 @@ class NimKernel:
             np.concatenate(tables),
         )
 
-    def batch(self, matching: int, salt: str, line: int, batch: int, low: int, start: int, stop: int) -> Batch:
-        """The stretch of `_line` from `start` up to `stop`, whose first donor has the seat `low`."""
-        options, scope = self._plan.options, self._plan.scope
-        found = self._db.arrow("nim/batch_recipients", batch=batch, low=low, start=start, stop=stop, salt=salt)
+    def stretch(self, line: int, batch: int, low: int, start: int, stop: int) -> Stretch:
+        """The part of `_line` from `start` up to `stop`, whose first donor has the seat `low`."""
+        found = self._db.arrow("nim/batch_recipients", batch=batch, low=low, start=start, stop=stop).sort_by("slot")
         is_donor = np.ones(stop - start, bool)
         is_donor[found["slot"].to_numpy()] = False
         donors, place = len(is_donor) - len(found), np.cumsum(is_donor) - 1
         place[~is_donor] = np.arange(donors, len(place))
         rows = statement("nim/batch", first=line + start, last=line + stop)
-        records, ids = self.encoding.fetch(rows, place, donors)
+        return Stretch(*self.encoding.fetch(rows, place, donors), found)
+
+    def batch(self, stretch: Stretch, matching: int, salt: str, done: tuple[float, float]) -> Batch:
+        options, scope, (records, ids, found) = self._plan.options, self._plan.scope, stretch
+        donors = len(ids) - len(found)
         slots = donors + np.flatnonzero(found["own"].to_numpy())
         settings = nim.Settings(
             min(options.donors, donors),
@@ -79,10 +91,11 @@ class NimKernel:
             settings,
             integers(found["first"]),
             integers(found["count"]),
-            np.array(found["seed"].to_numpy(), np.uint64),
+            seeds(self._db, found["key"], salt),
             self._provisional,
+            self.encoding.values,
         )
-        return Batch(search, ids, records.size, slots)
+        return Batch(search, slots, ids, records.size, done)
 
 
 @dataclass(frozen=True)
@@ -97,32 +110,28 @@ class _Search:
     count: np.ndarray
     seed: np.ndarray
     provisional: Provisional
+    decode: Decoder
 
     def __call__(self, slots: np.ndarray) -> pa.Array:
         records, own = self.records, slots - len(self.ids)
         size = records.size[slots[0]]
         guide = self.provisional.of(self.ids[slots], records.unit_columns + size * records.member_columns)
         recipients = nim.Recipients(slots, self.first[own], self.count[own], self.seed[own], guide)
-        return _as_arrow(nim.impute(self.tables[size], self.metric, records, self.settings, recipients), self.ids)
+        return self._as_arrow(nim.impute(self.tables[size], self.metric, records, self.settings, recipients))
 
-
-def _as_arrow(results: nim.Results, ids: np.ndarray) -> pa.Array:
-    """A list of actions for each recipient, with records named by id."""
-    actions = results.action_start[-1]
-    change_start = results.change_start[: actions + 1]
-    cells = change_start[-1]
-    changes = pa.StructArray.from_arrays(
-        [
-            results.column[:cells],
-            results.position[:cells],
-            ids[results.source[:cells]],
-            results.source_position[:cells],
-        ],
-        ["variable", "position", "donor", "donor_position"],
-    )
-    donor = results.donor[:actions]
-    facts = ("d_fa", "d_fp", "d_fpa", "probability", "chosen", "soft", "cut_short")
-    columns = {fact: getattr(results, fact)[:actions] for fact in facts}
-    return Encoding.actions(
-        results.action_start, change_start, changes, donor=pa.array(ids[donor], mask=donor < 0), **columns
-    )
+    def _as_arrow(self, results: nim.Results) -> pa.Array:
+        """A list of actions for each recipient, with records named by id."""
+        actions, ids = results.action_start[-1], self.ids
+        change_start = results.change_start[: actions + 1]
+        cells = slice(change_start[-1])
+        values = self.decode(results.column[cells], results.position[cells], results.value[cells])
+        changes = pa.StructArray.from_arrays(
+            [*values.flatten(), ids[results.source[cells]], results.source_position[cells]],
+            [*values.type.names, "donor", "donor_position"],
+        )
+        donor = results.donor[:actions]
+        facts = ("d_fa", "d_fp", "d_fpa", "probability", "chosen", "soft", "cut_short")
+        columns = {fact: getattr(results, fact)[:actions] for fact in facts}
+        return Encoding.actions(
+            results.action_start, change_start, changes, donor=pa.array(ids[donor], mask=donor < 0), **columns
+        )

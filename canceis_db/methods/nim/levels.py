@@ -1,6 +1,11 @@
 """Offers the waiting recipients ever wider pools of donors, one level at a time."""
 
-from canceis_db.methods.nim.kernel import NimKernel
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.actions import DONATED_ACTION, set_aside_oversized, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
@@ -12,15 +17,17 @@ from canceis_udfs.nim import BY_MEMBER, IN_ORDER, PAIRED
 RECORDS_PER_BATCH = 500_000
 
 
-def search_levels(step: Step, plan: Plan) -> None:
+def search_levels(step: Step, plan: Plan, recipients: int) -> None:
+    step.db.progress.begin("search")
     with announcing_compile():
-        _Levels(step, plan).run()
+        _Levels(step, plan, recipients).run()
 
 
 class _Levels:
-    def __init__(self, step: Step, plan: Plan) -> None:
+    def __init__(self, step: Step, plan: Plan, recipients: int) -> None:
         self._step, self._db, self._plan = step, step.db, plan
         self._kernel = NimKernel(step, plan)
+        self._recipients = self._left = recipients
 
     def run(self) -> None:
         plan, db = self._plan, self._db
@@ -40,6 +47,22 @@ class _Levels:
 
     def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1) -> int:
         """Search the groups that agree on these columns, and give the number of recipients left."""
+        step, replay = self._step, self._step.replay
+        # Who waits at a later level can depend on the seed.
+        if level == 1 and replay and replay.kept is not None:
+            stretches = iter(step.once("stretches", lambda: list(self._stretches(groups, matching, min_donors))))
+        else:
+            stretches = self._stretches(groups, matching, min_donors)
+        salt = step.salt(self._plan.options.seed, level)
+        batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
+        add_actions(self._db, batches, level, DONATED_ACTION)
+        self._left = waiting(self._db)
+        return self._left
+
+    def _stretches(
+        self, groups: list[str], matching: int, min_donors: int
+    ) -> Iterator[tuple[Stretch, tuple[float, float]]]:
+        """Each with the share of all recipients that is served before it and after it."""
         db, scope, options = self._db, self._plan.scope, self._plan.options
         any_size = matching == BY_MEMBER
         line = db.value(
@@ -59,7 +82,7 @@ class _Levels:
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )
-        salt = self._step.salt(options.seed, level)
-        batches = (self._kernel.batch(matching, salt, line, **batch) for batch in db.rows("nim/batches"))
-        add_actions(db, batches, level, DONATED_ACTION)
-        return waiting(db)
+        batches, served = db.rows("nim/batches"), self._recipients - self._left
+        shares = np.cumsum([served, *(batch.pop("recipients") for batch in batches)]) / self._recipients
+        for batch, done in zip(batches, pairwise(shares), strict=True):
+            yield self._kernel.stretch(line, **batch), done

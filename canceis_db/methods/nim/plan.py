@@ -87,7 +87,7 @@ def make_plan(
         if variable not in weight:
             raise CanceisError(f"weights names {variable.label}, which is not in the distance. Add it to match.")
         weight[variable] = value
-    scales = {v: scale_of(dictionary.db, v) for v in weight if not v.qualitative and v.description.distance is None}
+    scales = {v: scale_of(dictionary, v) for v in weight if not v.qualitative and v.description.distance is None}
     return Plan(scope, len(fixed), respected, weight, scales, guiding, options)
 
 

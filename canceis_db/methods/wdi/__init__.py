@@ -28,9 +28,15 @@ def canceis_wdi(
 ) -> None:
     """Give each dwelling that did not respond the whole record of a matching donor."""
     plan = make_plan(step.dictionary, status, keep, match, levels, must_match)
+    progress = step.db.progress
+    progress.expect(match=50, write=25, audit=20)
+    progress.begin("match")
     find_donors(step, plan, max_uses, min_ratio, seed)
+    progress.begin("write")
     record_copies(step, plan)
+    progress.begin("audit")
     # While the tables still hold the recipients' own rows.
     audit_results(step, plan)
+    progress.begin("write")
     apply_changes(step.db, step.name, {table.name: table for table in plan.tables})
     audit_variables(step, plan)

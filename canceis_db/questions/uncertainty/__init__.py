@@ -3,13 +3,15 @@
 The method is that of Zhang and da Silva, "Assessing CANCEIS imputation uncertainty".
 """
 
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
-from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed, located
 from canceis_db.procedure import Range
-from canceis_db.progress import progress
+from canceis_db.questions.uncertainty.accounted import check_accounted
 from canceis_db.questions.uncertainty.chain import (
     RANDOM,
     WITH_PROBABILITIES,
@@ -19,14 +21,11 @@ from canceis_db.questions.uncertainty.chain import (
     recorded_steps,
     shared_areas,
 )
-from canceis_db.questions.uncertainty.replicates import Replicates, last_change
-from canceis_db.questions.uncertainty.scratch import Scratch, scratch_copy
-from canceis_db.questions.uncertainty.totals import Totals, joined, reaches
-from canceis_db.questions.verify import verify
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import FALSE, TRUE, name, sql, statement, union_all
+from canceis_db.questions.uncertainty.remote import on_cluster
+from canceis_db.questions.uncertainty.replicates import Question, Replicate, Replicates, last_change
+from canceis_db.questions.uncertainty.totals import Totals, reaches
+from canceis_db.sql import FALSE, TRUE, sql, statement, union_all
 from canceis_db.store.steps import Step, step_procedure
-from canceis_db.store.text import as_text, group_text
 
 _FEWEST_AREAS = 30
 _MEANING = "se is how much the figure moves when the imputation is rerun, not its error against the truth"
@@ -57,10 +56,9 @@ def canceis_uncertainty(
         domains = dictionary.variables_named(by, dictionary.tables_of(asked))
     if export is not None and (sample < 1 or any(Path(export).glob("replicate_*"))):
         raise CanceisError("export needs sample := 1 and a folder that holds no replicates yet.")
-    if faults := [f"{check['check_name']}: {check['detail']}" for check in verify(db, edits=False) if not check["ok"]]:
-        raise CanceisError(
-            f"the recorded steps no longer account for processing, so they cannot be replayed. {faults[0]}."
-        )
+    db.progress.expect(prepare=2, replicate=replicates * sample)
+    db.progress.begin("prepare")
+    check_accounted(dictionary)
     steps = recorded_steps(dictionary)
     lasts = [last_change(steps, Totals(variable, domains, [])) for variable in asked]
     steps = steps if export else steps[: max(steps.index(last) + 1 if last else 0 for last in lasts)]
@@ -73,17 +71,17 @@ def canceis_uncertainty(
     )
     db.run("uncertainty/start", estimates=sql("WITH _replicate AS ({e}) {by_area}", e=estimates, by_area=by_area))
     levels = {own.name: last_level(dictionary, own, areas) for own in steps if areas and own.method in RANDOM}
-    with scratch_copy(dictionary) as scratch:
-        runs = Replicates(scratch, steps, totals, levels, whole=export is not None)
-        if taken:
-            with db.lent("_replicate", runs.run(None)):
-                db.run(sql("CREATE OR REPLACE TEMP TABLE _main AS {by_area}", by_area=by_area))
-            _keep_sampled(db, scratch, areas)
-        runs.stage()
-        for number in progress(range(1, replicates + 1), f"Replicates for '{step.name}'"):
-            with db.lent("_replicate", runs.run(step.salt(seed, number), _folder(export, number))):
+    sampled = db.arrow(sql("SELECT area FROM _sampled")) if taken else None
+    salts = [step.salt(seed, number) for number in range(1, replicates + 1)]
+    widened: set[str] = set()
+    question = Question(steps, totals, levels, sampled, whole=export is not None)
+    with closing(_replicate(step, question, salts, export)) as made:
+        for done, found in enumerate(made, 1):
+            with db.lent("_replicate", found.totals):
                 db.run("uncertainty/add", replicate=by_area)
-    why = dependence(steps, areas) or (f"{listed(sorted(runs.widened))} widened a group" if runs.widened else None)
+            widened |= found.widened
+            db.progress.advance(done / replicates)
+    why = dependence(steps, areas) or (f"{listed(sorted(widened))} widened a group" if widened else None)
     parts = statement("uncertainty/parts", b=replicates)
     result = statement("uncertainty/full", parts=parts, by_area=FALSE if why else TRUE)
     remarks = [f"{why}, so the variance between replicates is that of the whole file"] if why else []
@@ -98,6 +96,26 @@ def canceis_uncertainty(
     notes = ["; ".join([_MEANING, *remarks, *_by_reruns(last, steps)]) for last in lasts]
     db.run("uncertainty/audit", step=step.name, result=result, labels=[v.label for v in asked], notes=notes)
     db.notices.append(f"{_MEANING}, which is larger.")
+
+
+def _replicate(step: Step, question: Question, salts: list[str], export: str | None) -> Generator[Replicate]:
+    """With a sample, it first leaves the main run's own moments in `_main`."""
+    db, address = step.db, step.db.control.cluster
+    with ExitStack() as stack:
+        here = cache(lambda: Replicates(step.dictionary, question, stack))
+        if question.sampled is not None:
+            with db.lent("_replicate", here().main_run().totals):
+                db.run(sql("CREATE OR REPLACE TEMP TABLE _main AS {rows}", rows=statement("uncertainty/by_area")))
+        db.progress.begin("replicate")
+        sent = on_cluster(step.dictionary, question, salts, address) if address and export is None else ()
+        done = 0
+        for found in sent:
+            done += 1
+            yield found
+        if done < len(salts):
+            if address:
+                db.notices.append("Replicates were made on this machine, since they need its files, tables or macros.")
+            yield from here().make(salts[done:], [_folder(export, n + 1) for n in range(done, len(salts))])
 
 
 def _by_reruns(last: Recorded | None, steps: list[Recorded]) -> list[str]:
@@ -128,15 +146,3 @@ def _draw_areas(step: Step, totals: Totals, share: float, seed: int) -> dict[str
             f"sample would draw {taken['taken']} areas, and fewer than {_FEWEST_AREAS} say too little. Raise it."
         )
     return taken
-
-
-def _keep_sampled(db: Database, scratch: Scratch, areas: list[Variable]) -> None:
-    """Cut the scratch tables down to the sampled areas. Those that name the areas go last, since the rest need them."""
-    dictionary = scratch.dictionary
-    named = [dictionary.table(area.table.name) for area in areas]
-    with scratch.db.lent("_sampled_areas", db.arrow(sql("SELECT area FROM _sampled"))):
-        for table in sorted(dictionary.tables.values(), key=lambda table: (table in named, -len(table.keys))):
-            if all(reaches(table, area) for area in areas):
-                rows, aliases = joined(table, named)
-                area = group_text([(as_text(name(aliases[v.table], v.name), v.type), "VARCHAR") for v in areas])
-                scratch.db.run("uncertainty/keep_sampled", table=table.relation, rows=rows, area=area)

@@ -38,6 +38,10 @@ class Recorded:
         """Of the SQL that the user gave it."""
         return user_sql.words(" ".join(self.arguments.get(key) or "" for key in ("statement", "expression", "rows")))
 
+    @property
+    def reads_audit(self) -> bool:
+        return bool(self.words & {"audit", "diagnostics"})
+
 
 def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
     db, steps = dictionary.db, []
@@ -55,7 +59,7 @@ def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
         named = frozenset((change["table_name"], change["variable"]) for change in changes)
         steps.append(Recorded(row, arguments, definitions, named, frozenset(tables)))
     # A check changes nothing, and matters only where the user's own SQL reads what it found.
-    read = any(step.words & {"audit", "diagnostics"} for step in steps)
+    read = any(step.reads_audit for step in steps)
     return [step for step in steps if read or step.method != "check"]
 
 

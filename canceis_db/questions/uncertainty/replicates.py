@@ -1,19 +1,26 @@
 """Replays the chain, and gives each variable's conditional expectations and variances by area and domain."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from canceis_db.questions.uncertainty.chain import RANDOM, WITH_PROBABILITIES, Recorded
-from canceis_db.questions.uncertainty.scratch import Scratch
+from canceis_db.questions.uncertainty.scratch import Scratch, scratch_copy
 from canceis_db.questions.uncertainty.totals import Totals
-from canceis_db.records.cells import stage_cells
 from canceis_db.records.scope import Scope
+from canceis_db.spec.dictionary import Dictionary
 from canceis_db.sql import Sql, literal, sql
 from canceis_db.store.steps import Replay, ReplayDone
+
+_ROWS_IN_LANES = 800_000
+_FEWEST_PER_LANE = 4
 
 
 def last_change(steps: Sequence[Recorded], totals: Totals) -> Recorded | None:
@@ -21,72 +28,132 @@ def last_change(steps: Sequence[Recorded], totals: Totals) -> Recorded | None:
     return next((step for step in reversed(steps) if any(map(step.can_change, [totals.variable, *totals.by]))), None)
 
 
+@dataclass(frozen=True)
+class Question:
+    steps: list[Recorded]
+    totals: list[Totals]
+    # Each step's last level within the areas.
+    levels: dict[str, int | None]
+    # The areas to replicate; None for all.
+    sampled: pa.Table | None
+    # Every step is carried through, and not only as far as the totals need.
+    whole: bool
+
+
+class Replicate(NamedTuple):
+    totals: pa.Table
+    # The steps in which a group widened past its area.
+    widened: frozenset[str]
+
+
 class Replicates:
-    def __init__(
-        self, scratch: Scratch, steps: list[Recorded], totals: list[Totals], levels: dict[str, int | None], whole: bool
-    ) -> None:
-        """`levels` has each step's last level within the areas. With `whole`, every step is carried through."""
-        self._scratch, self._totals, self._levels, self._whole = scratch, totals, levels, whole
-        self._last = [last_change(steps, own) for own in totals]
+    """Makes them in scratch space, which `stack` holds."""
+
+    def __init__(self, dictionary: Dictionary, question: Question, stack: ExitStack) -> None:
+        self._dictionary, self._question, self._stack = dictionary, question, stack
+        self._first = _Lane(stack.enter_context(scratch_copy(dictionary)), question)
+        self._first.run_fixed_steps()
+        self._lanes: list[_Lane] = []
+
+    def main_run(self) -> Replicate:
+        return self._first.run(None)
+
+    def make(self, salts: Sequence[str], folders: Sequence[Path | None]) -> Iterator[Replicate]:
+        lanes = self._lanes = self._lanes or self._open_lanes(len(salts))
+        # Waited for, even when the call stops: each holds a cursor.
+        with ThreadPoolExecutor(len(lanes)) as pool:
+            for start in range(0, len(salts), len(lanes)):
+                yield from pool.map(_Lane.run, lanes, salts[start:], folders[start:])
+
+    def _open_lanes(self, replicates: int) -> list["_Lane"]:
+        """DuckDB works on small tables with one thread, so several replicates of those are made at once."""
+        scratch, question = self._first.scratch, self._question
+        if question.sampled is not None:
+            scratch.keep(question.totals[0].areas, question.sampled)
+        count = "SELECT count(*) FROM {table}"
+        rows = max(scratch.db.value(sql(count, table=table.relation)) for table in scratch.dictionary.tables.values())
+        lanes = [self._first]
+        while len(lanes) < min(scratch.db.threads, replicates // _FEWEST_PER_LANE, _ROWS_IN_LANES // max(rows, 1)):
+            lanes.append(_Lane(self._stack.enter_context(scratch_copy(self._dictionary, like=scratch)), question))
+        for lane in lanes:
+            lane.stage()
+        return lanes
+
+
+class _Lane:
+    """One scratch copy, in which replicates are made one after another."""
+
+    def __init__(self, scratch: Scratch, question: Question) -> None:
+        steps = question.steps
+        self.scratch, self._question = scratch, question
+        self._last = [last_change(steps, own) for own in question.totals]
         first = next((index for index, step in enumerate(steps) if step.method in RANDOM), len(steps))
         self._fixed, self._steps = steps[:first], steps[first:]
+        self._audited = any(step.reads_audit for step in steps)
         self._found: list[pa.Table] = []
-        self._staged = False
-        self.widened: set[str] = set()
+        self._widened: set[str] = set()
+        self._kept: dict[object, Any] | None = None
+
+    def run_fixed_steps(self) -> None:
         for step in self._fixed:
-            scratch.run(step, Replay())
+            self.scratch.run(step, Replay(audited=self._audited))
 
     def stage(self) -> None:
         """Edit the first random step's records once, since that does not depend on the seed."""
         if self._steps and self._steps[0].method in WITH_PROBABILITIES:
-            self._scratch.run(self._steps[0], Replay(only_stage=True))
-            self._staged = True
+            self.scratch.run(self._steps[0], Replay(only_stage=True, audited=self._audited))
+            self._kept = {}
 
-    def run(self, salt: str | None, export: Path | None = None) -> pa.Table:
+    def run(self, salt: str | None, export: Path | None = None) -> Replicate:
         """One replicate; without a salt, the main run again."""
-        scratch, self._found = self._scratch, []
+        scratch, self._found, self._widened = self.scratch, [], set()
         with scratch.forgotten():
-            self._observe([n for n, last in enumerate(self._last) if last not in self._steps])
+            self._observe([n for n, last in enumerate(self._last) if last not in self._steps], self._kept)
             for step in self._steps:
                 due = [number for number, last in enumerate(self._last) if last is step]
                 by_actions = bool(due) and step.method in WITH_PROBABILITIES
-                final = step is self._steps[-1] and not self._whole
-                observer = partial(self._on_actions, step, due if by_actions else [], final)
+                kept = self._kept if step is self._steps[0] else None
+                observer = partial(self._on_actions, step, due if by_actions else [], kept)
                 changed: dict[str, object] = {"detail": by_actions}
                 if salt is not None and step.method in RANDOM:
                     changed["seed"] = int(hashlib.sha256(f"{salt}{step.row['seed']}".encode()).hexdigest()[:15], 16)
-                scratch.run(step, Replay(staged=self._staged and step is self._steps[0], observer=observer), **changed)
+                scratch.run(step, Replay(kept=kept, observer=observer, audited=self._audited), **changed)
                 if not by_actions:
-                    self._observe(due)
-            for table in scratch.dictionary.tables.values() if export else ():
-                target = literal(str(Path(export or "", f"{table.name.replace('/', '_')}.parquet")))
-                scratch.db.run(
-                    sql("COPY (FROM {table}) TO {target} (FORMAT parquet)", table=table.relation, target=target)
-                )
-        return pa.concat_tables(self._found)
+                    self._observe(due, None)
+            if export:
+                self._export(export)
+        return Replicate(pa.concat_tables(self._found), frozenset(self._widened))
 
-    def _observe(self, numbers: list[int]) -> None:
+    def _export(self, folder: Path) -> None:
+        for table in self.scratch.dictionary.tables.values():
+            target = literal(str(folder / f"{table.name.replace('/', '_')}.parquet"))
+            self.scratch.db.run(sql("COPY {table} TO {target} (FORMAT parquet)", table=table.relation, target=target))
+
+    def _observe(self, numbers: list[int], kept: dict[object, Any] | None) -> None:
         for number in numbers:
-            self._keep(number, self._totals[number].standing(self._scratch.dictionary))
+            query = _numbered(number, self._question.totals[number].standing(self.scratch.dictionary))
+            self._found.append(self._rows(query, kept))
 
-    def _keep(self, number: int, query: Sql) -> None:
-        self._found.append(
-            self._scratch.db.arrow(sql("SELECT {n} AS variable, * FROM ({query})", n=number, query=query))
-        )
+    def _rows(self, query: Sql, kept: dict[object, Any] | None) -> pa.Table:
+        kept = {} if kept is None else kept
+        if query not in kept:
+            kept[query] = self.scratch.db.arrow(query)
+        return kept[query]
 
-    def _on_actions(self, step: Recorded, due: list[int], final: bool, scope: Scope, found: Sql) -> None:
-        db, level = self._scratch.db, self._levels.get(step.name)
+    def _on_actions(self, step: Recorded, due: list[int], kept: dict[object, Any] | None, scope: Scope) -> None:
+        db, level = self.scratch.db, self._question.levels.get(step.name)
         if level is not None and db.value(sql("SELECT max(level) > {level} FROM _actions", level=level)):
-            self.widened.add(step.name)
-        if due:
-            self._observe(due)
-            columns = {column for number in due for column in (self._totals[number].variable, *self._totals[number].by)}
-            wanted = [
-                sql("{n}", n=scope.variables.index(variable)) for variable in scope.checked if variable in columns
-            ]
-            stage_cells(db, scope, sql("FROM ({found}) WHERE variable IN ({wanted})", found=found, wanted=wanted))
-            for number in due:
-                self._keep(number, self._totals[number].moments(self._scratch.dictionary, scope))
-        if final:
+            self._widened.add(step.name)
+        self._observe(due, kept)
+        for number in due:
+            totals, dictionary = self._question.totals[number], self.scratch.dictionary
+            with db.lent("_own_rows", self._rows(totals.own_rows(dictionary, scope), kept)):
+                self._found.append(db.arrow(_numbered(number, totals.moments(dictionary, scope))))
+        if step is self._steps[-1] and not self._question.whole:
             raise ReplayDone
-        db.run(sql("DELETE FROM _actions WHERE NOT action.chosen"))
+        if due:
+            db.run(sql("DELETE FROM _actions WHERE NOT action.chosen"))
+
+
+def _numbered(number: int, query: Sql) -> Sql:
+    return sql("SELECT {number} AS variable, * FROM ({query})", number=number, query=query)

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+from canceis_db.database import Row
 from canceis_db.errors import CanceisError
+from canceis_db.records.cells import typed
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import NULL, Sql, alias, all_of, join, literal, name, sql, statement
-from canceis_db.store.text import as_text, group_text, key_parts, key_text
+from canceis_db.sql import NOTHING, Sql, all_of, join, literal, name, sql, statement
+from canceis_db.store.text import as_text, group_text, key_text
 
 
 def joined(table: Table, others: list[Table]) -> tuple[Sql, dict[Table, str]]:
@@ -48,79 +50,73 @@ class Totals:
                     f"give the domains of {self.variable.label}. Derive a column there."
                 )
 
-    def _parts(self, dictionary: Dictionary) -> tuple[dict[str, Sql], list[Variable], dict[Table, str]]:
-        """The cells are text, as c0 (the variable), c1 ... (by), and then the areas."""
-        columns = [self.variable, *self.by, *self.areas]
-        tables = [dictionary.table(column.table.name) for column in columns]
-        rows, aliases = joined(tables[0], tables)
-        values = [name(aliases[column.table], column.name) for column in columns]
-        known = [column.known(value) for column, value in zip(columns, values, strict=True)]
-        own = len(columns) - len(self.areas)
-        texts = [as_text(value, column.type) for column, value in zip(columns, known[:own] + values[own:], strict=True)]
-        cells = [(name(f"c{index}"), "VARCHAR") for index in range(len(columns))]
-        return (
-            {
-                "rows": rows,
-                "cells": join((alias(text, f"c{index}") for index, text in enumerate(texts)), ", "),
-                "area": group_text(cells[own:]),
-                "domain": key_text(cells[1:own]) if self.by else literal("all"),
-                "value": name("c0") if self.variable.qualitative else sql("CAST(NULL AS VARCHAR)"),
-                "amount": sql("1") if self.variable.qualitative else sql("CAST(c0 AS DOUBLE)"),
-            },
-            columns,
-            dict(zip(dict.fromkeys(tables), aliases.values(), strict=True)),
-        )
+    @property
+    def _columns(self) -> dict[Sql, Variable]:
+        """The cells of a row: c0 (the variable), c1 ... (by), and then the areas."""
+        return {name(f"c{index}"): column for index, column in enumerate([self.variable, *self.by, *self.areas])}
 
-    def area_parts(self, dictionary: Dictionary) -> dict[str, Sql]:
-        return self._parts(dictionary)[0]
+    def _parts(self, dictionary: Dictionary, first: int = 0) -> Row:
+        """For the cells from `first` on."""
+        columns, own = self._columns, 1 + len(self.by)
+        tables = [dictionary.table(column.table.name) for column in columns.values()]
+        rows, aliases = joined(tables[0], tables)
+        values = [name(aliases[column.table], column.name) for column in columns.values()]
+        values[:own] = [column.known(value) for column, value in zip(columns.values(), values[:own], strict=False)]
+        texts = [(cell, "VARCHAR") for cell in columns]
+        grouped = list(columns)[max(first, not self.variable.qualitative) :]
+        return {
+            "rows": rows,
+            "cells": [sql("{v} AS {c}", v=value, c=cell) for value, cell in zip(values, columns, strict=True)][first:],
+            "grouped": grouped,
+            "texts": [sql("{text} AS {cell}", text=as_text(c, columns[c].type), cell=c) for c in grouped],
+            "area": group_text(texts[own:]),
+            "domain": key_text(texts[1:own]) if self.by else literal("all"),
+            "value": name("c0") if self.variable.qualitative else sql("CAST(NULL AS VARCHAR)"),
+            "amount": sql("1e0") if self.variable.qualitative else sql("CAST(c0 AS DOUBLE)"),
+        }
+
+    def area_parts(self, dictionary: Dictionary) -> Row:
+        return self._parts(dictionary, 1 + len(self.by))
 
     def standing(self, dictionary: Dictionary) -> Sql:
-        return statement("uncertainty/totals", **self._parts(dictionary)[0])
+        return statement("uncertainty/totals", **self._parts(dictionary))
+
+    def own_rows(self, dictionary: Dictionary, scope: Scope) -> Sql:
+        table = dictionary.table(self.variable.table.name)
+        keys = zip(table.typed("t0", table.keys), scope.key_types, scope.keys, strict=False)
+        same = (sql("{own} = r.{key}", own=v if t == kind else as_text(v, t), key=key) for (v, t), kind, key in keys)
+        members = NOTHING
+        if table == scope.members:
+            own = [sql("{a} = {b}", a=name("m", f"key{i}"), b=name("t0", c)) for i, c in enumerate(table.member)]
+            on = all_of([*(sql("m.{key} = r.{key}", key=key) for key in scope.keys), *own])
+            members = sql("JOIN _members AS m ON {on}", on=on)
+        return statement(
+            "uncertainty/own_rows",
+            **self._parts(dictionary),
+            position=sql("m.position") if table == scope.members else 0,
+            own_record=all_of(same),
+            members=members,
+        )
 
     def moments(self, dictionary: Dictionary, scope: Scope) -> Sql:
-        """From `_actions` and their `_cells`, before any is made."""
-        parts, columns, aliases = self._parts(dictionary)
-        table = next(iter(aliases))
-        keys = [alias(own.unit_text(row), f"{row}_unit") for own, row in aliases.items()]
-        keys += [alias(own.member_text(row), f"{row}_member") for own, row in aliases.items()]
-        typed = table.typed("t0", table.keys)
-        units = len(scope.home.unit)
-        record = key_parts(sql("r.unit"), [kind for _, kind in typed[:units]])
-        record += key_parts(sql("r.member"), [kind for _, kind in typed[units:]]) if scope.per_member else []
-        changes, after = [], []
-        for index, column in enumerate(columns):
-            row, changed = aliases[column.table], name(f"n{index}")
-            imputed = column in scope.checked
-            after.append(
-                alias(
-                    sql(
-                        "coalesce({new}, {old})",
-                        new=name(f"n{index}", "new_value") if imputed else NULL,
-                        old=name("o", f"c{index}"),
-                    ),
-                    f"c{index}",
+        """From `_own_rows` and `_actions`, before any is made."""
+        parts, columns = self._parts(dictionary), self._columns
+        moving = [cell for cell in parts["grouped"] if columns[cell] in scope.checked]
+        after = []
+        for cell in dict.fromkeys([name("c0"), *moving]):
+            column, value = columns[cell], sql("o.{cell}", cell=cell)
+            if column in scope.checked:
+                change = statement(
+                    "uncertainty/change",
+                    variable=scope.variables.index(column),
+                    position=sql("o.position") if scope.in_members(column) else 0,
+                    field=name("text" if column.textual else "number"),
                 )
-            )
-            if imputed:
-                changes.append(
-                    statement(
-                        "uncertainty/change",
-                        change=changed,
-                        table=literal(column.table.name),
-                        variable=literal(column.name),
-                        unit=name("o", f"{row}_unit"),
-                        member=name("o", f"{row}_member"),
-                    )
+                amount = cell == name("c0") and not column.qualitative
+                new = change if amount else typed(column, change)
+                value = sql(
+                    "coalesce({new}, {old})", new=new, old=sql("CAST({x} AS DOUBLE)", x=value) if amount else value
                 )
-        return statement(
-            "uncertainty/moments",
-            **parts,
-            unit=scope.unit_text("u"),
-            member=scope.member_text("u"),
-            keys=keys,
-            own_record=all_of(
-                sql("{key} = {own}", key=key, own=own) for (key, _), own in zip(typed, record, strict=False)
-            ),
-            cells_after=after,
-            changes=join(changes, "\n"),
-        )
+            after.append(sql("{value} AS {cell}", value=value, cell=cell))
+        fixed = [cell for cell in parts["grouped"] if cell not in moving]
+        return statement("uncertainty/moments", **parts, fixed=[*fixed, NOTHING], moving=moving, cells_after=after)

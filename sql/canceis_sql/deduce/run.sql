@@ -1,1 +1,1 @@
-INSERT INTO _deduced SELECT id, {kernel}(slot) FROM (FROM _waiting WHERE batch = {batch} ORDER BY slot)
+INSERT INTO _deduced FROM {results}

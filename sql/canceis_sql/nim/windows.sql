@@ -12,6 +12,6 @@ recipients AS (
 )
 SELECT line, seat, greatest(pool_start, least(seat - width // 2, pool_start + pool_size - width)) AS low,
     low + width AS high, CASE WHEN pool_size >= {min_donors} THEN line // {batch} END AS batch,
-    {unit} AS unit, {member} AS member
+    concat({unit}, chr(31), {member}) AS key
 FROM recipients AS u
 JOIN pools USING (stratum)

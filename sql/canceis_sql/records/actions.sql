@@ -1,2 +1,1 @@
-INSERT INTO _actions
-SELECT id, {level}, generate_subscripts(actions, 1), unnest(actions) FROM (SELECT id, {kernel}(turn) AS actions FROM _turns)
+INSERT INTO _actions SELECT id, {level}, generate_subscripts(result, 1), unnest(result) FROM {results}

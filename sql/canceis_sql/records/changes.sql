@@ -1,4 +1,4 @@
-CREATE OR REPLACE TEMP TABLE _changes AS
-SELECT table_name, unit, member, variable, new_value, coalesce($reason, reason) AS reason, donor, donor_member
+CREATE OR REPLACE TEMP VIEW _changes AS
+SELECT table_name, unit, member, variable, new_value, coalesce({reason}, reason) AS reason, donor, donor_member
 FROM _cells
 WHERE chosen

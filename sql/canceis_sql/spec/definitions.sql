@@ -7,3 +7,5 @@ UNION ALL
 SELECT 'class', to_json(c) FROM spec.classes AS c
 UNION ALL
 SELECT 'edit', to_json(e) FROM spec.edits AS e
+UNION ALL
+SELECT DISTINCT 'repeats', to_json(table_name) FROM audit.duplicates

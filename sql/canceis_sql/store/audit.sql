@@ -16,6 +16,8 @@ CREATE TABLE audit.steps (
     unresolved BIGINT
 );
 
+CREATE TABLE audit.phases (step VARCHAR NOT NULL, phase VARCHAR NOT NULL, seconds DOUBLE NOT NULL);
+
 CREATE TABLE audit.definitions (step VARCHAR NOT NULL, kind VARCHAR NOT NULL, definition JSON NOT NULL);
 
 CREATE TABLE audit.rules (

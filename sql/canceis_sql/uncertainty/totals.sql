@@ -1,5 +1,6 @@
--- One variable's total, or the count of each of its codes, by area and domain.
-SELECT {area} AS area, {domain} AS domain, {value} AS value, CAST(sum({amount}) AS DOUBLE) AS e, 0e0 AS v
-FROM (SELECT {cells} FROM {rows})
-WHERE c0 IS NOT NULL
-GROUP BY ALL
+-- One variable's total, or the count of each of its codes, by area and domain. Text is made of the groups alone.
+SELECT {area} AS area, {domain} AS domain, {value} AS value, e, 0e0 AS v
+FROM (
+    SELECT e, {texts}
+    FROM (SELECT fsum({amount}) AS e, {grouped} FROM (SELECT {cells} FROM {rows}) WHERE c0 IS NOT NULL GROUP BY ALL)
+)

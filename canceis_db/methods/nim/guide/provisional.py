@@ -1,7 +1,6 @@
 """The provisional values of a step, from columns or from models."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,8 +64,7 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
     db.run("guide/units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
     sample = _roster(encoding, unit_keys, sql("sampled"))
     columns = db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable"))
-    with ThreadPoolExecutor(db.threads) as pool:
-        fitted = dict(zip(columns, pool.map(lambda column: fit(sample, column), columns), strict=True))
+    fitted = dict(zip(columns, db.map(lambda column: fit(sample, column), columns), strict=True))
     models = {column: model for column, model in fitted.items() if model}
     for column in columns:
         if column not in models:

@@ -1,0 +1,53 @@
+"""Draws the donees' blanks, from arrays alone, so that a worker of a cluster can do it too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from canceis_db.records.encoding import Decoder, Encoding
+from canceis_udfs.edits import SortedDlt
+from canceis_udfs.em_draw import Drawn, Options, Sampler, draw
+from canceis_udfs.records import Records, layout
+
+
+@dataclass(frozen=True)
+class Draws:
+    tables: dict[int, SortedDlt]
+    records: Records
+    blank: np.ndarray
+    sampler: Sampler
+    options: Options
+    # By slot.
+    margin: np.ndarray
+    seeds: np.ndarray
+    detail: bool
+    decode: Decoder
+
+    def __call__(self, slots: np.ndarray) -> pa.Array:
+        records, found = self.records, self._draw(slots)
+        rows = np.flatnonzero(found.probability > 0)
+        donee = np.searchsorted(found.row_start, rows, "right") - 1
+        values = found.values[rows]
+        column, position = layout(records, records.size[slots[0]])
+        before = records.values[records.offset[slots[donee], None] + np.arange(len(column))]
+        row, cell = np.nonzero((values != before) & ~np.isnan(values))
+        return Encoding.actions(
+            np.searchsorted(donee, np.arange(len(slots) + 1)),
+            np.searchsorted(row, np.arange(len(rows) + 1)),
+            self.decode(column[cell], position[cell], values[row, cell]),
+            donor=pa.array(found.donor[rows] + 1, mask=found.donor[rows] < 0),
+            probability=found.probability[rows],
+            chosen=found.chosen[rows],
+            soft=found.soft[rows],
+        )
+
+    def completions(self, slots: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+        """The donees' size, the households that they may become, and the probability of each."""
+        found = self._draw(slots)
+        rows = found.probability > 0
+        return self.records.size[slots[0]], found.values[rows], found.probability[rows]
+
+    def _draw(self, slots: np.ndarray) -> Drawn:
+        table, margin, seeds = self.tables[self.records.size[slots[0]]], self.margin[slots], self.seeds[slots]
+        return draw(table, self.records, self.blank, self.sampler, self.options, slots, margin, seeds, self.detail)
