@@ -1,14 +1,19 @@
 """One call of a procedure: it runs on a thread of its own, for as long as the caller's statement waits for it.
 
 DuckDB tells a UDF nothing when its statement is interrupted. So the procedure's macro asks for the answer again and
-again, and a call that nobody asks after is stopped. It commits only while it is being asked.
+again, and a call that nobody asks after is stopped. It commits only while it is being asked. Ctrl-C does not even
+reach a statement that one of DuckDB's own threads is running, so that is heard from the signal.
 """
 
 import copy
+import signal
+import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from types import FrameType
 from typing import Any, Generic, Self, TypeVar
 
 import duckdb
@@ -24,6 +29,7 @@ _UNASKED_TICKS = 12
 _TICKS_BEFORE_BAR = 10
 # How long a stopped call is given to roll back before the caller goes on without it.
 _GRACE = 1.0
+_running: weakref.WeakSet[threading.Event] = weakref.WeakSet()
 
 
 class Control:
@@ -93,6 +99,7 @@ class Call(Generic[Result]):
         self.outcome: Future[Result] = Future()
         self._done = threading.Event()
         self._asks = 0
+        _running.add(control.stopped)
         self._thread = threading.Thread(target=self._run, args=[work], name="canceis call")
         self._watcher = threading.Thread(target=self._watch, name="canceis watcher", daemon=True)
         self._thread.start()
@@ -121,6 +128,7 @@ class Call(Generic[Result]):
         except BaseException as error:
             self.outcome.set_exception(error)
         finally:
+            _running.discard(self.control.stopped)
             self._done.set()
 
     def _watch(self) -> None:
@@ -140,3 +148,32 @@ class Call(Generic[Result]):
                 elif shown and ticks >= _TICKS_BEFORE_BAR and ticks % 4 == 0:
                     control.progress.draw(max(0, control.cursors[0].query_progress()) / 100)
         control.progress.clear()
+
+
+class _CtrlC:
+    """Stops the running calls if the handler that was there before raises."""
+
+    def __init__(self, previous: Callable[[int, FrameType | None], Any]) -> None:
+        self._previous = previous
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        try:
+            self._previous(number, frame)
+        except BaseException:
+            for stopped in list(_running):
+                stopped.set()
+            raise
+
+
+def hear_ctrl_c(*_: object) -> None:
+    previous = signal.getsignal(signal.SIGINT)
+    if (
+        threading.current_thread() is threading.main_thread()
+        and callable(previous)
+        and not isinstance(previous, _CtrlC)
+    ):
+        signal.signal(signal.SIGINT, _CtrlC(previous))
+    # A notebook puts its own handler back for each cell.
+    shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
+    if shell and hear_ctrl_c not in shell.events.callbacks["pre_run_cell"]:
+        shell.events.register("pre_run_cell", hear_ctrl_c)

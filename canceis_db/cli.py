@@ -2,17 +2,19 @@
 
 import argparse
 import io
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import UTC, datetime
 
 import duckdb
 
 from canceis_db.database import say
-from canceis_db.errors import CanceisError, listed
+from canceis_db.errors import CanceisError, is_interruption, listed
 from canceis_db.io.text import decode, read_text
 from canceis_db.script import run_script
-from canceis_db.session import connect
+from canceis_db.session import connect, stop
 from canceis_db.sql import name, source, sql
 from canceis_db.version import __version__
 
@@ -27,12 +29,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace", line_buffering=True)
     try:
         return _run(arguments)
-    except duckdb.Error as error:
+    except (duckdb.Error, RuntimeError, KeyboardInterrupt) as error:
+        if is_interruption(error):
+            say("Interrupted. A step that was running changed nothing.")
+            if argv is None:
+                # Python would wait for a kernel that is still compiling.
+                os._exit(INTERRUPTED)
+            return INTERRUPTED
+        if not isinstance(error, duckdb.Error):
+            raise
         say(f"Error: {error}")
         return ERROR
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        return INTERRUPTED
 
 
 def _arguments(argv: Sequence[str]) -> argparse.Namespace:
@@ -52,6 +59,7 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
         command.add_argument(
             "--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help="for getvariable('NAME')"
         )
+        command.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler, such as tcp://10.0.0.5:8786")
         command.add_argument("--strict", action="store_true", help="exit with 3 if a step leaves units unresolved")
     if argv and argv[0] == "run":
         # Scripts and options may come in any order.
@@ -86,10 +94,11 @@ def _run(arguments: argparse.Namespace) -> int:
     scripts = _scripts(arguments)
     started = datetime.now(UTC).replace(tzinfo=None)
     try:
-        connection = connect(arguments.db)
+        connection = connect(arguments.db, cluster=arguments.cluster)
     except duckdb.IOException as error:
         raise CanceisError(f"{error}\nCheck the path, and close any other program that has the file open.") from error
-    with connection:
+    with connection, ExitStack() as stack:
+        stack.callback(stop, connection)
         # DuckDB opens a CSV or Parquet file as a database in memory, where all the work would be lost.
         stored = connection.execute(
             "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"

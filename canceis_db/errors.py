@@ -26,6 +26,12 @@ class Interrupted(duckdb.InterruptException):
         super().__init__("interrupted, and nothing was changed.")
 
 
+def is_interruption(error: BaseException) -> bool:
+    """Ctrl-C reaches Python in one of several forms, by where DuckDB was when it came."""
+    forms = rf"Query interrupted$|INTERRUPT Error|: {re.escape(str(Interrupted()))}$|UDF: KeyboardInterrupt"
+    return isinstance(error, KeyboardInterrupt) or re.search(forms, brief(error)) is not None
+
+
 @contextmanager
 def located(where: str) -> Iterator[None]:
     """Put `where` in front of any error raised inside."""
@@ -37,7 +43,7 @@ def located(where: str) -> Iterator[None]:
         raise CanceisError(f"{where}: {brief(error)}") from error
 
 
-def brief(error: Exception) -> str:
+def brief(error: BaseException) -> str:
     """An error without DuckDB's excerpt of the statement, which would show SQL that the user did not write."""
     return re.split(r"\n+LINE \d+:", str(error))[0].strip()
 

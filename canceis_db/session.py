@@ -12,7 +12,7 @@ from pathlib import Path
 
 import duckdb
 
-from canceis_db.calls import Call, Control
+from canceis_db.calls import Call, Control, hear_ctrl_c
 from canceis_db.cluster import reach
 from canceis_db.database import Database, Row, say
 from canceis_db.errors import CanceisError, Interrupted, brief, redacted
@@ -79,6 +79,7 @@ def install(connection: duckdb.DuckDBPyConnection, cluster: str | None = None) -
     if cluster is not None:
         with reach(cluster):
             pass
+    hear_ctrl_c()
     if connection not in _sessions:
         _sessions[connection] = Session(connection)
     _sessions[connection].cluster = cluster or _sessions[connection].cluster
@@ -123,11 +124,14 @@ class Session:
         ticket = request if request.startswith("#") else self._start(json.loads(request))
         call = self._calls[ticket]
         try:
-            if not call.ask():
-                return ticket
+            ended = call.ask()
         except KeyboardInterrupt:
-            if not call.stop():
-                return json.dumps({"error": f"{call.control.progress.title}: {Interrupted()}"})
+            ended = False
+            call.control.stopped.set()
+        if not ended and not call.control.stopped.is_set():
+            return ticket
+        if not ended and not call.stop():
+            return json.dumps({"error": f"{call.control.progress.title}: {Interrupted()}"})
         del self._calls[ticket]
         result, notices = call.outcome.result()
         for notice in notices:

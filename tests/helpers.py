@@ -11,6 +11,7 @@ FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the truth decks in ../shared are absent")
 
+PASSWORD = "s3cret-pw"
 DEMOGRAPHICS = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital']{})"
 
 

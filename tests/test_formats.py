@@ -5,13 +5,15 @@ import sys
 import zipfile
 from decimal import Decimal
 
+import duckdb
 import pandas as pd
 import pyreadstat
 import pytest
 import xlsxwriter
 
 import canceis_db
-from helpers import DEMOGRAPHICS, SHARED, column, load, needs_shared, record, refused, rows, value
+from canceis_db.io import csv, csv_types
+from helpers import DEMOGRAPHICS, SHARED, column, load, needs_shared, record, refused, rows, snapshot, value
 
 AWKWARD = "id BIGINT, amount DECIMAL(12, 3), born DATE, name VARCHAR"
 AWKWARD_ROWS = [
@@ -160,7 +162,8 @@ def test_a_missing_dependency_names_its_extra(con, tmp_path, monkeypatch, module
 
 
 @needs_shared
-def test_the_acs_example_gives_the_same_imputations_from_every_format(tmp_path):
+def test_the_acs_example_gives_the_same_imputations_from_every_format(tmp_path, postgres_if_installed):
+    servers = [postgres_if_installed] if postgres_if_installed else []
     script = (SHARED / "examples/acs.sql").read_text()
     rest = script[script.index("CALL canceis_variable") :]
     frame = pd.read_csv(SHARED / "data/acs/persons.csv").iloc[::-1, :6]
@@ -175,9 +178,14 @@ def test_the_acs_example_gives_the_same_imputations_from_every_format(tmp_path):
     sources = [f"'{SHARED}/data/acs/persons.csv'", f"'{tmp_path}/p.dat', layout := '{tmp_path}/layout.csv'"]
     sources += [f"'{tmp_path}/p.{ending}'" for ending in ("parquet", "xpt", "sav", "dta", "xlsx")]
     sources.append(f"'sqlite:///{tmp_path}/p.db', query := 'SELECT * FROM persons'")
+    with duckdb.connect(tmp_path / "other.duckdb") as other:
+        other.from_df(frame).create("persons")
+    sources.append("'other.persons'")
+    sources += [f"'{url}', query := 'SELECT * FROM acs_persons'" for url in servers]
     results = []
     for source in sources:
         with canceis_db.connect() as con:
+            con.execute(f"ATTACH '{tmp_path}/other.duckdb' (READ_ONLY)")
             con.execute(f"CALL canceis_load('persons', {source}, unit := 'household', member := 'person')")
             for target in (
                 []
@@ -185,6 +193,8 @@ def test_the_acs_example_gives_the_same_imputations_from_every_format(tmp_path):
                 else [*(f"{tmp_path}/p.{e}" for e in ("sav", "dta", "xlsx")), f"sqlite:///{tmp_path}/p.db"]
             ):
                 con.execute("CALL canceis_export(?, audit := false)", [target])
+            for url in [] if results else servers:
+                con.execute("CALL canceis_export(?, prefix := 'acs_', audit := false)", [url])
             con.execute(rest).fetchall()
             results.append(
                 column(con, "SELECT [unit, member, variable, new_value, donor] FROM audit.changes ORDER BY ALL")
@@ -201,3 +211,28 @@ def test_doubtful_text_is_loaded_as_written_with_a_notice(con, tmp_path, capsys)
         "The key id is whole numb",
         "area has values that dif",
     ]
+
+
+LATE_ROWS = [
+    "7,1,2.5,2020-01-01,a",
+    "7,01,2,,a",
+    "7,1.5,2,,a",
+    "7,x,2,,a",
+    "7,1,NA,,",
+    "7,1,2,2020-13-01,A",
+    ",,,,",
+    "07,1,1e3,, a ",
+]
+
+
+@pytest.mark.parametrize("late", LATE_ROWS)
+def test_a_large_csv_is_typed_as_a_small_one_whatever_its_last_row(con, tmp_path, monkeypatch, capsys, late):
+    early = "".join(f"{n},{n % 3},{n}.5,2021-05-11,a\n" for n in range(10, 40))
+    (tmp_path / "t.csv").write_text(f"id,n,x,day,word\n{early}{late}\n")
+    monkeypatch.setattr(csv_types, "_SAMPLE_ROWS", 20)
+    found = []
+    for large in (10**9, 0):
+        monkeypatch.setattr(csv, "LARGE_BYTES", large)
+        con.execute("CALL canceis_load('t', ?, 'id')", [str(tmp_path / "t.csv")])
+        found.append((snapshot(con), rows(con, "DESCRIBE response.t"), capsys.readouterr().err))
+    assert found[0] == found[1]

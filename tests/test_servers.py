@@ -1,58 +1,19 @@
 """PostgreSQL, on a real server started here on loopback, and SQLite."""
 
-import os
-import shutil
-import socket
 import sqlite3
-import subprocess
-import tempfile
-from pathlib import Path
 
 import adbc_driver_postgresql.dbapi
 import pytest
 
 from canceis_db.cli import main
 from canceis_db.io.write_back import Writer
-from helpers import load, refused, rows, snapshot
+from helpers import PASSWORD, load, refused, rows, snapshot
 from test_formats import AWKWARD, AWKWARD_ROWS
 
-PASSWORD = "s3cret-pw"
 
-
-@pytest.fixture(scope="module")
-def postgres():
-    initdb = shutil.which("initdb") or next(Path("/usr/lib/postgresql").glob("*/bin/initdb"), None)
-    if not initdb:
-        pytest.skip("PostgreSQL is not installed")
-    # The server will not run as root.
-    user = "postgres" if hasattr(os, "geteuid") and os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
-        Path(folder, "password").write_text(PASSWORD)
-        if user:
-            shutil.chown(folder, user)
-
-        def run(program, *arguments):
-            command = [Path(initdb).with_name(program), "-D", Path(folder, "data"), *arguments]
-            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-
-        run(
-            "initdb",
-            "-U",
-            "census",
-            "-A",
-            "scram-sha-256",
-            "-E",
-            "UTF8",
-            "-N",
-            "--locale=C",
-            f"--pwfile={folder}/password",
-        )
-        run("pg_ctl", "-w", "-l", f"{folder}/log", "-o", f"-p {port} -h 127.0.0.1 -k {folder}", "start")
-        yield f"postgresql://census:{PASSWORD}@127.0.0.1:{port}/postgres"
-        run("pg_ctl", "-m", "immediate", "stop")
+@pytest.fixture
+def postgres(postgres_if_installed):
+    return postgres_if_installed or pytest.skip("PostgreSQL is not installed")
 
 
 def ask(url, query):

@@ -6,18 +6,20 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import duckdb
 
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed
-from canceis_db.io.csv_types import trimmed, typed_columns
+from canceis_db.io.csv_types import stage_text, store_clean, typed_columns
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.text import open_text, plain_copy, undecodable
-from canceis_db.sql import alias, name, sql
+from canceis_db.sql import Sql, literal, sql, statement
 
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE_LINES = 200
+LARGE_BYTES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -27,31 +29,33 @@ class Layout:
     header: tuple[str, ...]
 
 
-def read_csv(db: Database, files: list[str], options: Options) -> Source:
+def read_csv(db: Database, files: list[str], options: Options, into: Sql | None = None) -> Source:
+    """A large file in which every cell fits the type that its first rows suggest goes straight `into` a new table."""
     layout = _layout(files[0], options)
     for file in files[1:]:
         if _layout(file, options) != layout:
             raise CanceisError(
                 f"'{file}' has other columns or separators than '{files[0]}'. Load files that are alike."
             )
-    raw = [f"c{index}" for index in range(len(layout.header))]
+    header = {f"c{index}": title for index, title in enumerate(layout.header)}
     with ExitStack() as stack:
+        plain = [f if _is_plain(f, options) else stack.enter_context(plain_copy(f, options.encoding)) for f in files]
+        rows = statement(
+            "load/csv_text",
+            files=[literal(file) for file in plain],
+            columns=[sql("{raw}: 'VARCHAR'", raw=literal(raw)) for raw in header],
+            skip=layout.skip,
+            header=literal(options.columns is None),
+            delimiter=literal(layout.delimiter),
+        )
         try:
-            db.run(
-                "load/csv_text",
-                files=[
-                    f if _is_plain(f, options) else stack.enter_context(plain_copy(f, options.encoding)) for f in files
-                ],
-                columns=dict.fromkeys(raw, "VARCHAR"),
-                skip=layout.skip,
-                header=options.columns is None,
-                delimiter=layout.delimiter,
-                cells=[alias(trimmed(name(c)), c) for c in raw],
-                filled=sql("coalesce({cells}) IS NOT NULL", cells=[trimmed(name(c)) for c in raw]),
-            )
+            large = sum(Path(file).stat().st_size for file in plain) > LARGE_BYTES
+            if into and large and store_clean(db, rows, header, options, into):
+                return Source(sql("FROM {table}", table=into), stored=True)
+            stage_text(db, rows, header)
         except duckdb.InvalidInputException as error:
             raise _unreadable(error, files, layout) from error
-    return typed_columns(db, dict(zip(raw, layout.header, strict=True)), options, layout.delimiter == ",")
+    return typed_columns(db, header, options, layout.delimiter == ",")
 
 
 def _is_plain(file: str, options: Options) -> bool:

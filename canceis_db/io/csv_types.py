@@ -1,12 +1,13 @@
 """The type of each column of the work table `_text`, judged from every cell."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, unknown
 from canceis_db.io.reading import Options, Source
-from canceis_db.sql import Sql, alias, literal, name, sql, statement
+from canceis_db.sql import Sql, alias, any_of, literal, name, sql, statement
 from canceis_db.store.text import from_text, is_integer, is_number
 
 # Among numbers or dates these mean "no answer". In a column of text they could be codes.
@@ -22,6 +23,9 @@ _PATTERNS = {
     "boolean": r"(?i)true|false",
     "padded": r"0[0-9]+",
 }
+# Cells in these forms can change nothing about a column of that type.
+_PLAIN_FORMS = {"DOUBLE": r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?", "DATE": _PATTERNS["date"]}
+_SAMPLE_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,68 @@ def trimmed(text: Sql) -> Sql:
     return statement("load/trimmed", text=text)
 
 
+def stage_text(db: Database, rows: Sql, raw: Iterable[str]) -> None:
+    cells = {column: trimmed(name(column)) for column in raw}
+    filled = sql("coalesce({cells}) IS NOT NULL", cells=list(cells.values()))
+    db.run("load/text", cells=[alias(cell, column) for column, cell in cells.items()], rows=rows, filled=filled)
+
+
+def _facts(db: Database, rows: Sql, column: str, options: Options) -> Row:
+    words = list(_NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
+    return db.row("load/column_facts", rows=rows, column=name(column), no_answer=words, **_PATTERNS)
+
+
+def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Options, into: Sql) -> bool:
+    """Store the rows in one pass, if that gives just what `typed_columns` would. It saves staging them as text."""
+    if options.types or options.decimal or options.missing or not all(header.values()):
+        return False
+    stage_text(db, sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS), header)
+    cells, odd, texts = {}, [], []
+    for raw, title in header.items():
+        kind, cell = _plain_type(_facts(db, sql("_text"), raw, options), title, options), name(raw)
+        if kind is None:
+            return False
+        if kind == "VARCHAR":
+            cells[title] = trimmed(cell)
+            texts.append(title)
+        else:
+            cells[title] = sql("TRY_CAST({cell} AS {kind})", cell=cell, kind=Sql(kind))
+            fits = sql("CAST({value} AS VARCHAR) = {cell}", value=cells[title], cell=cell)
+            if kind != "BIGINT":
+                fits = sql("regexp_full_match({cell}, {form})", cell=cell, form=literal(_PLAIN_FORMS[kind]))
+            odd.append(
+                sql("{cell} IS NOT NULL AND ({value} IS NULL OR NOT {fits})", cell=cell, value=cells[title], fits=fits)
+            )
+    clean = not db.value(
+        "load/clean_rows",
+        table=into,
+        rows=rows,
+        cells=[alias(cell, title) for title, cell in cells.items()],
+        odd=any_of(odd),
+        filled=any_of(sql("{title} IS NOT NULL", title=name(title)) for title in cells),
+    )
+    facts = {title: _facts(db, into, title, options) for title in texts if clean}
+    if not clean or any(_plain_type(found, title, options) != "VARCHAR" for title, found in facts.items()):
+        db.run(sql("DROP TABLE {table}", table=into))
+        return False
+    db.run(sql("ALTER TABLE {table} DROP COLUMN _canceis_odd", table=into))
+    db.notices += [doubt for title, found in facts.items() for doubt in _doubts(found, title, options)]
+    return True
+
+
+def _plain_type(facts: Row, title: str, options: Options) -> str | None:
+    """The type of a column that has no word for "no answer", no separator and no misfit."""
+    if facts["words"] or facts["comma_number"] or facts["grouped"]:
+        return None
+    reading = _reading_of(facts, title, {}, options, True)
+    if reading is None:
+        return "VARCHAR"
+    return reading.type if reading.fits == facts["cells"] and reading.type in ("BIGINT", *_PLAIN_FORMS) else None
+
+
 def typed_columns(db: Database, header: dict[str, str], options: Options, commas_part_cells: bool) -> Source:
     """`header` has the title of each column of `_text`."""
-    words = list(_NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
-    facts = {raw: db.row("load/column_facts", column=name(raw), no_answer=words, **_PATTERNS) for raw in header}
+    facts = {raw: _facts(db, sql("_text"), raw, options) for raw in header}
     titles = {
         raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
     }

@@ -14,7 +14,7 @@ from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table, numbered
 from canceis_db.sql import any_of, literal, name, sql
 from canceis_db.store.schema import objects, refuse_foreign
-from canceis_db.store.text import is_float, is_number, key_text
+from canceis_db.store.text import fits_bigint, is_float, is_number, key_text
 from canceis_db.store.undo import last_sequence, undo_after
 from canceis_db.store.views import flags_name, refresh_views
 
@@ -43,19 +43,20 @@ def canceis_load(
         raise CanceisError("unit is required. Name the column that identifies a unit, as in unit := 'household'.")
     db.progress.expect(read=35, store=30, copy=35)
     db.progress.begin("read")
-    opened = open_source(
-        db, source, Options(unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout)
-    )
-    db.progress.begin("store")
+    options = Options(unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout)
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
-    db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
+    opened = open_source(db, source, options, incoming)
+    db.progress.begin("store")
+    if not opened.stored:
+        db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
     _make_way(db, name)
     db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
     table = _table(db, name, unit, member or [])
     db.progress.begin("copy")
     _refuse_null_keys(db, table)
-    _copy(db, table, on_duplicate)
+    units, distinct = _count_units(db, table)
+    _copy(db, table, on_duplicate, distinct)
     _keep_unparsed(db, table, opened)
     row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
     db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
@@ -65,8 +66,7 @@ def canceis_load(
     _refuse_padded_keys(dictionary, table)
     recompile(dictionary, dictionary.edits)
     refresh_views(dictionary)
-    unit_columns = [compose.name(column) for column in table.unit]
-    summary = db.row("load/summary", table_name=name, table=table.response, unit=unit_columns)
+    summary = db.row("load/summary", table_name=name, table=table.response, units=units)
     if summary["unparsed"]:
         db.notices.append(
             f"{counted(summary['unparsed'], 'cell')} of '{name}' did not fit the column's type, and will count as "
@@ -144,11 +144,19 @@ def _refuse_padded_keys(dictionary: Dictionary, table: Table) -> None:
                     )
 
 
-def _copy(db: Database, table: Table, on_duplicate: str) -> None:
-    keys = [name("t", key) for key in table.keys]
-    repeated = db.row("load/repeated_keys", table=table.response, keys=keys, key=key_text(table.typed("t", table.keys)))
-    rows = sql("FROM {table}", table=table.response)
-    if repeated["count"]:
+def _count_units(db: Database, table: Table) -> tuple[int, bool]:
+    """And whether the same pass shows that no key repeats, as it can where members are numbered."""
+    members = sql("1")
+    if len(table.member) == 1 and fits_bigint(table.columns[table.member[0]]):
+        members = sql("bit_count(bit_or(CAST(1 AS UBIGINT) << CAST({key} & 63 AS UBIGINT)))", key=name(*table.member))
+    found = db.row("load/units", table=table.response, unit=[name(key) for key in table.unit], members=members)
+    return found["units"], bool(found["distinct"])
+
+
+def _copy(db: Database, table: Table, on_duplicate: str, distinct: bool) -> None:
+    keys, rows = [name("t", key) for key in table.keys], sql("FROM {table}", table=table.response)
+    key = key_text(table.typed("t", table.keys))
+    if not distinct and (repeated := db.row("load/repeated_keys", table=table.response, keys=keys, key=key))["count"]:
         if on_duplicate == "error":
             members = "" if table.member else "name the member key if units have several rows, "
             raise CanceisError(

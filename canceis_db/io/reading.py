@@ -37,3 +37,5 @@ class Source:
     labels: list[Row] = field(default_factory=list)
     # For a source of text: its cells as they were written.
     as_text: Sql | None = None
+    # The rows are already in the table that the reader was offered.
+    stored: bool = False

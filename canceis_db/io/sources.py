@@ -29,13 +29,14 @@ _KINDS = {
 _FILE = re.compile(rf".*\.({'|'.join(_KINDS.values())}|dat)|.*[/\\*].*", re.IGNORECASE)
 
 
-def open_source(db: Database, source: str, options: Options) -> Source:
+def open_source(db: Database, source: str, options: Options, into: Sql | None = None) -> Source:
+    """`into` names a new table that a reader may store the rows in, where that is quicker."""
     if is_url(source):
         options.allow("a database", "query")
         return read_server(db, source, options.query)
     is_file = options.layout is not None or _FILE.fullmatch(source)
     if is_file and "\n" not in source and (files := db.column(sql("FROM glob($path)"), path=source)):
-        return _files(db, sorted(files), options)
+        return _files(db, sorted(files), options, into)
     if is_file and not _QUERY.match(source):
         raise CanceisError(f"no file matches '{source}'. A relative path starts from the working directory.")
     options.allow("a table or a query")
@@ -55,7 +56,7 @@ def query_of(db: Database, source: str, keys: list[str]) -> Sql:
     return open_source(db, source, Options(keys)).query
 
 
-def _files(db: Database, files: list[str], options: Options) -> Source:
+def _files(db: Database, files: list[str], options: Options, into: Sql | None) -> Source:
     if options.layout is not None:
         options.allow("fixed-width text", "layout", "encoding", "decimal", "missing", "types")
         layout = db.rows(query_of(db, options.layout, ["start"]))
@@ -66,7 +67,7 @@ def _files(db: Database, files: list[str], options: Options) -> Source:
         return Source(sql("FROM read_parquet([{files}], union_by_name = true)", files=[literal(f) for f in files]))
     if kinds == {"csv"}:
         options.allow("a CSV file", "encoding", "columns", "decimal", "missing", "types")
-        return read_csv(db, files, options)
+        return read_csv(db, files, options, into)
     if kinds == {"excel"} and len(files) == 1:
         options.allow("a workbook", "sheet", "missing", "types")
         return read_excel(db, files[0], options)

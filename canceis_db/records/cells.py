@@ -123,7 +123,11 @@ def check_countable(db: Database, scope: Scope, variable: Variable, remedy: str)
     """Refuse a quantity whose values cannot each be a category of a table."""
     if not variable.qualitative:
         rows = name("_members" if scope.in_members(variable) else "_units")
-        found = db.row("records/countable", rows=rows, value=variable.operand(name(variable.qualified)))
+        value = variable.operand(name(variable.qualified))
+        spread = sql("SELECT CAST(max({x}) AS DOUBLE) - min({x}) FROM {rows}", x=value, rows=rows)
+        if variable.whole and (db.value(spread) or 0) < _MOST_CATEGORIES:
+            return
+        found = db.row("records/countable", rows=rows, value=value)
         if found["fractions"] or found["values"] > _MOST_CATEGORIES:
             raise CanceisError(
                 f"{variable.label} is continuous ({found['values']:,} different values), so records would hardly ever "

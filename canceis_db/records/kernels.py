@@ -35,8 +35,12 @@ class Batch:
     done: tuple[float, float] = (0, 0)
 
 
-def announcing_compile() -> AbstractContextManager[None]:
-    return on_compile(lambda: say("Compiling the kernels for this machine. It takes up to a minute, and happens once."))
+def announcing_compile(db: Database) -> AbstractContextManager[None]:
+    def announce() -> None:
+        db.progress.clear()
+        say("Compiling the kernels for this machine. It takes up to a minute, and happens once.")
+
+    return on_compile(announce)
 
 
 def shares(slots: np.ndarray, sizes: np.ndarray, threads: int) -> list[np.ndarray]:

@@ -30,7 +30,7 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
     db.run("deduce/waiting", batch=RECORDS_PER_BATCH, largest=encoding.rules.largest_size, has_rows=has_rows)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result})", result=Sql(_RESULT)))
-    with announcing_compile():
+    with announcing_compile(db):
         numbers = db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch"))
         run_batches(db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce/run")
 

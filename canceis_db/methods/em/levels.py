@@ -18,7 +18,7 @@ from canceis_udfs.em_draw import Options, Sampler
 
 
 def draw_levels(step: Step, plan: Plan) -> None:
-    with announcing_compile():
+    with announcing_compile(step.db):
         step.db.progress.begin("blank")
         households = Households(step, plan)
         step.db.progress.begin("fit")

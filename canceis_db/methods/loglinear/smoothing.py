@@ -34,7 +34,7 @@ class Options:
 
 
 def smooth(step: Step, plan: Plan, options: Options) -> None:
-    with announcing_compile():
+    with announcing_compile(step.db):
         step.db.progress.begin("fit")
         table = Table(step, plan, whole_margins=options.partial == "gwls")
         probability = _fit(step, plan, options, table)

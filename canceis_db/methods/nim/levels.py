@@ -19,7 +19,7 @@ RECORDS_PER_BATCH = 500_000
 
 def search_levels(step: Step, plan: Plan, recipients: int) -> None:
     step.db.progress.begin("search")
-    with announcing_compile():
+    with announcing_compile(step.db):
         _Levels(step, plan, recipients).run()
 
 

@@ -1,5 +1,5 @@
 -- How many cells of a column of text could be read in each way.
-WITH distinct_cells AS (SELECT {column} AS cell, count(*) AS n FROM _text WHERE {column} IS NOT NULL GROUP BY cell),
+WITH distinct_cells AS (SELECT {column} AS cell, count(*) AS n FROM {rows} WHERE {column} IS NOT NULL GROUP BY cell),
 cells AS (
     -- Plain whole numbers are nearly all of a census, and need no closer look.
     SELECT CASE WHEN CAST(TRY_CAST(cell AS BIGINT) AS VARCHAR) = cell AND NOT list_contains($no_answer::VARCHAR[], cell)

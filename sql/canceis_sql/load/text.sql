@@ -1,0 +1,1 @@
+CREATE OR REPLACE TEMP TABLE _text AS SELECT {cells} FROM {rows} WHERE {filled}
