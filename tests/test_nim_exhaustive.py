@@ -10,6 +10,7 @@ from canceis_db.database import Database
 from canceis_db.records.encoding import Encoding
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import stage
+from canceis_db.spec import to_sql
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import edits_named
 from canceis_db.spec.to_arrays import RuleArrays
@@ -28,7 +29,10 @@ def fails(dlt, state):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_sql_and_kernel_agree_with_the_oracle_on_every_rule(con, seed):
+def test_sql_and_kernel_agree_with_the_oracle_on_every_rule(con, seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr(to_sql, "MOST_RULES_TESTED", 0)
+        monkeypatch.setattr(to_sql, "_WORD", 3)
     rng = random.Random(seed)
     rules = [oracle.random_rule(rng) for _ in range(12)]
     households = {id: oracle.random_household(rng, rng.randrange(5), blanks=0.05) for id in range(60)}

@@ -37,9 +37,10 @@ def sort_records(step: Step, scope: Scope, action: str) -> int:
 
 
 def _exclude(db: Database, scope: Scope) -> None:
+    imputed = set(scope.checked)
     reasons = [
         ""
-        if rule.soft or set(rule.variables) & set(scope.checked)
+        if rule.soft or imputed.intersection(rule.variables)
         else f"it fails {rule.title}, which names no variable in impute"
         for rule in scope.rules
     ]
@@ -77,10 +78,12 @@ def set_aside_oversized(db: Database, largest: int) -> None:
 def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_match: int = 0, remark: Sql = NULL) -> Row:
     """Make the chosen actions, audit every record, and give the counts. `remark` is SQL on an action's row `a`."""
     db, keys = step.db, record_keys(scope)
+    detail = detail and not step.replay
+    exact = [variable for variable in scope.checked if variable.fits_kernels]
     found = (
         statement("records/valued_cells", value=decoded(scope, "cell"))
         if action == VALUED_ACTION
-        else statement("records/donated_cells")
+        else statement("records/donated_cells", value=decoded(scope, "cell", exact) if exact else NULL)
     )
     if step.replay and step.replay.observer:
         step.replay.observer(scope)
@@ -88,8 +91,7 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
         write_cells(step, scope, found)
         raise ReplayDone
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
-        write_cells(step, scope, found)
-    detail = detail and not step.replay
+        write_cells(step, scope, found, old_values=detail)
     if detail:
         db.run("records/audit_actions", step=step.name, **keys)
         db.run("records/audit_moments", step=step.name)

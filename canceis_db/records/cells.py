@@ -6,9 +6,10 @@ from canceis_db.database import Database
 from canceis_db.errors import CanceisError
 from canceis_db.records.review import audit_overwritten
 from canceis_db.records.scope import Scope
+from canceis_db.records.staging import is_numbered
 from canceis_db.spec.rules import Rule, Term
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import NOTHING, Sql, alike, case, literal, name, sql, statement
+from canceis_db.sql import Sql, all_of, case, join, literal, name, sql, statement
 from canceis_db.store.changes import write_changes
 from canceis_db.store.steps import Step
 from canceis_db.store.text import as_text, from_text
@@ -26,10 +27,10 @@ def record_keys(scope: Scope) -> dict[str, Sql]:
     }
 
 
-def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None) -> None:
+def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None, old_values: bool = False) -> None:
     """Make a method's chosen changes. Without a `reason`, each cell's is what was wrong with it."""
     step.db.progress.begin("write")
-    stage_cells(step.db, scope, found)
+    _stage_cells(step.db, scope, found, old_values)
     if reason != "updated" and not step.replay:
         audit_overwritten(step, scope)
     step.db.run("records/changes", reason=literal(reason))
@@ -37,40 +38,42 @@ def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None)
     step.db.progress.begin("audit")
 
 
-def stage_cells(db: Database, scope: Scope, found: Sql) -> None:
+def _stage_cells(db: Database, scope: Scope, found: Sql, old_values: bool) -> None:
     """Fill `_cells` with the cells of a method's actions, as the audit names them.
 
-    `found` has the columns id, number (of the action), chosen, variable, position, and then value as text, or else
-    donor and donor_position.
+    `found` has the columns id, number (of the action), chosen, variable, position, donor, donor_position, and value as
+    text, which is NULL where it is to be copied from the donor.
     """
     imputed = {scope.variables.index(variable): variable for variable in scope.checked}
-    number, keys, members = sql("c.variable"), record_keys(scope), NOTHING
-    if scope.members:
-        keys |= {"member": scope.member_key_text("m"), "donor_member": scope.member_key_text("dm")}
-        columns = [f"k{index}" for index in range(len(scope.keys))]
-        members = sql(
-            "LEFT JOIN _members AS m ON {own} AND m.position = c.position "
-            "LEFT JOIN _members AS dm ON {donors} AND dm.position = c.donor_position",
-            own=alike("m", "u", columns),
-            donors=alike("dm", "d", columns),
-        )
-
-    def text(record: str, member: str) -> Sql:
+    number, keys, joins = sql("c.variable"), record_keys(scope), []
+    copies = db.value("records/involved", found=found)
+    numbered = is_numbered(db, scope)
+    sides = [("member", "u", "m", "position", old_values), ("donor_member", "d", "dm", "donor_position", copies)]
+    texts = []
+    for key, record, member, position, read in sides:
+        at = name("c", position)
+        if scope.members:
+            text = as_text(at, "INTEGER") if numbered else scope.member_key_text(member)
+            keys[key] = sql("CASE WHEN {at} > 0 THEN {text} END", at=at, text=text)
+        # Each join passes over all the members.
+        if scope.members and (read or not numbered):
+            same = all_of(sql("{m}.{k} = {r}.{k}", m=name(member), r=name(record), k=k) for k in scope.keys)
+            joins.append(
+                sql("LEFT JOIN _members AS {m} ON {same} AND {m}.position = {at}", m=name(member), same=same, at=at)
+            )
         cells = {
             i: as_text(name(member if scope.in_members(v) else record, v.qualified), v.type) for i, v in imputed.items()
         }
-        return case(number, cells)
-
-    db.run("records/involved", found=found)
+        texts.append(case(number, cells if read else {}))
     db.run(
         "records/cells",
         **keys,
-        members=members,
+        members=join(joins, "\n"),
         table_name=case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
         variable=case(number, {index: literal(variable.name) for index, variable in imputed.items()}),
         is_amount=case(number, {index: literal(not (v.qualitative or v.is_date)) for index, v in imputed.items()}),
-        value=text("d", "dm"),
-        old_value=text("u", "m"),
+        old_value=texts[0],
+        value=texts[1],
     )
 
 

@@ -53,9 +53,7 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
         limit=limit,
     )
     if scope.members:
-        scope = replace(
-            scope, numbered=bool(scope.numbering and db.value(sql("SELECT bool_and(numbered) FROM _units")))
-        )
+        scope = replace(scope, numbered=is_numbered(db, scope))
         db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query()))
     for index, variable in enumerate((*scope.groups, *scope.order)):
         if variable.of_members and not scope.per_member:
@@ -65,6 +63,11 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
                     f"{variable.label} differs between the members of unit {unit}, so it cannot group or order units. "
                     "Use a column that is the same for all members."
                 )
+
+
+def is_numbered(db: Database, scope: Scope) -> bool:
+    """The staged units have members whose keys are their positions."""
+    return bool(scope.members and scope.numbering and db.value(sql("SELECT bool_and(numbered) FROM _units")))
 
 
 def _stage_rows(dictionary: Dictionary, scope: Scope, rows: str) -> None:

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from dataclasses import dataclass
+from itertools import compress
 
 from canceis_db.errors import CanceisError
 
@@ -55,8 +56,8 @@ def _cells(text: str) -> tuple[list[tuple[int, list[str]]], int]:
                 ruled = number
         elif (kept := _split(line, "--")[0]).strip(" \t|\xa0"):
             lines[number] = kept
-    separator = r"\|" if any(len(_split(line, r"\|")) > 1 for line in lines.values()) else "\t"
-    rows = [(number, [cell.strip().strip("`") for cell in _split(line, separator)]) for number, line in lines.items()]
+    separator = "|" if any(len(_split(line, "|")) > 1 for line in lines.values()) else "\t"
+    rows = [(number, _trimmed(line, separator)) for number, line in lines.items()]
     while rows and not any(cells[0] for _, cells in rows):
         rows = [(number, cells[1:] or [""]) for number, cells in rows]
         if not any(any(cells) for _, cells in rows):
@@ -64,11 +65,20 @@ def _cells(text: str) -> tuple[list[tuple[int, list[str]]], int]:
     return rows, ruled
 
 
+def _trimmed(line: str, separator: str) -> list[str]:
+    cells = list(map(str.strip, _split(line, separator)))
+    return [cell.strip("`") for cell in cells] if "`" in line else cells
+
+
 def _split(line: str, separator: str) -> list[str]:
     """Split at each separator that is outside quotes."""
-    cuts = [found.span() for found in re.finditer(f"{QUOTED}|({separator})", line) if found[1]]
-    starts, ends = [0] + [end for _, end in cuts], [start for start, _ in cuts] + [len(line)]
-    return [line[start:end] for start, end in zip(starts, ends, strict=True)]
+    # Past the last quote, which is where a wide table has nearly all its cells, a plain split will do.
+    quoted = max(line.rfind("'"), line.rfind('"')) + 1
+    cuts = [found.span() for found in re.finditer(f"{QUOTED}|({re.escape(separator)})", line[:quoted]) if found[1]]
+    starts, ends = [0] + [end for _, end in cuts], [start for start, _ in cuts] + [quoted]
+    *cells, last = (line[start:end] for start, end in zip(starts, ends, strict=True))
+    rest = line[quoted:].split(separator)
+    return [*cells, last + rest[0], *rest[1:]]
 
 
 def _line(number: int, cells: list[str]) -> Line:
@@ -79,7 +89,7 @@ def _line(number: int, cells: list[str]) -> Line:
     blank = _BLANK.fullmatch(cells[0])
     allowed = {"x": True, "t": True, "y": True} if blank else _MARKS
     marks = {}
-    for column, cell in enumerate(cells[1:]):
+    for column, cell in compress(enumerate(cells[1:]), cells[1:]):
         if cell.casefold() in allowed:
             marks[column] = allowed[cell.casefold()]
         elif cell not in _EMPTY:
@@ -99,6 +109,7 @@ def _rule_names(headings: list[str], lines: list[Line]) -> dict[int, str]:
     marked = {column for line in lines if not line.blanks for column in line.marks}
     width = max(len(headings), *(column + 1 for line in lines for column in line.marks))
     names: dict[int, str] = {}
+    taken: set[str] = set()
     for column in range(width):
         if headings and column >= len(headings):
             number = next(line.number for line in lines if max(line.marks, default=-1) >= column)
@@ -108,7 +119,8 @@ def _rule_names(headings: list[str], lines: list[Line]) -> dict[int, str]:
         name = (headings and headings[column]) or str(column + 1)
         if column not in marked:
             raise CanceisError(f"rule '{name}' has no T or F, so every unit would fail it. Mark it or remove it.")
-        if name.casefold() in map(str.casefold, names.values()):
+        if name.casefold() in taken:
             raise CanceisError(f"two rules are named '{name}'. Give each its own name.")
         names[column] = name
+        taken.add(name.casefold())
     return names

@@ -88,7 +88,15 @@ class Proposition:
     constant: float
     sign: int
 
-    @property
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        # Kept, since each of thousands of rules looks its propositions up.
+        return hash((self.terms, self.constant, self.sign))
+
+    @cached_property
     def positions(self) -> tuple[Position, ...]:
         return tuple(dict.fromkeys(term.position for _, term in self.terms if term.position))
 
@@ -130,7 +138,7 @@ class Rule:
     def varying(self) -> tuple[Position, ...]:
         return tuple(position for position in self.positions if position.varies)
 
-    @property
+    @cached_property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(term.variable for term in self.terms if term.variable))
 
@@ -143,7 +151,7 @@ class Edit:
     # The tables that it reads: those of its variables, and the one whose members it counts or positions.
     tables: tuple[Table, ...]
 
-    @property
+    @cached_property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(variable for rule in self.rules for variable in rule.variables))
 

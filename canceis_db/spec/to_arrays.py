@@ -9,6 +9,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import chain, permutations
 
 import numpy as np
@@ -39,6 +40,7 @@ class RuleArrays:
         self._units, self._members = len(unit_columns), len(member_columns)
         self._tables: dict[int, SortedDlt] = {}
         shapes: dict[Proposition, int] = {}
+        shape_of = cache(_shape_of)
         longest = max((len(rule.conditions) for rule in rules), default=1)
         widest = max((len(c.proposition.positions) for rule in rules for c in rule.conditions), default=0)
         # [rule, condition]: the shape (-1 pads), the truth, and the positions: n for position n, -k for the kth p.
@@ -47,7 +49,7 @@ class RuleArrays:
         self._arguments = np.zeros((len(rules), longest, widest + 1), np.int64)
         for r, rule in enumerate(rules):
             for c, condition in enumerate(rule.conditions):
-                self._shape[r, c] = shapes.setdefault(_shape_of(condition.proposition), len(shapes))
+                self._shape[r, c] = shapes.setdefault(shape_of(condition.proposition), len(shapes))
                 self._truth[r, c] = condition.truth
                 for a, position in enumerate(condition.proposition.positions):
                     self._arguments[r, c, a] = -1 - rule.varying.index(position) if position.varies else position.number

@@ -6,13 +6,27 @@ SQL's own logic then gives what the edit language promises: a proposition on suc
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from sqlglot import exp
 
 from canceis_db.spec.rules import Condition, Kind, Position, Proposition, Rule, Term, Test, slack
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import NOTHING, Sql, alias, all_of, any_of, join, literal, name, render, sql, statement, union_all
+from canceis_db.sql import (
+    NOTHING,
+    TRUE,
+    Sql,
+    alias,
+    all_of,
+    any_of,
+    join,
+    literal,
+    name,
+    render,
+    sql,
+    statement,
+    union_all,
+)
 from canceis_udfs import TOLERANCE
 
 _COMPARISONS: dict[tuple[int, bool], type[exp.Expr]] = {
@@ -23,8 +37,9 @@ _COMPARISONS: dict[tuple[int, bool], type[exp.Expr]] = {
     (0, False): exp.NEQ,
     (1, False): exp.LTE,
 }
-# Rules over the same members share one join, up to this many.
-_RULES_PER_QUERY = 100
+# Past this many rules over the same members, it is quicker to look them up by their conditions than to test each.
+MOST_RULES_TESTED = 24
+_WORD = 62
 
 
 def failures_query(rules: Mapping[int, Rule], keys: Sequence[Sql]) -> Sql:
@@ -33,9 +48,8 @@ def failures_query(rules: Mapping[int, Rule], keys: Sequence[Sql]) -> Sql:
     for number, rule in rules.items():
         groups[rule.positions, any(term.position is None for term in rule.terms)].append(number)
     return union_all(
-        _Query(keys).select({number: rules[number] for number in numbers[start : start + _RULES_PER_QUERY]}, of_units)
+        _Query(keys).select({number: rules[number] for number in numbers}, of_units)
         for (_, of_units), numbers in groups.items()
-        for start in range(0, len(numbers), _RULES_PER_QUERY)
     )
 
 
@@ -63,6 +77,15 @@ def _within(value: Sql, low: float, high: float) -> exp.Expr:
     return exp.Between(this=value.tree(), low=literal(low).tree(), high=literal(high).tree())
 
 
+def _is_of(proposition: Proposition, position: Position) -> bool:
+    return all(term.position == position for _, term in proposition.terms)
+
+
+def _column(numbers: Iterable[int]) -> Sql:
+    # As one text, which DuckDB parses far faster than a list of literals.
+    return sql("unnest(CAST({numbers} AS BIGINT[]))", numbers=literal(str(list(numbers))))
+
+
 def _row(position: Position | None) -> str:
     return "u" if position is None else str(position) if position.varies else f"m{position}"
 
@@ -76,12 +99,18 @@ class _Query:
 
     def select(self, rules: Mapping[int, Rule], of_units: bool) -> Sql:
         positions = next(iter(rules.values())).positions
-        fails = {number: all_of(map(self._condition, rule.conditions)) for number, rule in rules.items()}
         varying = [name(_row(position), "position") for position in positions if position.varies]
         filters = [sql("{a} <> {b}", a=a, b=b) for index, a in enumerate(varying) for b in varying[:index]]
         filters += [sql("{at} = {n}", at=name(_row(p), "position"), n=p.number) for p in positions if not p.varies]
         if len(rules) > 1 and len(positions) + of_units > 1:
             filters += [self._needed_of(position, list(rules.values())) for position in positions]
+        if len(rules) > MOST_RULES_TESTED:
+            parts = self._lookup(rules)
+            rows, condition = self._rows(positions, of_units), all_of(filters)
+            return statement(
+                "spec/looked_up", **parts, keys=self._keys, positions=varying, rows=rows, condition=condition
+            )
+        fails = {number: all_of(map(self._condition, rule.conditions)) for number, rule in rules.items()}
         numbers = [sql("CASE WHEN {fails} THEN {n} END", fails=test, n=number) for number, test in fails.items()]
         several = sql("unnest(list_filter([{numbers}], lambda n: n IS NOT NULL))", numbers=numbers)
         return statement(
@@ -93,17 +122,30 @@ class _Query:
             condition=all_of([*filters, any_of(fails.values())]),
         )
 
+    def _lookup(self, rules: Mapping[int, Rule]) -> dict[str, list[Sql] | Sql]:
+        """Each condition is a bit of some word: set in a row that meets it, and in a rule that needs it."""
+        places: dict[Sql, int] = {}
+        needs = [
+            sum({1 << places.setdefault(self._condition(condition), len(places)) for condition in rule.conditions})
+            for rule in rules.values()
+        ]
+        tests, met, needed, words = list(places), [], [], []
+        for start in range(0, len(tests), _WORD):
+            word, own = f"word{start // _WORD}", enumerate(tests[start : start + _WORD])
+            bits = (sql("CASE WHEN {test} THEN {bit} ELSE 0 END", test=test, bit=1 << at) for at, test in own)
+            met.append(alias(sql("CAST(0 AS BIGINT) | {bits}", bits=join(bits, " | ")), word))
+            needed.append(alias(_column(bits >> start & 2**_WORD - 1 for bits in needs), word))
+            words.append(name(word))
+        holds = all_of(sql("(kinds.{word} & rules.{word}) = rules.{word}", word=word) for word in words)
+        return {"met": met, "needed": needed, "words": words, "numbers": _column(rules), "holds": holds}
+
     def _needed_of(self, position: Position, rules: list[Rule]) -> Sql:
         """What one member must be for any of the rules to fail: it thins the rows before they are joined."""
-        own = (
-            all_of(
-                self._condition(c)
-                for c in rule.conditions
-                if all(t.position == position for _, t in c.proposition.terms)
-            )
-            for rule in rules
-        )
-        return any_of(dict.fromkeys(own))
+        own = [[self._condition(c) for c in rule.conditions if _is_of(c.proposition, position)] for rule in rules]
+        for most in (None, 1):
+            if len(ways := dict.fromkeys(tuple(tests[:most]) for tests in own)) <= MOST_RULES_TESTED:
+                return any_of(map(all_of, ways))
+        return TRUE
 
     def _rows(self, positions: Sequence[Position], of_units: bool) -> Sql:
         first, *others = [sql("_units AS u")] * of_units + [alias(sql("_members"), _row(p)) for p in positions]

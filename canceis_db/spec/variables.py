@@ -9,7 +9,7 @@ from canceis_db.database import Database
 from canceis_db.errors import CanceisError
 from canceis_db.spec.tables import Table
 from canceis_db.sql import FALSE, Sql, all_of, any_of, literal, sql
-from canceis_db.store.text import is_float, is_integer, is_number, value_text
+from canceis_db.store.text import fits_bigint, is_float, is_integer, is_number, value_text
 
 # What comparisons work on: text for a textual variable, and else a number (days, for dates).
 Value = float | str
@@ -67,6 +67,13 @@ class Variable:
     def whole(self) -> bool:
         """Its values are integers, by their type."""
         return is_integer(self.type) or self.type == "DATE"
+
+    @property
+    def fits_kernels(self) -> bool:
+        """Every valid value comes back from a kernel's number just as it went in."""
+        if self.type == "BIGINT":
+            return all(abs(float(value)) < 2**53 for value in self.codes or self.bounds)
+        return self.textual or fits_bigint(self.type) or self.type == "DOUBLE"
 
     @property
     def enumerated(self) -> bool:

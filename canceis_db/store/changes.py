@@ -49,34 +49,17 @@ def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backward
     for changed in sorted(db.rows("store/changed_variables", step=step), key=lambda row: row["operation"] != leaving):
         table, operation = tables[changed["table_name"]], changed["operation"]
         about = {"step": step, "table_name": table.name, "operation": operation, "table": table.relation}
-        cells = {
-            column: sql("any_value({value}) FILTER (variable = {column})", value=value, column=literal(column))
-            for column in changed["variables"]
-            if column not in table.keys
-        }
+        variables = [column for column in changed["variables"] if column not in table.keys]
         if operation == leaving:
             db.run("store/delete_rows", **about, same_row=table.same_row("t", "c"))
         elif operation == "update":
-            db.run("store/apply_updates", **about, same_row=table.same_row("t", "c"), **_assignments(table, cells))
+            for column in variables:
+                new = from_text(sql("c.{value}", value=value), table.columns[column])
+                own = {"variable": column, "column": name(column), "value": new}
+                db.run("store/apply_updates", **about, **own, same_row=table.same_row("t", "c"))
         else:
             columns = [alias(key, column) for key, column in zip(table.key_values("c"), table.keys, strict=True)]
-            columns += [alias(from_text(cell, table.columns[column]), column) for column, cell in cells.items()]
+            for column in variables:
+                cell = sql("any_value({value}) FILTER (variable = {column})", value=value, column=literal(column))
+                columns.append(alias(from_text(cell, table.columns[column]), column))
             db.run("store/insert_rows", **about, columns=columns)
-
-
-def _assignments(table: Table, cells: Mapping[str, Sql]) -> dict[str, list[Sql]]:
-    """A row's changed cells side by side, and what sets each column from them."""
-    parts: dict[str, list[Sql]] = {"cells": [], "assignments": []}
-    for index, (column, cell) in enumerate(cells.items()):
-        has = sql("bool_or(variable = {column})", column=literal(column))
-        parts["cells"] += [alias(has, f"has{index}"), alias(cell, f"value{index}")]
-        parts["assignments"].append(
-            sql(
-                "{column} = CASE WHEN {has} THEN {new} ELSE {old} END",
-                column=name(column),
-                has=name("c", f"has{index}"),
-                new=from_text(name("c", f"value{index}"), table.columns[column]),
-                old=name("t", column),
-            )
-        )
-    return parts

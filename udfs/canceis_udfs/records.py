@@ -26,14 +26,14 @@ class Records(NamedTuple):
 
 
 def lay_out(size: np.ndarray, donors: int, unit_columns: int, member_columns: int) -> Records:
-    """Blank records of the given sizes, the first `donors` of them donors."""
+    """Room for records of the given sizes, the first `donors` of them donors. Every cell is yet to be stored."""
     cells = unit_columns + size.astype(np.int64) * member_columns
     starts_run = np.ones(len(size), bool)
     starts_run[1:donors] = np.diff(size[:donors]) != 0
     first = np.flatnonzero(starts_run)
     length = np.diff(first, append=len(size))
     offset = np.repeat((np.cumsum(cells) - cells)[first] - first, length) + np.arange(len(size))
-    values = np.full(cells.sum(), np.nan)
+    values = np.empty(cells.sum())
     return Records(values, offset, np.repeat(length, length), size.astype(np.int64), unit_columns, member_columns)
 
 

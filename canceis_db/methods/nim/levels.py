@@ -14,7 +14,9 @@ from canceis_db.store.steps import Step
 from canceis_udfs.nim import BY_MEMBER, IN_ORDER, PAIRED
 
 # Memory follows the batch, not the country.
-RECORDS_PER_BATCH = 500_000
+RECORDS_PER_BATCH = 250_000
+# Unless the members lie in the order of their groups, fetching a batch passes over them all.
+_MOST_BATCHES = 64
 
 
 def search_levels(step: Step, plan: Plan, recipients: int) -> None:
@@ -78,7 +80,7 @@ class _Levels:
             first=line or 0,
             search=min(options.search, 2**40) or NULL,
             min_donors=min_donors,
-            batch=RECORDS_PER_BATCH,
+            batch=max(RECORDS_PER_BATCH, db.value(sql("SELECT count(*) FROM _line")) // _MOST_BATCHES),
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )

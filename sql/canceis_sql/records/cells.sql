@@ -1,7 +1,7 @@
 -- Every cell of every action, with its new value: the one given, or else its donor's.
 CREATE OR REPLACE TEMP TABLE _cells AS
 SELECT c.id, c.number, c.chosen, c.position, {table_name} AS table_name, {unit} AS unit, {member} AS member,
-    {variable} AS variable, coalesce(c.value, {value}) AS new_value, coalesce(n.reason, 'inconsistent') AS reason,
+    {variable} AS variable, coalesce(CAST(c.value AS VARCHAR), {value}) AS new_value, coalesce(n.reason, 'inconsistent') AS reason,
     {old_value} AS old_value, {is_amount} AS is_amount,
     CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
     CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member

@@ -1,9 +1,5 @@
+-- One column at a time: a row's other cells would otherwise be written again, and logged, for nothing.
 UPDATE {table} AS t
-SET {assignments}
-FROM (
-    SELECT unit, member, {cells}
-    FROM audit.changes
-    WHERE step = $step AND table_name = $table_name AND operation = 'update'
-    GROUP BY unit, member
-) AS c
-WHERE {same_row}
+SET {column} = {value}
+FROM audit.changes AS c
+WHERE c.step = $step AND c.table_name = $table_name AND c.operation = 'update' AND c.variable = $variable AND {same_row}
