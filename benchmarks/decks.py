@@ -20,12 +20,12 @@ def example(name):
     return (SHARED / "examples" / f"{name}.sql").read_text()
 
 
-def prepared(deck, database=":memory:"):
+def prepared(deck, data=SHARED / "data"):
     """A connection with the deck loaded and its edits defined, and the example's imputation call."""
     script = example(deck)
     call = re.search(r"CALL canceis_nim\(.*?\);", script, re.DOTALL)
-    connection = canceis_db.connect(database)
-    connection.execute("SET VARIABLE data = ?", [str(SHARED / "data")])
+    connection = canceis_db.connect()
+    connection.execute("SET VARIABLE data = ?", [str(data)])
     connection.execute(script[: call.start()])
     return connection, call[0]
 
@@ -35,7 +35,6 @@ def with_arguments(call, arguments):
 
 
 def quietly(connection, script):
-    connection.execute("SET enable_progress_bar = false")
     with contextlib.redirect_stderr(io.StringIO()):
         return connection.execute(script).fetchall()
 

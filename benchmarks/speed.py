@@ -1,9 +1,12 @@
-"""Speed, as ratios within one run: python benchmarks/speed.py [NAME ...]
+"""Prints the table of docs/benchmarks.md: python benchmarks/speed.py [NAME ...]
 
-Every time is the median of three warm runs of the step alone, in memory, with default arguments and the audit on.
+A time is the median of three warm runs, with default arguments and the audit on. The two sides of a ratio take turns,
+so that a busy machine slows both. A peer that is absent is skipped by name, and nothing is installed.
 """
 
+import argparse
 import multiprocessing
+import os
 import re
 import resource
 import statistics
@@ -16,164 +19,245 @@ from pathlib import Path
 
 import canceis_db
 import decks
-from canceis_db.sql import source
+import workloads
 
 
-def seconds(connection, call, undo):
-    times = []
-    for _ in range(4):
+def row(work, target, measured):
+    print(f"| {work} | {target} | {measured} |", flush=True)
+
+
+def timer(connection, call, undo=None):
+    undo = undo or "CALL canceis_undo('{}')".format(re.search(r"'(\w+)'", call)[1])
+
+    def run():
         start = time.perf_counter()
         decks.quietly(connection, call)
-        times.append(time.perf_counter() - start)
-        connection.execute(undo)
-    return statistics.median(times[1:])
+        seconds = time.perf_counter() - start
+        decks.quietly(connection, undo)
+        return seconds
+
+    return run
 
 
-def step_seconds(connection, call):
-    step = re.search(r"'(\w+)'", call)[1]
-    return seconds(connection, call, f"CALL canceis_undo('{step}')")
+def copier(connection, rows):
+    return timer(connection, f"CREATE TABLE copied AS FROM {rows}", "DROP TABLE copied")
 
 
-def generated(dwellings, damage=""):
-    """The demo's census and edits, and its first NIM step."""
-    script = source("examples/demo").replace(
-        "persons(getvariable('dwellings')", f"persons(getvariable('dwellings'){damage}"
+def medians(*timers, runs=3):
+    rounds = [[run() for run in timers] for _ in range(runs + 1)]
+    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
+
+
+def megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024)
+
+
+def apart(function, *arguments):
+    """In a process of its own, since peak memory only ever rises."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def scaled(title, small, large):
+    little, much = medians(timer(*small), timer(*large))
+    row(
+        f"Ten times the data: {title}", "11 times the time", f"{much / little:.1f} times ({little:.2f} s, {much:.1f} s)"
     )
-    call = re.search(r"CALL canceis_nim\(.*?\);", script, re.DOTALL)
-    connection = canceis_db.connect()
-    connection.execute("SET VARIABLE dwellings = ?", [str(dwellings)])
-    decks.quietly(connection, script[: call.start()])
-    return connection, call[0]
 
 
-def pslm():
-    if not decks.SHARED.exists():
-        print("PSLM: skipped, ../shared is absent")
-        return
-    ours = step_seconds(*decks.prepared("pslm"))
-    print(f"PSLM step: {ours:.2f} s")
-    if not decks.has_r_package("VIM"):
-        print("VIM kNN: skipped, R or its package VIM is absent")
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        data, blocks = decks.peer_input("pslm", folder)
-        theirs = decks.peer("vim_knn.R", data, Path(folder, "out.csv"), 1, "hand", *blocks)["wall_s"]
-    print(f"VIM kNN: {theirs:.1f} s, {theirs / ours:.0f} times as long")
+def nim(folder, options):
+    small, large = workloads.generated(1_500_000), workloads.generated(15_000_000)
+    times = medians(*(run for own in (small, large) for run in (timer(*own), copier(own[0], "processing.persons"))))
+    for title, (step, copy) in {"1,500,000": times[:2], "15,000,000": times[2:]}.items():
+        row(f"NIM, {title} households, in memory", "12 copies of the persons", f"{step / copy:.1f} ({step:.1f} s)")
+    row("Ten times the data: NIM", "11 times the time", f"{times[2] / times[0]:.1f} times")
+    decks.quietly(*large)
+    phases = large[0].sql("SELECT phase || ' ' || round(seconds, 1) FROM audit.phases").fetchall()
+    row("Its phases at 15,000,000, in seconds", "", ", ".join(phase for (phase,) in phases))
 
 
-def scaling():
-    times = []
-    for dwellings in (150_000, 1_500_000):
-        connection, call = generated(dwellings)
-        times.append(step_seconds(connection, call))
-        copy = seconds(connection, "CREATE TABLE copied AS FROM processing.persons", "DROP TABLE copied")
-        print(f"NIM, {dwellings:,} households: {times[-1]:.2f} s, {times[-1] / copy:.0f} times a copy of the persons")
-    print(f"Ten times the households: {times[1] / times[0]:.1f} times as long")
+def _store(households, file):
+    workloads.generated(households, database=file)[0].close()
 
 
-def em_step(dwellings):
-    """Seconds for the NIM and for EM, and the megabytes that EM adds at its peak. 1% of households are wholly blank."""
-    connection, nim = generated(dwellings, ", blanks := 0.0075")
-    blank = "relationship = NULL, age = NULL, sex = NULL, marital = NULL WHERE hash(dwelling) % 100 = 0"
-    connection.execute("CALL canceis_update('blank', ?)", [f"UPDATE processing.persons SET {blank}"])
-    call = decks.with_arguments(nim.replace("canceis_nim", "canceis_em"), decks.BANDS)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    step = decks.quietly(connection, call)[0]
-    memory = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
-    connection.execute("CALL canceis_undo('demographics')")
-    return step_seconds(connection, nim), step_seconds(connection, call), memory, step[-3] / step[-4]
+def _limited(file, call):
+    with canceis_db.connect(file) as connection:
+        connection.execute("SET memory_limit = '3GB'")
+        return timer(connection, call)(), copier(connection, "processing.persons")(), megabytes()
 
 
-def em():
-    for dwellings in (100_000, 1_000_000):
-        # A process for each, since peak memory only ever rises.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            nim, ours, memory, share = process.submit(em_step, dwellings).result()
-        print(
-            f"EM, {dwellings:,} households, {share:.1%} donees: {ours:.2f} s, "
-            f"{ours / nim:.2f} of the NIM's, {memory:,.0f} MB"
+def memory(folder, options):
+    connection, call = workloads.generated(1_500_000, database=folder / "small.duckdb")
+    step, copy = medians(timer(connection, call), copier(connection, "processing.persons"))
+    row("NIM, 1,500,000 households, in a file", "12 copies", f"{step / copy:.1f} ({step:.1f} s)")
+    apart(_store, 15_000_000, folder / "large.duckdb")
+    for title, call in {"by region": workloads.NIM, "no `group_by`": workloads.UNGROUPED}.items():
+        step, copy, peak = apart(_limited, folder / "large.duckdb", call)
+        work = f"NIM, 15,000,000, in a file, `memory_limit` 3 GB, {title}, one run"
+        row(work, "12 copies; under 4 GB", f"{step / copy:.1f} ({step:.0f} s); {peak / 1000:.1f} GB")
+
+
+def threads(folder, options):
+    connection, call = workloads.generated(1_500_000)
+    one, two = medians(*(timer(connection, f"SET threads = {n}; {call}") for n in (1, 2)))
+    row("Two threads against one, NIM on 1,500,000", "1.6 times as fast", f"{one / two:.2f} times")
+
+
+def em(folder, options):
+    small, large = workloads.em(100_000), workloads.em(1_000_000)
+    scaled("EM, 100,000 households", small, large)
+    ours, nearest = medians(timer(*large), timer(large[0], workloads.NIM), runs=1)
+    row("EM on 1,000,000 against the NIM", "", f"{ours / nearest:.1f} times as long")
+
+
+def loglinear(folder, options):
+    large = workloads.loglinear(10_000_000)
+    scaled("log-linear, 1,000,000 records", workloads.loglinear(1_000_000), large)
+    for where, own in {"memory": large, "a file": workloads.loglinear(10_000_000, folder / "t.duckdb")}.items():
+        step, copy = medians(timer(*own), copier(own[0], "processing.t"))
+        row(
+            f"Log-linear, 10,000,000 records in 5,000 cells, in {where}",
+            "10 copies",
+            f"{step / copy:.1f} ({step:.1f} s)",
         )
 
 
-def ten_million(database):
-    connection = canceis_db.connect(database)
-    blank = "IF(canceis_uniform(0, range, {0}) < 0.025, NULL, "
-    blank += "(a + hash(range, {0}) % 3 + hash(range // 7, {0}) % {1}) % {1})::INT"
-    given = ", ".join(f"(hash(range, '{name}') % 5)::INT AS {name}" for name in "abc")
-    query = f"SELECT range AS id, {given}, {blank.format(1, 4)} AS i, {blank.format(2, 10)} AS j FROM range(10000000)"
-    decks.quietly(connection, f"CALL canceis_load('t', $${query}$$, unit := 'id')")
-    return connection, "CALL canceis_loglinear('smooth', impute := ['i', 'j'], given := ['a', 'b', 'c'])"
+def against(title, target, ours, peer, present, theirs, runs=3):
+    if present:
+        mine, other = medians(ours, lambda: theirs()["wall_s"], runs=runs)
+        row(title, target, f"{other / mine:.1f} times as fast ({mine:.2f} s, {other:.1f} s)")
+    else:
+        row(title, target, f"{medians(ours)[0]:.2f} s; skipped {peer}, which is absent")
 
 
-def loglinear():
-    with tempfile.TemporaryDirectory() as folder:
-        for where, database in [("in memory", ":memory:"), ("in a file", Path(folder, "census.duckdb"))]:
-            connection, call = ten_million(database)
-            ours = step_seconds(connection, call)
-            copy = seconds(connection, "CREATE TABLE copied AS FROM processing.t", "DROP TABLE copied")
-            print(f"Log-linear, 10,000,000 records, {where}: {ours:.2f} s, {ours / copy:.1f} times a copy")
-            connection.close()
+def wdi(folder, options):
+    large = workloads.wdi(2_000_000, folder / "frame.csv")
+    scaled("WDI, 200,000 dwellings", workloads.wdi(200_000, folder / "small.csv"), large)
+    against(
+        "WDI, 2,000,000 dwellings, against VIM matchImpute",
+        "twice as fast",
+        timer(*large),
+        "VIM",
+        decks.has_r_package("VIM"),
+        lambda: decks.peer("vim_match.R", folder / "frame.csv", folder / "out.csv"),
+    )
 
 
-def uncertainty():
-    connection, nim = generated(120_000)
-    modules = {
-        "one module": ["CALL canceis_nim('ages', ['age'], edits := [], match := ['relationship'], per := 'member');"],
-        "two modules": [
-            nim.replace(", group_by := ['region']", ""),
-            "CALL canceis_nim('work', ['hours'], match := ['age'], per := 'member');",
-        ],
+def pslm(folder, options):
+    data, blocks = decks.peer_input("pslm", folder)
+    step = timer(*decks.prepared("pslm"))
+    against(
+        "PSLM example against VIM kNN",
+        "50 times as fast",
+        lambda: medians(step)[0],
+        "VIM",
+        decks.has_r_package("VIM"),
+        lambda: decks.peer("vim_knn.R", data, folder / "out.csv", 1, "hand", *blocks),
+        runs=1,
+    )
+    connection, call, data = workloads.pslm_times_ten(folder)
+    against(
+        "PSLM x 10 against Banff donorimp by PSU",
+        "as fast",
+        timer(connection, call),
+        "Banff",
+        subprocess.run([options.banff, "-c", "import banff"], capture_output=True).returncode == 0,
+        lambda: decks.peer("banff_donor.py", data, folder / "out.csv", "persons", "psu", python=options.banff),
+    )
+
+
+def rules(folder, options):
+    plain = timer(*decks.prepared("acs"))
+    for title, pairs in {"from 417 on pairs": True, "written out": False}.items():
+        connection, call = decks.prepared("acs")
+        connection.execute("CALL canceis_dlt('many', ?)", [workloads.many_rules(pairs)]).fetchall()
+        few, many = medians(plain, timer(connection, call))
+        row(f"ACS with 5,000 rules, {title}", "5 times the example's", f"{many / few:.1f} times ({many:.2f} s)")
+
+
+def demo(folder, options):
+    def run():
+        start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+        command = [sys.executable, "-m", "canceis_db", "demo"]
+        subprocess.run(command, env=environment, cwd=tempfile.mkdtemp(dir=folder), check=True, capture_output=True)
+        return time.perf_counter() - start
+
+    first = run()
+    row("`canceis demo`, warm; the first time", "5 s; 45 s", f"{medians(run)[0]:.1f} s; {first:.0f} s")
+
+
+def uncertainty(folder, options):
+    connection, _ = workloads.generated(options.areas * 200)
+    chains = {
+        "one module": ("age", [workloads.UNGROUPED]),
+        "two modules": (
+            "hours",
+            [workloads.UNGROUPED, "CALL canceis_nim('work', ['hours'], match := ['age'], per := 'member');"],
+        ),
     }
-    for title, calls in modules.items():
+    for title, (variable, calls) in chains.items():
         script = "".join(decks.with_arguments(call, "group_by := ['district'], min_donors := 1") for call in calls)
-        run = step_seconds(connection, script)
+        (run,) = medians(timer(connection, script))
         decks.quietly(connection, script)
-        call = f"CALL canceis_uncertainty('se', ['{'age' if len(calls) == 1 else 'hours'}']);"
         times, errors = [], []
         for arguments in ["seed := 0", *(f"sample := 0.1, seed := {seed}" for seed in range(10))]:
             start = time.perf_counter()
-            errors.append(decks.quietly(connection, decks.with_arguments(call, arguments))[0][9])
-            times.append(time.perf_counter() - start)
-        print(f"Uncertainty, 600 areas, {title}: {times[0]:.1f} s, {times[0] / run:.1f} times one run")
-        faster, off = (
-            times[0] / statistics.median(times[1:]),
-            statistics.median(abs(se / errors[0] - 1) for se in errors[1:]),
-        )
-        print(f"    sample := 0.1 is {faster:.1f} times as fast, and its se is {off:.0%} off at the median", flush=True)
-        connection.execute("CALL canceis_undo(?)", [re.search(r"'(\w+)'", script)[1]])
-
-
-def wdi():
-    if not decks.SHARED.exists():
-        print("WDI: skipped, ../shared is absent")
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        frame = Path(folder, "frame.csv")
-        subprocess.run([sys.executable, decks.SHARED / "peers/make_frame.py", "2000000", frame], check=True)
-        connection = canceis_db.connect()
-        connection.read_csv(str(frame)).create("frame")
-        connection.execute("CALL canceis_load('d', 'SELECT *, IF(donor_id IS NULL, 3, 1) AS status FROM frame', 'id')")
-        keys = "keep := ['super_id', 'ed_id'], match := ['super_id', 'dwell_size', 'dwell_type', 'ed_id']"
-        ours = step_seconds(connection, f"CALL canceis_wdi('wdi', status := 'status', {keys})")
-        print(f"WDI, 2,000,000 dwellings: {ours:.2f} s")
-        if decks.has_r_package("VIM"):
-            theirs = statistics.median(
-                decks.peer("vim_match.R", frame, Path(folder, "out.csv"))["wall_s"] for _ in range(3)
+            errors.append(
+                decks.quietly(connection, f"CALL canceis_uncertainty('se', ['{variable}'], {arguments})")[0][9]
             )
-            print(f"VIM matchImpute: {theirs:.2f} s, {theirs / ours:.1f} times as long")
-        else:
-            print("VIM matchImpute: skipped, R or its package VIM is absent")
+            times.append(time.perf_counter() - start)
+        target = f"{15 if len(calls) == 1 else 20} runs"
+        row(f"20 replicates, {options.areas:,} areas, {title}", target, f"{times[0] / run:.1f} ({times[0]:.0f} s)")
+        off = statistics.median(abs(se / errors[0] - 1) for se in errors[1:])
+        faster = times[0] / statistics.median(times[1:])
+        row("The same with `sample := 0.1`", "5 times as fast; `se` within 25%", f"{faster:.1f} times; {off:.1%}")
+        connection.execute("CALL canceis_undo('demographics')")
+
+
+def _streamed(file, url):
+    query = """SELECT i / 3 AS household, i % 3 AS person, i % 90 AS age, i % 2 AS sex, 'region ' || i % 20 AS region
+        FROM generate_series(1, 10000000) AS rows(i)"""
+    with canceis_db.connect(file) as connection:
+        connection.execute("CALL canceis_load('p', ?, 'household', 'person', query := ?)", [url, query])
+    return megabytes()
+
+
+def loading(folder, options):
+    work = "Loading 10,000,000 rows from PostgreSQL into a file"
+    if options.postgres:
+        row(work, "1 GB", f"{apart(_streamed, folder / 'streamed.duckdb', options.postgres):,.0f} MB")
+    else:
+        row(work, "1 GB", "skipped PostgreSQL, whose URL was not given")
+    path = folder / "persons.csv"
+    for where, database in {"memory": ":memory:", "a file": folder / "census.duckdb"}.items():
+        with canceis_db.connect(database) as connection:
+            connection.execute(f"COPY (FROM canceis_census_persons(1000000)) TO '{path}'")
+            load = timer(connection, f"CALL canceis_load('p', '{path}', 'dwelling', 'person')", "SELECT 1")
+            ours, plain = medians(load, copier(connection, f"'{path}'"))
+        row(
+            f"Loading a CSV of 2,500,000 persons into {where}",
+            "2.5 `CREATE TABLE AS`",
+            f"{ours / plain:.1f} ({ours:.1f} s)",
+        )
 
 
 BENCHMARKS = {
-    "pslm": pslm,
-    "scaling": scaling,
-    "wdi": wdi,
-    "em": em,
-    "loglinear": loglinear,
-    "uncertainty": uncertainty,
+    f.__name__: f for f in (nim, memory, threads, em, loglinear, wdi, pslm, rules, demo, uncertainty, loading)
 }
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or BENCHMARKS:
-        BENCHMARKS[name]()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--banff", default=sys.executable, metavar="PYTHON", help="a Python that has Banff")
+    parser.add_argument("--postgres", metavar="URL", help="a server of your own, in which nothing is stored")
+    parser.add_argument("--areas", type=int, default=3000, help="for uncertainty, of 200 households each")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {unknown.pop()}")
+    print("| Work | Target | Measured |\n|---|---|---|", flush=True)
+    for name in options.names or BENCHMARKS:
+        if name in ("wdi", "pslm", "rules") and not decks.SHARED.exists():
+            row(name, "", "skipped, since ../shared is absent")
+            continue
+        with tempfile.TemporaryDirectory() as temporary:
+            apart(BENCHMARKS[name], Path(temporary), options)

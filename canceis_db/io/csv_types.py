@@ -1,13 +1,13 @@
 """The type of each column of the work table `_text`, judged from every cell."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, unknown
 from canceis_db.io.reading import Options, Source
-from canceis_db.sql import Sql, alias, any_of, literal, name, sql, statement
+from canceis_db.sql import Sql, alias, any_of, literal, name, sql, statement, union_all
 from canceis_db.store.text import from_text, is_integer, is_number
 
 # Among numbers or dates these mean "no answer". In a column of text they could be codes.
@@ -46,9 +46,14 @@ def stage_text(db: Database, rows: Sql, raw: Iterable[str]) -> None:
     db.run("load/text", cells=[alias(cell, column) for column, cell in cells.items()], rows=rows, filled=filled)
 
 
-def _facts(db: Database, rows: Sql, column: str, options: Options) -> Row:
+def _facts(db: Database, rows: Sql, columns: Collection[str], options: Options) -> dict[str, Row]:
+    if not columns:
+        return {}
     words = list(_NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
-    return db.row("load/column_facts", rows=rows, column=name(column), no_answer=words, **_PATTERNS)
+    counted = "SELECT {place} AS place, {c} AS cell, count(*) AS n FROM {rows} WHERE {c} IS NOT NULL GROUP BY {c}"
+    cells = union_all(sql(counted, place=n, c=name("t", c), rows=alias(rows, "t")) for n, c in enumerate(columns))
+    found = db.rows("load/column_facts", cells=cells, columns=len(columns), no_answer=words, **_PATTERNS)
+    return dict(zip(columns, found, strict=True))
 
 
 def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Options, into: Sql) -> bool:
@@ -56,42 +61,39 @@ def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Option
     if options.types or options.decimal or options.missing or not all(header.values()):
         return False
     stage_text(db, sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS), header)
-    cells, odd, texts = {}, [], []
-    for raw, title in header.items():
-        kind, cell = _plain_type(_facts(db, sql("_text"), raw, options), title, options), name(raw)
-        if kind is None:
-            return False
-        if kind == "VARCHAR":
-            cells[title] = trimmed(cell)
-            texts.append(title)
-        else:
-            cells[title] = sql("TRY_CAST({cell} AS {kind})", cell=cell, kind=Sql(kind))
-            fits = sql("CAST({value} AS VARCHAR) = {cell}", value=cells[title], cell=cell)
-            if kind != "BIGINT":
-                fits = sql("regexp_full_match({cell}, {form})", cell=cell, form=literal(_PLAIN_FORMS[kind]))
-            odd.append(
-                sql("{cell} IS NOT NULL AND ({value} IS NULL OR NOT {fits})", cell=cell, value=cells[title], fits=fits)
-            )
+    sample = _facts(db, sql("_text"), header, options)
+    kinds = {raw: kind for raw, title in header.items() if (kind := _plain_type(sample[raw], title, options))}
+    if len(kinds) < len(header):
+        return False
+    typed = {raw: name(f"typed_{raw}") for raw, kind in kinds.items() if kind != "VARCHAR"}
     clean = not db.value(
         "load/clean_rows",
         table=into,
         rows=rows,
-        cells=[alias(cell, title) for title, cell in cells.items()],
-        odd=any_of(odd),
-        filled=any_of(sql("{title} IS NOT NULL", title=name(title)) for title in cells),
+        typed=[sql("TRY_CAST({c} AS {kind}) AS {own}", c=name(c), kind=Sql(kinds[c]), own=typed[c]) for c in typed],
+        columns=[alias(typed.get(raw, name(raw)), title) for raw, title in header.items()],
+        odd=any_of(_is_odd(name(raw), value, kinds[raw]) for raw, value in typed.items()),
+        filled=any_of(sql("{cell} IS NOT NULL", cell=name(raw)) for raw in header),
     )
-    facts = {title: _facts(db, into, title, options) for title in texts if clean}
-    if not clean or any(_plain_type(found, title, options) != "VARCHAR" for title, found in facts.items()):
+    texts = _facts(db, into, [title for raw, title in header.items() if clean and raw not in typed], options)
+    if not clean or any(_plain_type(facts, title, options) != "VARCHAR" for title, facts in texts.items()):
         db.run(sql("DROP TABLE {table}", table=into))
         return False
     db.run(sql("ALTER TABLE {table} DROP COLUMN _canceis_odd", table=into))
-    db.notices += [doubt for title, found in facts.items() for doubt in _doubts(found, title, options)]
+    db.notices += [doubt for title, facts in texts.items() for doubt in _doubts(facts, title, options)]
     return True
+
+
+def _is_odd(cell: Sql, value: Sql, kind: str) -> Sql:
+    if kind == "BIGINT":
+        return sql("CAST({value} AS VARCHAR) IS DISTINCT FROM {cell}", value=value, cell=cell)
+    test = "{cell} IS NOT NULL AND ({value} IS NULL OR NOT regexp_full_match({cell}, {form}))"
+    return sql(test, cell=cell, value=value, form=literal(_PLAIN_FORMS[kind]))
 
 
 def _plain_type(facts: Row, title: str, options: Options) -> str | None:
     """The type of a column that has no word for "no answer", no separator and no misfit."""
-    if facts["words"] or facts["comma_number"] or facts["grouped"]:
+    if facts["words"] or facts["comma_number"] or facts["grouped"] or facts["untrimmed"]:
         return None
     reading = _reading_of(facts, title, {}, options, True)
     if reading is None:
@@ -101,7 +103,7 @@ def _plain_type(facts: Row, title: str, options: Options) -> str | None:
 
 def typed_columns(db: Database, header: dict[str, str], options: Options, commas_part_cells: bool) -> Source:
     """`header` has the title of each column of `_text`."""
-    facts = {raw: _facts(db, sql("_text"), raw, options) for raw in header}
+    facts = _facts(db, sql("_text"), header, options)
     titles = {
         raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
     }

@@ -84,7 +84,7 @@ def _workers(
             yield cluster.map, cluster.threads, cluster.workers
     else:
         with db.control.pool(db.threads) as pool:
-            yield lambda work, parts: [pool.submit(work, part) for part in parts], db.threads, 1
+            yield lambda work, parts: [pool.submit(work, part) for part in parts], db.threads, min(1, db.threads - 1)
 
 
 class _Results:

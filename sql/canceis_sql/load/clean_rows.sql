@@ -1,5 +1,4 @@
 CREATE TABLE {table} AS
-FROM (SELECT {odd} AS _canceis_odd, {cells} FROM {rows})
-WHERE _canceis_odd OR {filled};
+SELECT ({odd}) OR NOT ({filled}) AS _canceis_odd, {columns} FROM (SELECT *, {typed} FROM {rows});
 
 SELECT bool_or(_canceis_odd) FROM {table}

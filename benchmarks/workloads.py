@@ -1,0 +1,86 @@
+"""What the speed benchmarks run: each gives a connection and the call to time."""
+
+import random
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import canceis_db
+import decks
+from canceis_db.sql import source
+
+DEMO = source("examples/demo")
+NIM = re.search(r"CALL canceis_nim\(.*?\);", DEMO, re.DOTALL)[0]
+UNGROUPED = NIM.replace(", group_by := ['region']", "")
+
+
+def generated(dwellings, damage="", database=":memory:"):
+    """The demo's census and edits, with every dwelling responding, and its NIM step."""
+    script = DEMO[DEMO.index("CALL canceis_variable") : re.search("CALL canceis_(nim|check)", DEMO).start()]
+    connection = canceis_db.connect(database)
+    decks.quietly(
+        connection,
+        f"""CALL canceis_load('dwellings', 'FROM canceis_census_dwellings({dwellings})', 'dwelling');
+        CALL canceis_load('persons', 'FROM canceis_census_persons({dwellings}{damage})', 'dwelling', 'person');
+        {script}""",
+    )
+    return connection, NIM
+
+
+def em(dwellings):
+    """1% of the households are wholly blank."""
+    connection, nim = generated(dwellings, ", blanks := 0.0075")
+    blank = "relationship = NULL, age = NULL, sex = NULL, marital = NULL WHERE hash(dwelling) % 100 = 0"
+    connection.execute("CALL canceis_update('blank', ?)", [f"UPDATE processing.persons SET {blank}"])
+    return connection, decks.with_arguments(nim.replace("canceis_nim", "canceis_em"), decks.BANDS)
+
+
+def loglinear(records, database=":memory:"):
+    """A table of 5,000 cells, with 5% of the records partly classified."""
+    connection = canceis_db.connect(database)
+    blank = "IF(canceis_uniform(0, range, {0}) < 0.025, NULL, "
+    blank += "(a + hash(range, {0}) % 3 + hash(range // 7, {0}) % {1}) % {1})::INT"
+    given = ", ".join(f"(hash(range, '{name}') % 5)::INT AS {name}" for name in "abc")
+    query = f"SELECT range AS id, {given}, {blank.format(1, 4)} AS i, {blank.format(2, 10)} AS j FROM range({records})"
+    decks.quietly(connection, f"CALL canceis_load('t', $${query}$$, unit := 'id')")
+    return connection, "CALL canceis_loglinear('smooth', impute := ['i', 'j'], given := ['a', 'b', 'c']);"
+
+
+def wdi(dwellings, frame):
+    subprocess.run([sys.executable, decks.SHARED / "peers/make_frame.py", str(dwellings), frame], check=True)
+    connection = canceis_db.connect()
+    connection.read_csv(str(frame)).create("frame")
+    connection.execute("CALL canceis_load('d', 'SELECT *, IF(donor_id IS NULL, 3, 1) AS status FROM frame', 'id')")
+    keys = "keep := ['super_id', 'ed_id'], match := ['super_id', 'dwell_size', 'dwell_type', 'ed_id']"
+    return connection, f"CALL canceis_wdi('wdi', status := 'status', {keys});"
+
+
+def pslm_times_ten(folder):
+    """Ten copies of the deck, each with households and PSUs of its own; and the same as a CSV file."""
+    (data := Path(folder, "pslm")).mkdir()
+    copies = """SELECT * EXCLUDE (copy) REPLACE (household || '-' || copy AS household, psu || '-' || copy AS psu)
+        FROM read_parquet($file), range(10) AS copies(copy) ORDER BY psu, household, person"""
+    with canceis_db.connect() as connection:
+        rows = connection.sql(copies, params={"file": str(decks.SHARED / "data/pslm/persons.parquet")})
+        rows.to_parquet(str(data / "persons.parquet"))
+        connection.read_parquet(str(data / "persons.parquet")).to_csv(str(data / "persons.csv"))
+    return *decks.prepared("pslm", data=folder), data / "persons.csv"
+
+
+def many_rules(pairs):
+    """A table for the ACS deck that is 5,000 rules in a household of four: on pairs of members, or on fixed ones."""
+    draw, rules = random.Random(0).randrange, []
+    for _ in range(5000 // 12 + 1 if pairs else 5000):
+        one, other = ("p1", "p2") if pairs else (draw(2, 5), 1)
+        age = f"age(p1) - age(p2) > {draw(60, 90)}" if pairs else f"age({one}) = {draw(15, 95)}"
+        rules.append(
+            {
+                f"relationship({one}) = {draw(3, 13)}",
+                age,
+                f"marital({other}) = {draw(1, 5)}",
+                f"sex({one}) = {draw(1, 3)}",
+            }
+        )
+    lines = sorted(set().union(*rules))
+    return "\n".join(" | ".join([line, *("T" if line in rule else "" for rule in rules)]) for line in lines)
