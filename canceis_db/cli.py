@@ -93,10 +93,7 @@ def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
 def _run(arguments: argparse.Namespace) -> int:
     scripts = _scripts(arguments)
     started = datetime.now(UTC).replace(tzinfo=None)
-    try:
-        connection = connect(arguments.db, cluster=arguments.cluster)
-    except duckdb.IOException as error:
-        raise CanceisError(f"{error}\nCheck the path, and close any other program that has the file open.") from error
+    connection = connect(arguments.db, cluster=arguments.cluster)
     with connection, ExitStack() as stack:
         stack.callback(stop, connection)
         # DuckDB opens a CSV or Parquet file as a database in memory, where all the work would be lost.

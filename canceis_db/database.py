@@ -10,14 +10,16 @@ from typing import Any, TypeVar
 
 import duckdb
 import pyarrow as pa
-from duckdb.func import PythonUDFType
+from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from canceis_db.calls import Control
-from canceis_db.sql import Sql, fill, name, template
+from canceis_db.sql import Sql, fill, name, sql, template
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
 
+# Up to this many, binding the values is quicker than lending a table of them.
+_FEW_ROWS = 12
 _PARAMETER = re.compile(r"\$([a-z_]+)")
 
 
@@ -91,7 +93,17 @@ class Database:
 
     def insert(self, table: Sql, rows: Sequence[Row]) -> None:
         """Add rows of metadata. Records never pass this way."""
-        if rows:
+        if 0 < len(rows) <= _FEW_ROWS:
+            columns = list(rows[0])
+            marks = ", ".join([f"({', '.join('?' * len(columns))})"] * len(rows))
+            insert = sql(
+                "INSERT INTO {table} ({names}) VALUES {marks}",
+                table=table,
+                names=[*map(name, columns)],
+                marks=Sql(marks),
+            )
+            self.cursor.execute(insert.text, [row.get(column) for row in rows for column in columns])
+        elif rows:
             with self.lent("_new_rows", pa.Table.from_pylist(list(rows))):
                 self.run(Sql(f"INSERT INTO {table.text} BY NAME FROM _new_rows"))
 
@@ -127,6 +139,7 @@ class Database:
             [duckdb.sqltype("BIGINT")],
             duckdb.sqltype(returns),
             type=PythonUDFType.ARROW,
+            null_handling=FunctionNullHandling.SPECIAL,
             side_effects=True,
         )
         yield name(udf)

@@ -15,6 +15,7 @@ from canceis_db.sql import NULL, Sql, literal, name, sql, statement
 
 Scalar = bool | int | float | str
 Function = TypeVar("Function", bound=Callable[..., Any])
+READS_ONLY = True
 REQUIRED = inspect.Parameter.empty
 
 
@@ -50,6 +51,8 @@ class Procedure:
     returns: Mapping[str, str]
     run: Callable[[Database, Row], list[Row]]
     doc: str
+    # It changes the store.
+    writes: bool
 
     def signature(self) -> str:
         parts = [p.name if p.default is REQUIRED else f"{p.name} := {_default(p).text}" for p in self.parameters]
@@ -85,17 +88,20 @@ def register(
     parameters: list[inspect.Parameter],
     returns: Mapping[str, str],
     run: Callable[[Database, Row], list[Row]],
+    writes: bool = True,
 ) -> None:
     PROCEDURES[function.__name__] = Procedure(
-        function.__name__, parameters, returns, run, inspect.getdoc(function) or ""
+        function.__name__, parameters, returns, run, inspect.getdoc(function) or "", writes
     )
 
 
-def procedure(**returns: str) -> Callable[[Function], Function]:
+def procedure(reads_only: bool = False, /, **returns: str) -> Callable[[Function], Function]:
     """Offer `function(db, ...)` to SQL under its own name. The keywords are its result's columns and types."""
 
     def decorate(function: Function) -> Function:
-        register(function, parameters_of(function), returns, lambda db, arguments: function(db, **arguments))
+        register(
+            function, parameters_of(function), returns, lambda db, arguments: function(db, **arguments), not reads_only
+        )
         return function
 
     return decorate

@@ -16,11 +16,23 @@ def run_script(connection: duckdb.DuckDBPyConnection, script: str, where: str) -
     """Print each result, and stop at the first error."""
     for line, statement in _statements(script):
         try:
+            _refuse_in_transaction(connection, statement)
             result = connection.sql(statement)
             if result is not None:
                 _show(result)
         except duckdb.Error as error:
             raise CanceisError(f"{where}, line {line}: {_explained(error, statement)}") from error
+
+
+def _refuse_in_transaction(connection: duckdb.DuckDBPyConnection, statement: str) -> None:
+    """A procedure cannot tell that its caller has one open, but the runner can: two statements then share an id."""
+    if set(re.findall(r"(canceis_\w+)\s*\(", statement.lower())) & set(PROCEDURES):
+        first, second = (connection.execute("SELECT current_transaction_id()").fetchall() for _ in range(2))
+        if first == second:
+            raise CanceisError(
+                "a procedure is a transaction of its own: it would not see this one's rows, and ROLLBACK would not "
+                "undo it. COMMIT first; canceis_undo takes a step back."
+            )
 
 
 def _show(result: duckdb.DuckDBPyRelation) -> None:

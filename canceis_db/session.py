@@ -15,12 +15,13 @@ import duckdb
 from canceis_db.calls import Call, Control, hear_ctrl_c
 from canceis_db.cluster import reach
 from canceis_db.database import Database, Row, say
-from canceis_db.errors import CanceisError, Interrupted, brief, redacted
+from canceis_db.errors import CanceisError, Interrupted, redacted
 from canceis_db.macros import MACRO_FILES
 from canceis_db.procedure import PROCEDURES
 from canceis_db.progress import is_watched
+from canceis_db.remedies import explained
 from canceis_db.sql import literal, name, sql, template
-from canceis_db.store.schema import open_store
+from canceis_db.store.schema import open_store, refuse_schema_name
 from canceis_db.user_sql import share_variables
 
 # Importing a module registers its procedures.
@@ -63,10 +64,14 @@ def connect(
 ) -> duckdb.DuckDBPyConnection:
     """An ordinary DuckDB connection that has the procedures. `cluster` is the address of a Dask scheduler."""
     path = os.fspath(database)
-    if not read_only and not path.startswith(":memory:") and path and not Path(path).exists():
-        # Created apart, since a setting on the connection itself would bar others from opening the file beside it.
-        duckdb.connect(path, config={"storage_compatibility_version": _READABLE_BY}).close()
-    connection = duckdb.connect(path, read_only=read_only)
+    refuse_schema_name(Path(path).name.partition(".")[0])
+    try:
+        if not read_only and not path.startswith(":memory:") and path and not Path(path).exists():
+            # Created apart, since a setting on the connection itself would bar others from opening the file beside it.
+            duckdb.connect(path, config={"storage_compatibility_version": _READABLE_BY}).close()
+        connection = duckdb.connect(path, read_only=read_only)
+    except (duckdb.IOException, duckdb.ConnectionException) as error:
+        raise type(error)(explained(error)) from None
     try:
         return install(connection, cluster)
     except BaseException:
@@ -104,8 +109,7 @@ class Session:
         with connection.cursor() as cursor:
             db = Database(cursor)
             db.run(sql("USE {catalog}", catalog=name(catalog)))
-            with db.transaction():
-                open_store(db)
+            open_store(db)
             # DuckDB counts the caller as one of its threads, but the caller only waits while a procedure runs.
             with suppress(duckdb.InvalidInputException):  # the configuration is locked
                 db.run(sql("SET external_threads = 0"))
@@ -157,7 +161,7 @@ class Session:
             return self._run(request, control)
         except duckdb.Error as error:
             reason = Interrupted() if control.stopped.is_set() else error
-            return {"error": f"{request['procedure']}: {redacted(brief(reason))}"}, []
+            return {"error": f"{request['procedure']}: {redacted(explained(reason))}"}, []
 
     def _run(self, request: Row, control: Control) -> Answer:
         connection = self._connection()
@@ -171,7 +175,9 @@ class Session:
             db.run(sql("USE {schema}", schema=name(request["database"], request["schema"])))
             db.run("store/settings", watched=literal(is_watched()), zone=literal(request["time_zone"]))
             share_variables(db)
+            open_store(db)
             with db.transaction(), db.resources:
-                open_store(db)
+                if procedure.writes:
+                    db.run("store/claim")
                 rows = procedure.run(db, arguments)
         return {"rows": rows}, db.notices

@@ -7,15 +7,33 @@ from pathlib import Path
 
 import pytest
 
+# Before numba is imported. A kernel that reads past an array then fails its test.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+
 import canceis_db
-from helpers import FIXTURES, PASSWORD
+from canceis_db.database import Database
+from canceis_db.store.schema import open_store
+from helpers import FIXTURES, PASSWORD, column
+
+
+@pytest.fixture(scope="session")
+def shared_connection():
+    with canceis_db.connect() as connection:
+        connection.execute("ATTACH ':memory:' AS between_tests")
+        yield connection
 
 
 @pytest.fixture
-def con():
-    with canceis_db.connect() as connection:
-        connection.execute("SET VARIABLE fixtures = ?", [str(FIXTURES)])
-        yield connection
+def con(shared_connection):
+    """A new database. The connection is shared, since adding the procedures to one takes longer than most tests."""
+    connection = shared_connection
+    connection.execute("USE between_tests; DETACH memory; ATTACH ':memory:' AS memory; USE memory")
+    open_store(Database(connection))
+    connection.execute("SET VARIABLE fixtures = ?", [str(FIXTURES)])
+    yield connection
+    left = """SELECT 'RESET VARIABLE "' || name || '"' FROM duckdb_variables()
+        UNION ALL SELECT 'DROP TABLE "' || table_name || '"' FROM duckdb_tables() WHERE temporary"""
+    connection.execute(";".join([*column(connection, left), "RESET threads; RESET TimeZone"]))
 
 
 @pytest.fixture

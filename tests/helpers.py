@@ -80,3 +80,7 @@ def refused(con, *parts):
 
 def failures(con, step):
     return rows(con, "SELECT unit, edit, rule, positions FROM audit.failures WHERE step = ? ORDER BY ALL", step)
+
+
+def verified(con):
+    return all(ok for _, ok, _ in rows(con, "CALL canceis_verify()"))

@@ -14,7 +14,7 @@ import pytest
 import canceis_db
 from canceis_db.methods.nim import audit
 from canceis_db.progress import Progress
-from helpers import DEMOGRAPHICS, FIXTURES, rows, snapshot, value
+from helpers import DEMOGRAPHICS, FIXTURES, rows, snapshot, value, verified
 
 ENDLESS = (
     "CALL canceis_derive('d', 'persons.x', 'age + (SELECT count(*) FROM range(1e13::BIGINT) WHERE hash(range) = 1)')"
@@ -68,7 +68,7 @@ def test_a_step_that_ends_after_its_statement_was_interrupted_does_not_commit(fa
     monkeypatch.setattr(audit, "_warn", lambda *_: (families.interrupt(), time.sleep(0.3)))
     with pytest.raises(duckdb.InterruptException):
         families.execute(DEMOGRAPHICS.format(""))
-    assert all(ok for _, ok, _ in rows(families, "CALL canceis_verify()"))
+    assert verified(families)
     assert snapshot(families) == before
 
 
@@ -84,4 +84,4 @@ def test_ctrl_c_ends_the_command_and_leaves_the_file_as_it_was(tmp_path):
     assert process.returncode == 130
     with canceis_db.connect(tmp_path / "c.duckdb") as con:
         assert rows(con, "SELECT count(*), (SELECT count(*) FROM audit.steps) FROM processing.persons")[0][1] == 0
-        assert all(ok for _, ok, _ in rows(con, "CALL canceis_verify()"))
+        assert verified(con)

@@ -227,7 +227,7 @@ def test_the_combined_table_has_no_repeated_proposition_or_subsumed_rule(familie
         CALL canceis_rule('b', 'NOT 15 <= age(1) AND marital(1) = married AND age(2) > 20');
         CALL canceis_rule('c', 'marital(p1) = married AND marital(p2) = married AND age(3) > 90');
     """)
-    dictionary = Dictionary.read(Database(families.cursor()))
+    dictionary = Dictionary.read(Database(families))
     columns = dictionary.variables_named(["age", "marital"])
     table = RuleArrays(rules_of(edits_named(dictionary, "abc")), [], columns, float).for_size(3)
     # Rule a for three members; b is within a; c for three pairs, not six.

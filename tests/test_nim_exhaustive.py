@@ -49,7 +49,7 @@ def test_sql_and_kernel_agree_with_the_oracle_on_every_rule(con, seed, monkeypat
     stored = rows(con, "SELECT rule, sql FROM spec.rules")
     assert {(unit, rule, tuple(at)) for rule, query in stored for unit, at in rows(con, query)} == expected
 
-    dictionary = Dictionary.read(Database(con.cursor()))
+    dictionary = Dictionary.read(Database(con))
     scope = Scope(list(dictionary.tables.values()), edits_named(dictionary, ["random"]))
     stage(dictionary, scope)
     encoding = Encoding(dictionary.db, scope)

@@ -1,11 +1,15 @@
 """Undo, reruns, transactions and the file."""
 
+import subprocess
+import sys
+
 import duckdb
 import pytest
 
 import canceis_db
+from canceis_db.cli import main
 from canceis_db.methods.nim import audit
-from helpers import DEMOGRAPHICS, FIXTURES, column, load, record, refused, rows, snapshot, value
+from helpers import DEMOGRAPHICS, FIXTURES, column, load, record, refused, rows, snapshot, value, verified
 
 HOUSING = "CALL canceis_nim('housing', impute := ['tenure', 'rent'])"
 
@@ -80,13 +84,18 @@ def test_the_file_works_in_plain_duckdb_under_any_name(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     with canceis_db.connect(tmp_path / "a.duckdb") as con:
         con.execute("UPDATE spec.canceis_format SET format_version = 99")
+    before = (tmp_path / "a.duckdb").read_bytes()
     with pytest.raises(duckdb.Error, match=r"format 99.*Upgrade"):
         canceis_db.connect(tmp_path / "a.duckdb")
+    assert (tmp_path / "a.duckdb").read_bytes() == before
 
 
 def test_a_file_named_like_a_schema_is_refused(tmp_path):
     with pytest.raises(duckdb.Error, match="Rename the file"):
         canceis_db.connect(tmp_path / "audit.duckdb")
+    assert not list(tmp_path.iterdir())
+    with duckdb.connect(tmp_path / "processing.duckdb") as own, pytest.raises(duckdb.Error, match="Rename the file"):
+        canceis_db.install(own)
 
 
 def test_the_users_own_tables_are_never_touched(con):
@@ -106,3 +115,53 @@ def test_install_twice_and_two_connections(tmp_path):
         load(first, "t", "id INT, x INT", [(1, 1), (2, None)])
         first.close()
         assert record(second, "CALL canceis_nim('n', ['x'])")["imputed"] == 1
+
+
+def test_a_read_only_file_answers_questions_and_refuses_steps(tmp_path):
+    with canceis_db.connect(tmp_path / "a.duckdb") as con:
+        load(con, "t", "id INT, x INT", [(1, 1), (2, None)])
+        con.execute("CALL canceis_nim('n', ['x'])")
+    with canceis_db.connect(tmp_path / "a.duckdb", read_only=True) as con:
+        assert verified(con)
+        assert rows(con, "CALL canceis_explain('n', 2)")
+        with refused(con, "Open the database for writing"):
+            con.execute("CALL canceis_undo('n')")
+
+
+def test_a_file_that_another_process_holds_is_refused(tmp_path):
+    with canceis_db.connect(tmp_path / "a.duckdb"):
+        command = [sys.executable, "-m", "canceis_db", "run", "-c", "SELECT 1", "--db", tmp_path / "a.duckdb"]
+        done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "Close the other program" in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+
+
+def test_a_call_inside_an_open_transaction(con, capsys):
+    load(con, "t", "id INT, x INT", [(1, 1), (2, None)])
+    con.execute("BEGIN; CREATE TABLE mine AS SELECT 1 AS id; CALL canceis_nim('n', ['x']); COMMIT")
+    assert (steps(con), rows(con, "FROM mine"), verified(con)) == (["n"], [(1,)], True)
+    before = snapshot(con)
+    con.execute("BEGIN; UPDATE processing.t SET x = 5")
+    with pytest.raises(duckdb.Error, match="a transaction that you left open"):
+        con.execute("CALL canceis_undo('n')")
+    con.execute("ROLLBACK")
+    assert snapshot(con) == before
+    assert main(["run", "-c", "BEGIN; SELECT 1; COMMIT; CALL canceis_verify();\nBEGIN; CALL canceis_verify()"]) == 1
+    assert "line 2: a procedure is a transaction of its own" in capsys.readouterr().err
+
+
+def test_two_connections_cannot_run_steps_at_once(tmp_path, monkeypatch):
+    with canceis_db.connect(tmp_path / "a.duckdb") as first, canceis_db.connect(tmp_path / "a.duckdb") as second:
+        load(first, "t", "id INT, x INT, y INT", [(1, 1, 1), (2, None, None)])
+        errors = []
+
+        def meanwhile(*_):
+            monkeypatch.undo()
+            with pytest.raises(duckdb.Error) as caught:
+                second.execute("CALL canceis_nim('other', ['y'])")
+            errors.append(str(caught.value))
+
+        monkeypatch.setattr(audit, "_warn", meanwhile)
+        first.execute("CALL canceis_nim('n', ['x'])")
+        assert "Another connection" in errors[0]
+        second.execute("CALL canceis_nim('other', ['y'])")
+        assert (steps(first), verified(first)) == (["n", "other"], True)

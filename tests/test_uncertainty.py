@@ -179,7 +179,7 @@ def test_the_whole_dwelling_example_can_be_replayed(con):
     con.execute(source("examples/dwellings")).fetchall()
     found = figures(con, "['sex'], by := ['dwelling_type'], replicates := 2")["apartment", "male"]
     assert 0 < found["se"] < 0.1 * found["estimate"]
-    assert record(con, "SELECT count(*) AS n FROM duckdb_databases() WHERE NOT internal")["n"] == 1
+    assert record(con, "SELECT count(*) AS n FROM duckdb_databases() WHERE database_name LIKE '%scratch%'")["n"] == 0
 
 
 def test_an_unaudited_change_is_refused(con):

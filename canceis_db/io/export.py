@@ -13,7 +13,7 @@ from canceis_db.io.excel import write_workbook
 from canceis_db.io.servers import is_sqlite, is_url, server
 from canceis_db.io.statistical import write_statistical
 from canceis_db.io.write_back import Writer
-from canceis_db.procedure import procedure
+from canceis_db.procedure import READS_ONLY, procedure
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
 from canceis_db.sql import Sql, alias, literal, name, sql
@@ -28,7 +28,7 @@ _WIDER = {"UTINYINT": "SMALLINT", "TINYINT": "SMALLINT", "USMALLINT": "INTEGER",
 _WIDER |= dict.fromkeys(["UBIGINT", "HUGEINT", "UHUGEINT"], "DECIMAL(38, 0)")
 
 
-@procedure(written="VARCHAR", rows="BIGINT")
+@procedure(READS_ONLY, written="VARCHAR", rows="BIGINT")
 def canceis_export(
     db: Database,
     target: str,
@@ -44,15 +44,17 @@ def canceis_export(
     chosen = [dictionary.table(table) for table in (dictionary.tables if tables is None else tables)]
     if not chosen:
         raise CanceisError("there is no table to export. Load one with canceis_load.")
-    renamed = {dictionary.table(table): own for table, own in (names or {}).items()}
-    titles = {table: renamed.get(table, table.name if mode == "update" else prefix + table.name) for table in chosen}
+    renamed = {dictionary.table(table): title for table, title in (names or {}).items()}
+    # In a database, a point parts a schema from its table.
+    own = {table: table.name.replace(".", "_") for table in chosen}
+    titles = {table: renamed.get(table, own[table] if mode == "update" else prefix + own[table]) for table in chosen}
     kind = "" if is_url(target) else Path(target).suffix.lower().removeprefix(".")
     single = kind in _FORMATS and kind != "xlsx"
     if format and (is_url(target) or kind in _FORMATS):
         raise CanceisError("format is for a folder; this target says its own. Leave it out.")
     if single and (len(chosen) > 1 or audit):
         raise CanceisError(f"a .{kind} file holds one table and no audit. Name one in tables, or export to a folder.")
-    others = dict(_audit(db, chosen, prefix)) if audit is not False and not single else {}
+    others = dict(_audit(db, own, prefix)) if audit is not False and not single else {}
     if is_url(target):
         return _to_server(db, target, mode, titles, others)
     if mode == "update":
@@ -65,8 +67,8 @@ def canceis_export(
         raise CanceisError(f"cannot write '{target}': {error.strerror}. Check the path.") from None
 
 
-def _audit(db: Database, tables: list[Table], prefix: str) -> Iterator[tuple[str, Sql]]:
-    yield from ((prefix + flags_name(table.name), name("audit", flags_name(table.name))) for table in tables)
+def _audit(db: Database, tables: dict[Table, str], prefix: str) -> Iterator[tuple[str, Sql]]:
+    yield from ((prefix + flags_name(own), name("audit", flags_name(table.name))) for table, own in tables.items())
     for table in dict.fromkeys(_READ_AS.get(own, own) for own in [*STEP_TABLES, "audit.duplicates", "audit.unparsed"]):
         relation = name(*table.split("."))
         if table.startswith("audit.") and db.value(sql("SELECT 1 FROM {table} LIMIT 1", table=relation)):

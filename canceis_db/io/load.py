@@ -9,14 +9,18 @@ from canceis_db.errors import CanceisError, counted, listed, redacted, unknown
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.sources import open_source
 from canceis_db.procedure import procedure
-from canceis_db.spec.define import forget_variables, recompile
+from canceis_db.spec.define import forget_tables, recompile
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table, numbered
 from canceis_db.sql import any_of, literal, name, sql
 from canceis_db.store.schema import objects, refuse_foreign
+from canceis_db.store.shapes import standing_in
 from canceis_db.store.text import fits_bigint, is_float, is_number, key_text
 from canceis_db.store.undo import last_sequence, undo_after
 from canceis_db.store.views import flags_name, refresh_views
+
+_OF_A_TABLE = [f"spec.{table}" for table in ("tables", "derived", "variables", "classes", "file_labels")]
+_OF_A_TABLE += [f"audit.{table}" for table in ("duplicates", "unparsed", "evaluations")]
 
 
 @procedure(table_name="VARCHAR", rows="BIGINT", units="BIGINT", duplicates="BIGINT", unparsed="BIGINT")
@@ -50,22 +54,23 @@ def canceis_load(
     db.progress.begin("store")
     if not opened.stored:
         db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
-    _make_way(db, name)
-    db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
-    table = _table(db, name, unit, member or [])
-    db.progress.begin("copy")
-    _refuse_null_keys(db, table)
-    units, distinct = _count_units(db, table)
-    _copy(db, table, on_duplicate, distinct)
-    _keep_unparsed(db, table, opened)
-    row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
-    db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
-    db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
-    db.run("load/describe_from_file", table_name=name)
-    dictionary = Dictionary.read(db)
-    _refuse_padded_keys(dictionary, table)
-    recompile(dictionary, dictionary.edits)
-    refresh_views(dictionary)
+    with standing_in(db, name):
+        _make_way(db, name)
+        db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
+        table = _table(db, name, unit, member or [])
+        db.progress.begin("copy")
+        _refuse_null_keys(db, table)
+        units, distinct = _count_units(db, table)
+        _copy(db, table, on_duplicate, distinct)
+        _keep_unparsed(db, table, opened)
+        row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
+        db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
+        db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
+        db.run("load/describe_from_file", table_name=name)
+        dictionary = Dictionary.read(db)
+        _refuse_padded_keys(dictionary, table)
+        recompile(dictionary, dictionary.edits)
+        refresh_views(dictionary)
     summary = db.row("load/summary", table_name=name, table=table.response, units=units)
     if summary["unparsed"]:
         db.notices.append(
@@ -76,27 +81,28 @@ def canceis_load(
 
 
 def _make_way(db: Database, table_name: str) -> None:
-    """Remove an earlier load of the table, with all that rested on it."""
-    earlier = db.rows(sql("FROM spec.tables WHERE lower(table_name) = lower($name)"), name=table_name)
-    if not earlier:
+    """Remove an earlier load of the table, with all that rested on it; and any table of which nothing is left."""
+    present, loaded = objects(db), db.rows(sql("FROM spec.tables"))
+    names = {row["table_name"].lower(): row for row in loaded}
+    if table_name.lower() not in names:
         wanted = [f"response.{table_name}", f"processing.{table_name}", f"audit.{flags_name(table_name)}"]
-        refuse_foreign(objects(db), wanted)
+        refuse_foreign(present, wanted)
+    going = [
+        row
+        for own, row in names.items()
+        if own == table_name.lower() or not present & {f"response.{own}", f"processing.{own}"}
+    ]
+    for row in going:
+        own = row["table_name"]
+        flags, response, processing = name("audit", flags_name(own)), name("response", own), name("processing", own)
+        db.run("load/drop", flags=flags, response=response, processing=processing)
+        for store in _OF_A_TABLE:
+            db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=name(*store.split("."))), name=own)
+    if not going:
         return
-    if undone := undo_after(db, earlier[0]["loaded_after"]):
+    forget_tables(db, [row["table_name"] for row in going])
+    if undone := undo_after(db, min(row["loaded_after"] for row in going)):
         db.notices.append(f"Table '{table_name}' was loaded before, so this first undid {listed(undone, most=100)}.")
-    dictionary = Dictionary.read(db)
-    table = dictionary.table(table_name)
-    forget_variables(dictionary, [dictionary.column(table, column) for column in table.columns])
-    for store in (
-        name("spec", "tables"),
-        name("spec", "file_labels"),
-        name("audit", "duplicates"),
-        name("audit", "unparsed"),
-        name("audit", "evaluations"),
-    ):
-        db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=store), name=table.name)
-    flags = name("audit", flags_name(table.name))
-    db.run("load/drop", flags=flags, response=table.response, processing=table.relation)
 
 
 def _table(db: Database, table_name: str, unit: list[str], member: list[str]) -> Table:

@@ -8,6 +8,7 @@ from canceis_db.records.staging import edit_records
 from canceis_db.spec.analysis import rule_warnings
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import edits_named, home_table
+from canceis_db.spec.limits import largest_edited
 from canceis_db.spec.rules import Edit, rules_of, variables_of
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
@@ -35,7 +36,13 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
                 "fails, not when it passes: check that it is not the wrong way round."
             )
         size = scope.size if scope.members else NULL
-        db.run("check/units", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size)
+        db.run(
+            "check/units",
+            unit_key=scope.home.unit_key,
+            unit=scope.unit_text("u"),
+            size=size,
+            largest=largest_edited(scope.rules),
+        )
     db.progress.begin("audit")
     db.run("check/audit_units", step=step.name)
 

@@ -6,6 +6,7 @@ from canceis_db.records.cells import count_cells, write_cells
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import find_failures, find_nonresponse, imputed_before, stage
 from canceis_db.spec.edits import edits_for
+from canceis_db.spec.limits import largest_edited
 from canceis_db.sql import literal, sql, statement, union_all
 from canceis_db.store.steps import Step, step_procedure
 from canceis_db.store.text import as_text
@@ -34,6 +35,7 @@ def canceis_truth_deck(
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
     unfit = [sql("SELECT id FROM _failures"), sql("SELECT id FROM _nonresponse"), imputed_before(scope, damaged)]
+    unfit.append(sql("SELECT id FROM _units WHERE size > {largest}", largest=largest_edited(scope.rules)))
     db.run(sql("CREATE OR REPLACE TEMP TABLE _unfit AS {ids}", ids=union_all(unfit)))
     cells = []
     for variable in damaged:

@@ -3,15 +3,16 @@
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError
 from canceis_db.methods.wdi.plan import dwelling_columns, status_variable
-from canceis_db.procedure import procedure
+from canceis_db.procedure import READS_ONLY, procedure
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
-from canceis_db.sql import Part, literal, name, sql
+from canceis_db.sql import Part, alias, literal, name, sql
 from canceis_db.store.text import key_text
 from canceis_db.store.undo import known_step
 
 
 @procedure(
+    READS_ONLY,
     domain="VARCHAR",
     occupied="BIGINT",
     nonresponse="BIGINT",
@@ -25,10 +26,11 @@ def canceis_wdi_supply(db: Database, status: str, by: list[str] | None = None) -
     dictionary = Dictionary.read(db)
     variable = status_variable(dictionary, status)
     table = variable.table
-    return db.rows("wdi/supply", **_domains(dictionary, table, by), status=table.text("t", variable.name))
+    return db.rows("wdi/supply", **_domains(dictionary, table, by), text=table.text("t", variable.name))
 
 
 @procedure(
+    READS_ONLY,
     domain="VARCHAR",
     recipients="BIGINT",
     unresolved="BIGINT",
@@ -51,9 +53,11 @@ def canceis_wdi_outcome(db: Database, step: str, by: list[str] | None = None) ->
 
 
 def _domains(dictionary: Dictionary, table: Table, by: list[str] | None) -> dict[str, Part]:
-    columns = table.typed("t", tuple(variable.name for variable in dwelling_columns(dictionary, table, by, "by")))
+    variables = dwelling_columns(dictionary, table, by, "by")
+    columns = [(name(f"g{index}"), variable.type) for index, variable in enumerate(variables)]
     return {
         "table": table.relation,
+        "cells": [alias(name("t", variable.name), f"g{index}") for index, variable in enumerate(variables)],
         "domain": key_text(columns) if columns else literal("all"),
         "columns": [column for column, _ in columns] or name("domain"),
     }

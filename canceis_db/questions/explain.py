@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError
-from canceis_db.procedure import Scalar, procedure
+from canceis_db.procedure import READS_ONLY, Scalar, procedure
 from canceis_db.questions.history import Rows, rows_around
 from canceis_db.spec.dictionary import Dictionary, by_kind
 from canceis_db.spec.edits import edits_named
@@ -20,7 +20,7 @@ from canceis_db.store.undo import known_step
 _MOST_ACTIONS = 20
 
 
-@procedure(explanation="VARCHAR")
+@procedure(READS_ONLY, explanation="VARCHAR")
 def canceis_explain(db: Database, step: str, unit: Scalar | list[Scalar]) -> list[Row]:
     """One unit in one step: before and after, the rules that it failed, its donor, and the other actions."""
     parts = [value_text(part) for part in (unit if isinstance(unit, list) else _key_parts(unit))]

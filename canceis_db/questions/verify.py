@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from canceis_db.database import Database, Row
-from canceis_db.errors import counted, listed
-from canceis_db.procedure import procedure
+from canceis_db.errors import counted
+from canceis_db.procedure import READS_ONLY, procedure
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import find_failures, find_nonresponse, stage
 from canceis_db.spec.dictionary import Dictionary, by_kind
@@ -12,18 +12,21 @@ from canceis_db.spec.edits import edits_named
 from canceis_db.spec.tables import Table
 from canceis_db.sql import NULL, alias, name, sql
 from canceis_db.store.changes import apply_changes, cell_text
+from canceis_db.store.shapes import column_fault, lost_tables
 from canceis_db.store.text import from_text, key_text
 
 
-@procedure(check_name="VARCHAR", ok="BOOLEAN", detail="VARCHAR")
+@procedure(READS_ONLY, check_name="VARCHAR", ok="BOOLEAN", detail="VARCHAR")
 def canceis_verify(db: Database) -> list[Row]:
     """Check that response plus audit equals processing, and that each step left its imputed units passing."""
     return verify(db, edits=True)
 
 
 def verify(db: Database, edits: bool) -> list[Row]:
+    if lost := lost_tables(db):
+        return [_result(f"{table}: present", "it was dropped outside the audit. Load it again", "") for table in lost]
     tables = list(Dictionary.read(db).tables.values())
-    checks = [_result(f"{table.name}: columns", column_faults(db, table), "as loaded and derived") for table in tables]
+    checks = [_result(f"{table.name}: columns", column_fault(db, table), "as loaded and derived") for table in tables]
     if not all(check["ok"] for check in checks):
         return checks
     replayed = {table.name: _responses(db, table, index) for index, table in enumerate(tables)}
@@ -51,15 +54,6 @@ def verify(db: Database, edits: bool) -> list[Row]:
 
 def _result(check: str, fault: str | int | None, fine: str) -> Row:
     return {"check_name": check, "ok": not fault, "detail": fault or fine}
-
-
-def column_faults(db: Database, table: Table) -> str | None:
-    loaded = db.columns(table.response)
-    due = loaded | {column: table.columns.get(column, "") for column in table.derived}
-    differing = [column for column in {**due, **table.columns} if due.get(column) != table.columns.get(column)]
-    return (
-        f"{listed(differing)} added, dropped or retyped outside the audit. Load the table again" if differing else None
-    )
 
 
 def _responses(db: Database, table: Table, index: int) -> Table:

@@ -10,6 +10,7 @@ from canceis_db.records.cells import decoded, record_keys, write_cells
 from canceis_db.records.review import watching_soft_cases
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import imputed_before
+from canceis_db.spec.limits import largest_edited, largest_imputed
 from canceis_db.sql import NULL, Sql, alike, literal, name, sql, statement, union_all
 from canceis_db.store.donors import audit_donors
 from canceis_db.store.steps import ReplayDone, Step
@@ -54,7 +55,16 @@ def _exclude(db: Database, scope: Scope) -> None:
         if len(scope.base) > 1 and not table.member
     ]
     earlier = sql("SELECT id, false, NULL FROM ({ids})", ids=imputed_before(scope, scope.checked))
-    db.run("records/excluded", reasons=reasons, others=union_all([earlier, *rowless]))
+    db.run("records/excluded", reasons=reasons, others=union_all([earlier, *rowless, *_oversized(scope)]))
+
+
+def _oversized(scope: Scope) -> list[Sql]:
+    """Units too large to edit, and those too large to impute that need it."""
+    edited, imputed = largest_edited(scope.rules), largest_imputed(scope.rules)
+    reason = f"it has over {imputed:,} members, the most that these edits allow; impute its members one by one"
+    return [statement("records/oversized", edited=edited, imputed=imputed, reason=literal(reason))] * bool(
+        scope.members
+    )
 
 
 def waiting(db: Database) -> int:
@@ -66,13 +76,6 @@ def set_aside(db: Database, condition: Sql, reason: str) -> None:
     """Leave the waiting recipients that meet a condition unresolved."""
     db.run("records/set_aside", condition=condition, reason=reason)
     db.run(sql("DELETE FROM _waiting WHERE {condition}", condition=condition))
-
-
-def set_aside_oversized(db: Database, largest: int) -> None:
-    if not db.value(sql("SELECT max(size) > {largest} FROM _waiting", largest=largest)):
-        return
-    reason = f"it has over {largest:,} members, the most that these edits allow; impute its members one by one"
-    set_aside(db, sql("size > {largest}", largest=largest), reason)
 
 
 def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_match: int = 0, remark: Sql = NULL) -> Row:

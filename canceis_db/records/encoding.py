@@ -92,13 +92,22 @@ class Encoding:
 
     @staticmethod
     def actions(
-        action_start: np.ndarray, change_start: np.ndarray, changes: pa.Array, **facts: np.ndarray | pa.Array
+        action_start: np.ndarray,
+        change_start: np.ndarray,
+        changes: pa.Array,
+        gave_up: np.ndarray | None = None,
+        **facts: np.ndarray | pa.Array,
     ) -> pa.Array:
-        """A list of actions for each recipient, as `_actions` takes them. Facts that are left out are NULL."""
+        """A list of actions for each recipient, as `_actions` takes them. Facts that are left out are NULL.
+
+        The list is NULL where the search `gave_up`.
+        """
         fields = [facts.get(field, pa.nulls(len(change_start) - 1, kind)) for field, kind in _ACTION_FIELDS.items()]
         fields.append(pa.ListArray.from_arrays(change_start.astype(np.int32), changes))
         return pa.ListArray.from_arrays(
-            action_start.astype(np.int32), pa.StructArray.from_arrays(fields, [*_ACTION_FIELDS, "changes"])
+            action_start.astype(np.int32),
+            pa.StructArray.from_arrays(fields, [*_ACTION_FIELDS, "changes"]),
+            mask=None if gave_up is None else pa.array(gave_up),
         )
 
     def blanks(self, records: Records, batch: Sql) -> np.ndarray:

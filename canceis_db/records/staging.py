@@ -11,12 +11,14 @@ from canceis_db.database import Database
 from canceis_db.errors import CanceisError, located
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.rules import Edit, Rule
+from canceis_db.spec.limits import MAX_REPLICATED_RULES, largest_edited
+from canceis_db.spec.rules import Edit, Rule, variables_of
 from canceis_db.spec.tables import Table
 from canceis_db.spec.to_sql import failures_query
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NOTHING, Sql, alias, all_of, any_of, join, literal, name, sql, statement, union_all
 from canceis_db.store.steps import Step
+from canceis_db.store.text import decimals
 
 
 def edit_records(
@@ -29,6 +31,12 @@ def edit_records(
     step.db.progress.begin("stage")
     stage(step.dictionary, scope, rows, ordered)
     step.db.progress.begin("edit")
+    check_digits(step.db, scope, [variable for variable in variables_of(scope.edits) if variable.whole])
+    if largest := unedited_above(step.db, scope):
+        step.warn(
+            f"units of over {largest:,} members were not edited, since the rules would be replicated over "
+            f"{MAX_REPLICATED_RULES:,} times. Write a rule on several positions as a count, or use per := 'member'."
+        )
     find_failures(step.db, scope, {number: rule for number, rule in enumerate(scope.rules) if rule.edit not in later})
     find_nonresponse(step.db, scope)
     if step.audited:
@@ -63,6 +71,25 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
                     f"{variable.label} differs between the members of unit {unit}, so it cannot group or order units. "
                     "Use a column that is the same for all members."
                 )
+
+
+def check_digits(db: Database, scope: Scope, variables: Iterable[Variable]) -> None:
+    """Refuse a variable with a value that a kernel, which works in doubles, would take for another."""
+    for variable in variables:
+        if not variable.fits_kernels and decimals(variable.type) is not None:
+            rows, cell = name("_members" if scope.in_members(variable) else "_units"), name(variable.qualified)
+            if value := db.value("records/rounded", rows=rows, value=cell, type=Sql(variable.type)):
+                raise CanceisError(
+                    f"{variable.label} has values such as {value}, with too many digits to compute with exactly. "
+                    "If they are codes or identifiers, load them as text."
+                )
+
+
+def unedited_above(db: Database, scope: Scope) -> int | None:
+    """The most members that the rules can be replicated for, if some unit has more."""
+    largest = largest_edited(scope.rules)
+    over = scope.members and db.value(sql("SELECT max(size) > {largest} FROM _units", largest=largest))
+    return largest if over else None
 
 
 def is_numbered(db: Database, scope: Scope) -> bool:
@@ -102,9 +129,12 @@ def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
     """Fill `_failures(id, rule, positions, soft)` with the failures of the numbered rules."""
     db.run("records/create_failures")
     if rules:
+        failures = failures_query(rules, scope.keys)
+        if largest := unedited_above(db, scope):
+            failures = statement("records/without_oversized", failures=failures, keys=scope.keys, largest=largest)
         db.run(
             "records/find_failures",
-            failures=failures_query(rules, scope.keys),
+            failures=failures,
             keys=scope.keys,
             positions=scope.failure_positions(),
             soft=[number for number, rule in rules.items() if rule.soft],

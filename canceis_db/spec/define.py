@@ -69,14 +69,23 @@ def recompile(dictionary: Dictionary, names: Iterable[str]) -> None:
             ) from error
 
 
+def forget_tables(db: Database, tables: list[str]) -> None:
+    """Remove every edit that reads one of the tables."""
+    _forget(
+        db, db.column(sql("SELECT edit FROM spec.edits WHERE list_has_any(tables, $names) ORDER BY edit"), names=tables)
+    )
+
+
+def _forget(db: Database, edits: list[str]) -> None:
+    if edits:
+        _delete(db, edits)
+        db.notices.append(f"Forgot the edits {listed(edits, most=100)}, whose variables were replaced or dropped.")
+
+
 def forget_variables(dictionary: Dictionary, variables: Sequence[Variable]) -> None:
     """Remove every definition that names one of the variables."""
     db = dictionary.db
-    whole = {v.table.name for v in variables if v.is_key}
-    counting = [row["edit"] for row in dictionary.edits.values() if whole & set(row["tables"])]
-    if edits := sorted({*dictionary.edits_naming(variables), *counting}):
-        _delete(db, edits)
-        db.notices.append(f"Forgot the edits {listed(edits, most=100)}, whose variables were replaced or dropped.")
+    _forget(db, dictionary.edits_naming(variables))
     pairs = [[variable.table.name, variable.name] for variable in variables]
     for table in ("variables", "classes") if pairs else ():
         delete = sql(
@@ -95,12 +104,12 @@ def _store(dictionary: Dictionary, row: Row) -> list[Row]:
     named = [{"table_name": v.table.name, "variable": v.name} for v in dict.fromkeys(edit.variables + edit.blanked)]
     dictionary.db.insert(sql("spec.edits"), [row | {"tables": [t.name for t in edit.tables], "variables": named}])
     rules = [{"edit": edit.name, "rule": rule.name, "fail_if": rule.text} for rule in edit.rules]
-    queries = [{"soft": edit.soft, "sql": _rule_query(dictionary, edit, rule)} for rule in edit.rules]
+    queries = [{"soft": edit.soft, "sql": rule_query(dictionary, edit, rule)} for rule in edit.rules]
     dictionary.db.insert(sql("spec.rules"), [rule | query for rule, query in zip(rules, queries, strict=True)])
     return rules
 
 
-def _rule_query(dictionary: Dictionary, edit: Edit, rule: Rule) -> str:
+def rule_query(dictionary: Dictionary, edit: Edit, rule: Rule) -> str:
     alone = [Edit(edit.name, (rule,), edit.soft, edit.tables)]
     scope = Scope(units_of(edit.tables, alone, list(dictionary.tables.values())), alone)
     failures = failures_query({0: rule}, scope.keys)

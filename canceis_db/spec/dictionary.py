@@ -6,6 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import Self
 
+import duckdb
+
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, located, unknown
 from canceis_db.spec.rules import Edit
@@ -58,7 +60,16 @@ class Dictionary:
             relation = name("processing", row["table_name"])
             derived = frozenset(d["variable"] for d in definitions["derived"] if d["table_name"] == row["table_name"])
             keys, repeats = (tuple(row["unit"]), tuple(row["member"])), row["table_name"] in definitions["repeats"]
-            tables.append(Table(row["table_name"], *keys, db.columns(relation), relation, derived, repeats))
+            tables.append(
+                Table(
+                    row["table_name"],
+                    *keys,
+                    columns_of(db, "processing", row["table_name"]),
+                    relation,
+                    derived,
+                    repeats,
+                )
+            )
         return cls(db, tables, definitions)
 
     @property
@@ -198,6 +209,13 @@ class Dictionary:
     def edits_naming(self, variables: Iterable[Variable]) -> list[str]:
         wanted = [{"table_name": variable.table.name, "variable": variable.name} for variable in variables]
         return [row["edit"] for row in self.edits.values() if any(named in wanted for named in row["variables"])]
+
+
+def columns_of(db: Database, schema: str, table: str) -> dict[str, str]:
+    try:
+        return db.columns(name(schema, table))
+    except duckdb.CatalogException:
+        raise CanceisError(f"table '{table}' was dropped from {schema} outside the audit. Load it again.") from None
 
 
 def by_kind(rows: Iterable[Row]) -> dict[str, list[Row]]:

@@ -71,12 +71,19 @@ class Lexed:
         self._subject: Variable | None = None
         self._form = ""
         self._scan()
+        skeleton = f"({' '.join(self._skeleton)})"
+        if re.search(rf"((not|[-+]) ){{{MAX_NESTING + 1}}}", skeleton):
+            raise CanceisError(f"NOT or a sign is nested more than {MAX_NESTING} deep. Leave out those that cancel.")
         try:
-            self.tree = sqlglot.parse_one(f"({' '.join(self._skeleton)})", read="duckdb").unnest()
+            self.tree = sqlglot.parse_one(skeleton, read="duckdb").unnest()
+            # sqlglot reads a keyword that is out of place as a column.
+            readable = all(re.fullmatch(r"x\d+", column.sql()) for column in self.tree.find_all(exp.Column))
         except (SqlglotError, RecursionError):
+            readable = False
+        if not readable:
             raise CanceisError(
                 f"cannot read '{text.strip()}'. Write a comparison such as age(p1) < 15, with its brackets matched."
-            ) from None
+            )
 
     def atom(self, node: exp.Expr) -> Atom | None:
         node = node.unnest()
@@ -110,7 +117,8 @@ class Lexed:
                 depth += (token[0] == "(") - (token[0] == ")")
                 if not 0 <= depth <= MAX_NESTING:
                     raise CanceisError(f"its brackets do not match, or nest more than {MAX_NESTING} deep.")
-                self._emit(_SIGNS.get(token[0], token[0]))
+                # To SQL, a point at either end of a number could join it to its neighbour.
+                self._emit(re.sub(r"^(?=\.)|(?<=\.)$", "0", _SIGNS.get(token[0], token[0])))
                 at = token.end()
 
     def _emit(self, word: str) -> None:

@@ -4,8 +4,6 @@ Variable positions are replicated, repeated propositions and subsumed rules are 
 (Bankier, Poirier and Lachance, section 2). Each pass works on all the rules at once, in numpy.
 """
 
-import math
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,10 +16,6 @@ from canceis_db.spec.rules import Kind, Position, Proposition, Rule, Test
 from canceis_db.spec.variables import Value, Variable
 from canceis_udfs import TOLERANCE
 from canceis_udfs.edits import SortedDlt, mark_subsumed
-
-# A unit past either of these is left as it is.
-MAX_MEMBERS = 2_000
-MAX_REPLICATED_RULES = 3_000_000
 
 _UNIT_CELL, _MEMBER_CELL, _SUM, _POSITION, _SIZE = range(5)
 _KINDS = {Kind.SUM: _SUM, Kind.POSITION: _POSITION, Kind.SIZE: _SIZE}
@@ -81,16 +75,6 @@ class RuleArrays:
         spans = [test.spans(variable, number) for variable, test in tests]
         self._span_start = _starts([len(own) for own in spans])
         self._spans = np.array(list(chain(*spans)), float).reshape(-1, 2).T.copy()
-
-    @property
-    def largest_size(self) -> int:
-        """The most members that a unit may have before it replicates the rules past the limit."""
-        rules = np.bincount(self._varying).tolist()
-
-        def replicated(size: int) -> int:
-            return sum(count * math.perm(size, positions) for positions, count in enumerate(rules))
-
-        return bisect_right(range(MAX_MEMBERS + 1), MAX_REPLICATED_RULES, key=replicated) - 1
 
     def for_size(self, size: int) -> SortedDlt:
         if size not in self._tables:

@@ -107,6 +107,11 @@ class Variable:
         low, high = self.description.min, self.description.max
         return -math.inf if low is None else self.number(low), math.inf if high is None else self.number(high)
 
+    @property
+    def is_bounded(self) -> bool:
+        """Its description makes some values invalid."""
+        return self.codes is not None or any(map(math.isfinite, self.bounds))
+
     def fits(self, given: bool | float | str) -> bool:
         try:
             self.value(given)

@@ -47,6 +47,8 @@ def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backward
     leaving = "insert" if backwards else "delete"
     # Rows leave first, since those that come may have the same keys.
     for changed in sorted(db.rows("store/changed_variables", step=step), key=lambda row: row["operation"] != leaving):
+        if changed["table_name"] not in tables:
+            continue
         table, operation = tables[changed["table_name"]], changed["operation"]
         about = {"step": step, "table_name": table.name, "operation": operation, "table": table.relation}
         variables = [column for column in changed["variables"] if column not in table.keys]

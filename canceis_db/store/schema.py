@@ -2,6 +2,8 @@
 
 import re
 
+import duckdb
+
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed
 from canceis_db.sql import sql, template
@@ -20,28 +22,38 @@ STEP_TABLES = [
 
 
 def open_store(db: Database) -> None:
-    """Create the store where there is none, and refuse one that this version cannot keep whole."""
+    """Outside a transaction: create the store if there is none, and refuse one that this version cannot keep whole."""
     for catalog in db.column("store/catalogs", schemas=list(SCHEMAS)):
+        refuse_schema_name(catalog)
+    try:
+        version = db.value(sql("SELECT max(format_version) FROM spec.canceis_format"))
+    except duckdb.CatalogException:
+        with db.transaction():
+            _create(db)
+        return
+    if version != FORMAT_VERSION:
+        raise CanceisError(
+            f"this database has format {version}, and canceis-db {__version__} reads format {FORMAT_VERSION}. "
+            "Upgrade canceis-db; the file was not changed."
+        )
+
+
+def _create(db: Database) -> None:
+    if db.value(sql("SELECT readonly FROM duckdb_databases() WHERE database_name = current_database()")):
+        raise CanceisError("this database is read-only and holds no canceis-db tables. Open it for writing.")
+    ours = [found for file in _FILES for found in re.findall(r"CREATE (?:TABLE|VIEW) (\S+)", template(file))]
+    refuse_foreign(objects(db), ours)
+    for file in _FILES:
+        db.run(file)
+    db.insert(sql("spec.canceis_format"), [{"format_version": FORMAT_VERSION, "created_by": __version__}])
+
+
+def refuse_schema_name(catalog: str) -> None:
+    if catalog.lower() in SCHEMAS:
         raise CanceisError(
             f"a database named '{catalog}' makes every name in the schema {catalog} ambiguous. "
             "Rename the file, for example to census.duckdb, or attach it under another name."
         )
-    existing = objects(db)
-    if "spec.canceis_format" in existing:
-        version = db.value(sql("SELECT max(format_version) FROM spec.canceis_format"))
-        if version != FORMAT_VERSION:
-            raise CanceisError(
-                f"this database has format {version}, and canceis-db {__version__} reads format {FORMAT_VERSION}. "
-                "Upgrade canceis-db; the file was not changed."
-            )
-        return
-    if db.value(sql("SELECT readonly FROM duckdb_databases() WHERE database_name = current_database()")):
-        raise CanceisError("this database is read-only and holds no canceis-db tables. Open it for writing.")
-    ours = [found for file in _FILES for found in re.findall(r"CREATE (?:TABLE|VIEW) (\S+)", template(file))]
-    refuse_foreign(existing, ours)
-    for file in _FILES:
-        db.run(file)
-    db.insert(sql("spec.canceis_format"), [{"format_version": FORMAT_VERSION, "created_by": __version__}])
 
 
 def objects(db: Database) -> set[str]:

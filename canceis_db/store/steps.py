@@ -16,6 +16,7 @@ from canceis_db.procedure import Function, parameters_of, register
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import sql
+from canceis_db.store.shapes import check_shapes
 from canceis_db.store.undo import erase, find_step, last_sequence, undo_after
 from canceis_db.version import __version__
 
@@ -134,9 +135,12 @@ def _run(
     if not name.strip():
         raise CanceisError("a step needs a name. Give one such as 'demographics'.")
     started, clock = datetime.now(UTC).replace(tzinfo=None), time.perf_counter()
+    dictionary = Dictionary.read(db)
+    check_shapes(dictionary)
     if earlier := find_step(db, name):
         if changes_data or earlier["method"] != method:
             undone = undo_after(db, earlier["sequence"] - 1)
+            dictionary = Dictionary.read(db)
             db.notices.append(f"Step '{name}' ran before, so this first undid {listed(undone, most=100)}.")
         else:
             erase(db, earlier["step"])
@@ -149,7 +153,7 @@ def _run(
         "version": __version__,
         "started_at": started,
     }
-    step = Step(db, name, Dictionary.read(db))
+    step = Step(db, name, dictionary)
     function(step, **arguments)
     db.progress.begin("audit")
     db.run("store/record_definitions", step=name)

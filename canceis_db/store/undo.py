@@ -8,12 +8,14 @@ from canceis_db.spec.dictionary import Dictionary
 from canceis_db.sql import name, sql
 from canceis_db.store.changes import apply_changes
 from canceis_db.store.schema import STEP_TABLES
+from canceis_db.store.shapes import check_shapes
 from canceis_db.store.views import refresh_views
 
 
 @procedure(undone="VARCHAR")
 def canceis_undo(db: Database, name: str) -> list[Row]:
     """Undo a step and all later ones."""
+    check_shapes(Dictionary.read(db))
     return [{"undone": step} for step in undo_after(db, known_step(db, name)["sequence"] - 1)]
 
 

@@ -25,7 +25,8 @@ def refresh_views(dictionary: Dictionary) -> None:
         )
         reported = [column for column in table.variables if column not in table.derived]
         cells += [_cells(table, "response", reported), _cells(table, "processing", table.variables)]
-    dictionary.db.run("store/distributions", cells=union_all(cells))
+    if cells:
+        dictionary.db.run("store/distributions", cells=union_all(cells))
 
 
 def _cells(table: Table, schema: str, columns: list[str]) -> Sql:

@@ -7,7 +7,7 @@ import numpy as np
 from canceis_udfs.action_list import ACTIONS, WORK_LEFT, ActionList, add, bound, close_donor, is_full, prune
 from canceis_udfs.distance import Metric, distance
 from canceis_udfs.donors import Neighbours
-from canceis_udfs.edits import FAILING, NEW_SOFT, SortedDlt, State, set_cell
+from canceis_udfs.edits import FAILING, NEW_SOFT, SortedDlt, State, exhausted, set_cell
 from canceis_udfs.jit import inline, routine
 from canceis_udfs.records import Records, value_at
 from canceis_udfs.simplify import Offer, Scratch, next_cells
@@ -96,6 +96,9 @@ def find_actions(
         d_fa += metric.weight[recipient.column[cell]]
     # Donors that need only the nonresponse imputed go first: they set a tight bound before any search begins.
     for turn in range(2 * donors):
+        if exhausted(state):
+            actions.counts[WORK_LEFT] = 0
+            break
         searching = turn >= donors
         neighbour = turn - donors if searching else turn
         if not searching:
@@ -149,6 +152,8 @@ def _generate(dlt: SortedDlt, search: Search, neighbour: int, d_fa: float, avoid
         room = (bound(actions) - d_fpa) / (2 * alpha - 1)
         if arrived:
             actions.counts[WORK_LEFT] -= 1 + state.counts[FAILING]
+            if exhausted(state):
+                actions.counts[WORK_LEFT] = 0
             count = 0
             if state.counts[FAILING] == 0:
                 _keep(

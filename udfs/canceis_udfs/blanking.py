@@ -14,7 +14,7 @@ from canceis_udfs.completion import (
     take_up,
 )
 from canceis_udfs.draws import mixed, uniform
-from canceis_udfs.edits import FAILING, SortedDlt, change
+from canceis_udfs.edits import FAILING, SPENT, SortedDlt, change, exhausted
 from canceis_udfs.jit import kernel, routine
 from canceis_udfs.records import Records
 
@@ -54,6 +54,7 @@ def _blank_cells(
         home.steps[0] = _STEPS
         possible[index] = _smallest(dlt, domains, home, reported, branches, stack, seeds[index])
         if not possible[index]:
+            home.state.counts[SPENT] = 0
             possible[index] = _one_at_a_time(dlt, domains, home, reported, marked, branches[0], seeds[index])
         for cell in range(cells):
             marked[cell] = possible[index] and np.isnan(home.state.values[cell]) and not np.isnan(reported[cell])
@@ -64,6 +65,9 @@ def _suspects(dlt: SortedDlt, domains: Domains, home: Household, out: np.ndarray
     """List, in random order, reported cells of which one must be blanked. _DONE if none need be."""
     state, outcome = home.state, -1
     home.steps[0] -= 1
+    if exhausted(state):
+        home.steps[0] = 0
+        return 0
     if state.counts[FAILING]:
         home.culprit[:] = False
         rule = state.failing[0]
@@ -82,7 +86,11 @@ def _suspects(dlt: SortedDlt, domains: Domains, home: Household, out: np.ndarray
             out[place] = cell
             count += 1
     # Where the search gave up with nothing reported to blame, a donor may still fit.
-    return _DONE if outcome == COMPLETED or (outcome == GAVE_UP and count == 0 and home.steps[0] > 0) else count
+    return (
+        _DONE
+        if outcome == COMPLETED or (outcome == GAVE_UP and count == 0 and home.steps[0] > 0 and not exhausted(state))
+        else count
+    )
 
 
 @routine

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from canceis_udfs.draws import mixed, uniform
-from canceis_udfs.edits import FAILING, NEW_SOFT, SortedDlt, State, change, new_state, start
+from canceis_udfs.edits import FAILING, NEW_SOFT, SPENT, SortedDlt, State, change, exhausted, new_state, start
 from canceis_udfs.jit import inline, routine
 from canceis_udfs.records import Records, layout
 
@@ -87,7 +87,7 @@ def passes(state: State, avoid_soft: bool) -> bool:
 @routine
 def take_up(dlt: SortedDlt, records: Records, blank: np.ndarray, record: int, home: Household) -> None:
     """Start on a record as it is, and then blank its marked cells. Records are stored whole, one after another."""
-    at = records.offset[record]
+    at, home.state.counts[SPENT] = records.offset[record], 0
     for cell in range(len(home.column)):
         home.state.values[cell], home.wanted[cell] = records.values[at + cell], 0
     start(dlt, home.state)
@@ -120,7 +120,7 @@ def complete(dlt: SortedDlt, domains: Domains, home: Household, count: int, avoi
     home.culprit[:] = False
     for restart in range(_RESTARTS):
         depth, arrived, steps = 0, True, min(_FIRST_STEPS << restart, home.steps[0])
-        while 0 <= depth < count and steps > 0:
+        while 0 <= depth < count and steps > 0 and not exhausted(state):
             cell = home.blanks[depth]
             column = home.column[cell]
             values = domains.values[domains.value_start[column] : domains.value_start[column + 1]]

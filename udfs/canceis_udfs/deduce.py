@@ -7,7 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs.edits import NEW_SOFT, UNKNOWN, SortedDlt, State, change, new_state, start, term_value
+from canceis_udfs.edits import (
+    NEW_SOFT,
+    SPENT,
+    UNKNOWN,
+    SortedDlt,
+    State,
+    change,
+    exhausted,
+    new_state,
+    start,
+    term_value,
+)
 from canceis_udfs.jit import inline, kernel, routine
 from canceis_udfs.records import Records, value_at
 
@@ -51,6 +62,7 @@ def _deduce(
     passes: np.ndarray,
 ) -> None:
     for index in range(len(chosen)):
+        state.counts[SPENT] = 0
         again = True
         while again:
             for cell in range(len(column)):
@@ -81,7 +93,7 @@ def _fill(dlt: SortedDlt, domains: Domains, column: np.ndarray, state: State) ->
         found = False
         for cell in range(len(column)):
             own = column[cell]
-            if not domains.imputable[own] or not np.isnan(state.values[cell]):
+            if not domains.imputable[own] or not np.isnan(state.values[cell]) or exhausted(state):
                 continue
             codes = domains.codes[domains.code_start[own] : domains.code_start[own + 1]]
             value = _only_code(dlt, state, cell, codes) if len(codes) else _only_amount(dlt, domains, state, cell, own)

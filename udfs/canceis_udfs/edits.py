@@ -9,7 +9,9 @@ from canceis_udfs.jit import inline, kernel, routine
 
 UNKNOWN = 2
 # Places in State.counts
-FAILING, NEW_SOFT = 0, 1
+FAILING, NEW_SOFT, SPENT = 0, 1, 2
+# The terms and rules that the search for one record may visit, at about a second. A step costs more in a larger unit.
+MOST_SPENT = 200_000_000
 
 
 class SortedDlt(NamedTuple):
@@ -53,6 +55,11 @@ def new_state(dlt: SortedDlt, cells: int) -> State:
     return State(
         np.zeros(cells), np.zeros(len(dlt.sign), np.int8), unmet, np.zeros(rules, bool), failing, place, counts
     )
+
+
+@inline
+def exhausted(state: State) -> bool:
+    return state.counts[SPENT] > MOST_SPENT
 
 
 @inline
@@ -104,6 +111,7 @@ def start(dlt: SortedDlt, state: State) -> None:
     for proposition in range(len(state.truth)):
         state.truth[proposition] = evaluate(dlt, state.values, proposition)
     state.counts[FAILING] = state.counts[NEW_SOFT] = 0
+    state.counts[SPENT] += len(dlt.literals)
     for rule in range(len(state.unmet)):
         unmet = 0
         for index in range(dlt.literal_start[rule], dlt.literal_start[rule + 1]):
@@ -123,8 +131,10 @@ def set_cell(dlt: SortedDlt, state: State, cell: int, value: float) -> None:
     for index in range(dlt.proposition_start[cell], dlt.proposition_start[cell + 1]):
         proposition = dlt.propositions[index]
         was, now = state.truth[proposition], evaluate(dlt, state.values, proposition)
+        state.counts[SPENT] += dlt.term_start[proposition + 1] - dlt.term_start[proposition]
         if was == now:
             continue
+        state.counts[SPENT] += dlt.rule_start[2 * proposition + 2] - dlt.rule_start[2 * proposition]
         state.truth[proposition] = now
         if was != UNKNOWN:
             for entry in range(dlt.rule_start[2 * proposition + was], dlt.rule_start[2 * proposition + was + 1]):

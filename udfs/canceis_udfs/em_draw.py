@@ -21,7 +21,7 @@ from canceis_udfs.completion import (
     take_up,
 )
 from canceis_udfs.draws import mixed, uniform
-from canceis_udfs.edits import NEW_SOFT, SortedDlt, change
+from canceis_udfs.edits import NEW_SOFT, SPENT, SortedDlt, change, exhausted
 from canceis_udfs.jit import inline, kernel, routine
 from canceis_udfs.records import Records
 from canceis_udfs.trees import Features, Trees, leaf_of
@@ -124,7 +124,7 @@ def _draw(
             avoid_soft = False
         begin, end, total = out.row_start[index], out.row_start[index + 1], 0.0
         for row in range(begin, end if chosen >= 0 else begin):
-            option = row - begin if detail else chosen
+            option, home.state.counts[SPENT] = row - begin if detail else chosen, 0
             out.donor[row] = _fill(dlt, records, sampler, options, home, blanks, first, option, avoid_soft, seed)
             if out.donor[row] != INFEASIBLE:
                 out.probability[row], out.chosen[row] = _weight(options, first, option), option == chosen
@@ -173,6 +173,8 @@ def _fill(
 ) -> int:
     """Fill the blanks with one option's exact values, and give the donor that they came from."""
     seed = mixed(seed, option)
+    if exhausted(home.state):
+        return INFEASIBLE
     if options.synthetic:
         for turn in range(_TRIES):
             if _synthesise(dlt, records, sampler, home, blanks, avoid_soft, mixed(seed, turn)):
@@ -208,7 +210,7 @@ def _synthesise(
         )
         turn = 0
         while True:
-            if node < 0 or trees.begin[node] == trees.end[node]:
+            if node < 0 or exhausted(state) or trees.begin[node] == trees.end[node]:
                 return False
             answers = trees.answers[trees.begin[node] : trees.end[node]]
             change(dlt, state, cell, answers[int(uniform(mixed(luck, -2), turn) * len(answers))])

@@ -10,7 +10,7 @@ from canceis_udfs.action_list import WORK_LEFT
 from canceis_udfs.actions import Search
 from canceis_udfs.distance import Metric, Target, distance, position_distance
 from canceis_udfs.draws import mixed, uniform
-from canceis_udfs.edits import FAILING, SortedDlt, change, start
+from canceis_udfs.edits import FAILING, SortedDlt, change, exhausted, start
 from canceis_udfs.jit import inline, routine
 from canceis_udfs.records import Records, first_cell, value_at, width
 
@@ -44,6 +44,9 @@ def assemble(
         for turn in range(4 * positions + 8):
             draw = mixed(mixed(seed, attempt), turn)
             rule = -1
+            if exhausted(state):
+                search.actions.counts[WORK_LEFT] = 0
+                break
             if turn >= positions:
                 if state.counts[FAILING] == 0 or search.actions.counts[WORK_LEFT] <= 0:
                     break
@@ -86,6 +89,8 @@ def assemble(
                     d_fp += position_distance(metric, records, target, position, donor, donor_position)
             neighbours.distance[0] = d_fp
             return True
+        if search.actions.counts[WORK_LEFT] <= 0:
+            break
     return False
 
 
@@ -155,7 +160,7 @@ def _best_move(
                             recipient.column[cell],
                         )
                         cost += (2 * search.alpha - 1) * metric.weight[at] * distance(metric, at, own, value)
-                if (best[0] == floor and cost >= best[1]) or search.actions.counts[WORK_LEFT] <= 0:
+                if (best[0] == floor and cost >= best[1]) or search.actions.counts[WORK_LEFT] <= 0 or exhausted(state):
                     continue
                 search.actions.counts[WORK_LEFT] -= 1
                 _take(dlt, records, search, position, donor, donor_position, column)

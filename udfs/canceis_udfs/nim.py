@@ -9,7 +9,7 @@ from canceis_udfs.actions import Recipient, Search, find_actions, new_generating
 from canceis_udfs.distance import Metric, Target
 from canceis_udfs.donors import Candidates, measure, new_candidates, new_neighbours, take_nearest
 from canceis_udfs.draws import mixed, uniform
-from canceis_udfs.edits import SortedDlt, new_state, start
+from canceis_udfs.edits import SPENT, SortedDlt, new_state, start
 from canceis_udfs.jit import inline, kernel, routine
 from canceis_udfs.member_donors import assemble
 from canceis_udfs.pairing import Pairing, new_pairing
@@ -46,6 +46,7 @@ class Results(NamedTuple):
     """Recipient r has the actions action_start[r]:action_start[r + 1], and likewise each action its changes."""
 
     action_start: np.ndarray
+    gave_up: np.ndarray  # by recipient: the search reached its limit with no action
     donor: np.ndarray  # -1 if each member has its own
     d_fa: np.ndarray
     d_fp: np.ndarray
@@ -90,7 +91,8 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
 
 
 def _with_room(old: Results | None, recipients: int, actions: int, changes: int) -> Results:
-    shapes = [(recipients + 1, np.int32), (actions, np.int64), *[(actions, np.float64)] * 4, *[(actions, np.bool_)] * 3]
+    shapes = [(recipients + 1, np.int32), (recipients, np.bool_)]
+    shapes += [(actions, np.int64), *[(actions, np.float64)] * 4, *[(actions, np.bool_)] * 3]
     shapes += [(actions + 1, np.int32), *[(changes, np.int64)] * 4, (changes, np.float64)]
     results = Results(*(np.zeros(length, kind) for length, kind in shapes))
     for new, filled in zip(results, old or (), strict=False):
@@ -119,11 +121,13 @@ def _impute(
         first, count, seed = recipients.first[index], recipients.candidates[index], recipients.seed[index]
         missing = _load(metric, records, settings, recipients, index, search, target)
         start(dlt, search.state)
-        actions.counts[ACTIONS], actions.counts[WORK_LEFT] = 0, WORK_LIMIT
+        actions.counts[ACTIONS] = 0
+        _renew(search)
         donors = 0
         if settings.matching == BY_MEMBER:
             donors = int(assemble(dlt, metric, records, target, search, first, count, mixed(seed, 0)))
-            actions.counts[WORK_LEFT] = WORK_LIMIT
+            if donors:
+                _renew(search)
             _find_best(dlt, metric, records, search, donors, missing, cells)
         else:
             measure(metric, records, target, size, first, count, paired, mixed(seed, 0), candidates)
@@ -137,6 +141,11 @@ def _impute(
         if not _draw(records, settings, search, missing, uniform(seed, 1), index, results):
             return index
     return len(recipients.record)
+
+
+@inline
+def _renew(search: Search) -> None:
+    search.actions.counts[WORK_LEFT], search.state.counts[SPENT] = WORK_LIMIT, 0
 
 
 @inline
@@ -183,7 +192,7 @@ def _find_best(
         if attempt == 2 or (not soft and (attempt == 0 or actions.counts[ACTIONS] > 0)):
             return
         most_changes = longest if attempt == 0 else cells
-        actions.counts[WORK_LEFT] = WORK_LIMIT
+        _renew(search)
 
 
 @routine
@@ -224,7 +233,7 @@ def _draw(
         row += 1
         if not settings.detail:
             break
-    out.action_start[index + 1] = row
+    out.action_start[index + 1], out.gave_up[index] = row, count == 0 and actions.counts[WORK_LEFT] <= 0
     return True
 
 

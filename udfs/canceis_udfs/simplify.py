@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from canceis_udfs import TOLERANCE
-from canceis_udfs.edits import FAILING, SortedDlt, State, term_value
+from canceis_udfs.edits import FAILING, SPENT, SortedDlt, State, term_value
 from canceis_udfs.jit import inline, routine
 
 
@@ -116,6 +116,7 @@ def _shifts(
     """The proposition's sum and the most that its size can be; and how imputing each free cell would move it (B*)."""
     total = dlt.constant[proposition]
     size, movers = abs(total), 0
+    state.counts[SPENT] += dlt.term_start[proposition + 1] - dlt.term_start[proposition]
     for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):
         cell = dlt.term_cell[term]
         now = term_value(dlt, term, state.values[cell])

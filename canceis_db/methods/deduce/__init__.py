@@ -4,6 +4,7 @@ from canceis_db.records.cells import count_cells, decoded, find_blanks, write_ce
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import edit_records
 from canceis_db.spec.edits import edits_for
+from canceis_db.spec.limits import largest_edited
 from canceis_db.sql import statement
 from canceis_db.store.steps import Step, step_procedure
 
@@ -24,5 +25,11 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
     db.progress.begin("deduce")
     run_kernel(dictionary, scope)
     write_cells(step, scope, statement("deduce/found", value=decoded(scope, "cell")), reason="deduced")
-    db.run("deduce/audit_units", step=step.name, unit=scope.unit_text("u"), size=scope.size)
+    db.run(
+        "deduce/audit_units",
+        step=step.name,
+        unit=scope.unit_text("u"),
+        size=scope.size,
+        largest=largest_edited(scope.rules),
+    )
     step.record_variables("impute", imputed, cells=count_cells(db, scope))

@@ -12,6 +12,7 @@ from canceis_db.records.encoding import Encoding
 from canceis_db.records.kernels import Batch, announcing_compile, run_batches
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.limits import largest_imputed
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import Sql, all_of, sql
 from canceis_db.store.text import decimals
@@ -28,7 +29,7 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     encoding = Encoding(db, scope, [replace(rule, soft=True) for rule in scope.rules])
     domains = _domains(dictionary, encoding)
     has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
-    db.run("deduce/waiting", batch=RECORDS_PER_BATCH, largest=encoding.rules.largest_size, has_rows=has_rows)
+    db.run("deduce/waiting", batch=RECORDS_PER_BATCH, largest=largest_imputed(scope.rules), has_rows=has_rows)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result})", result=Sql(_RESULT)))
     with announcing_compile(db):
         numbers = db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch"))

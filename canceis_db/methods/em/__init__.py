@@ -10,7 +10,7 @@ from canceis_db.methods.em.plan import Plan, check_values, make_scope, read_band
 from canceis_db.procedure import Count, Positive, PositiveCount, Scalar
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, sort_records
 from canceis_db.records.cells import count_cells, find_blanks
-from canceis_db.records.staging import edit_records
+from canceis_db.records.staging import check_digits, edit_records
 from canceis_db.sql import sql
 from canceis_db.store.steps import Step, step_procedure
 
@@ -39,6 +39,7 @@ def canceis_em(
     plan = Plan(scope, banded, tolerance, max_iterations, synthetic, synthetic_weights == "conditional", detail, seed)
     db.progress.expect(stage=8, edit=6, blank=16, fit=30, synthesize=28, write=9, audit=3)
     edit_records(step, scope)
+    check_digits(db, scope, plan.vector)
     check_values(db, plan)
     find_blanks(db, scope)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _synthetic (id BIGINT)"))

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from canceis_db.methods.em.plan import Plan
-from canceis_db.records.actions import set_aside, set_aside_oversized
+from canceis_db.records.actions import set_aside
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import shares
 from canceis_db.spec.variables import Variable
@@ -24,7 +24,6 @@ class Households:
     def __init__(self, step: Step, plan: Plan) -> None:
         self._step, self._plan, db = step, plan, step.db
         self.encoding = Encoding(db, plan.scope)
-        set_aside_oversized(db, self.encoding.rules.largest_size)
         self.records, _ = self.encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
         self.domains = self._domains()
         donees = db.arrow("em/donees", salt=step.salt(plan.seed), unit=plan.scope.unit_text("u"))
@@ -78,7 +77,7 @@ class Households:
             set_aside(
                 db,
                 sql("id IN (SELECT id FROM _impossible)"),
-                "no values of the variables in impute let it pass the edits",
+                "a bounded search found no values of the variables in impute that let it pass the edits",
             )
         at = np.flatnonzero(self.blank)
         slot = np.searchsorted(records.offset, at, "right") - 1

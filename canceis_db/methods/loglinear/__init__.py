@@ -11,7 +11,7 @@ from canceis_db.methods.loglinear.plan import make_plan
 from canceis_db.procedure import PositiveCount
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, set_aside, sort_records
 from canceis_db.records.cells import check_countable, count_cells
-from canceis_db.records.staging import edit_records
+from canceis_db.records.staging import check_digits, edit_records
 from canceis_db.sql import name, sql
 from canceis_db.store.steps import Step, step_procedure
 
@@ -43,6 +43,7 @@ def canceis_loglinear(
     scope = plan.scope
     db.progress.expect(stage=12, edit=13, fit=15, draw=25, write=25, audit=10)
     edit_records(step, scope, ordered=False)
+    check_digits(db, scope, plan.variables)
     for variable in plan.variables:
         check_countable(db, scope, variable, "Derive a banded variable from it")
     sort_records(step, scope, VALUED_ACTION)

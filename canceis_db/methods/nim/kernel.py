@@ -133,5 +133,10 @@ class _Search:
         facts = ("d_fa", "d_fp", "d_fpa", "probability", "chosen", "soft", "cut_short")
         columns = {fact: getattr(results, fact)[:actions] for fact in facts}
         return Encoding.actions(
-            results.action_start, change_start, changes, donor=pa.array(ids[donor], mask=donor < 0), **columns
+            results.action_start,
+            change_start,
+            changes,
+            results.gave_up,
+            donor=pa.array(ids[donor], mask=donor < 0),
+            **columns,
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.records.actions import DONATED_ACTION, set_aside_oversized, waiting
+from canceis_db.records.actions import DONATED_ACTION, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
 from canceis_db.sql import NOTHING, NULL, alike, name, sql
 from canceis_db.store.steps import Step
@@ -33,7 +33,6 @@ class _Levels:
 
     def run(self) -> None:
         plan, db = self._plan, self._db
-        set_aside_oversized(db, self._kernel.encoding.rules.largest_size)
         groups = [f"g{index}" for index in range(len(plan.scope.groups))]
         widest, level = groups[: plan.must_match], 0
         for level, kept in enumerate(range(len(groups), plan.must_match - 1, -1), 1):

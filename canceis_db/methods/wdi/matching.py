@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from canceis_db.database import Database
+from canceis_db.errors import counted
 from canceis_db.methods.wdi.plan import Plan
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import TRUE, Sql, alias, all_of, join, literal, name, sql, statement
+from canceis_db.sql import TRUE, Sql, alias, all_of, any_of, join, literal, name, sql, statement
 from canceis_db.store.steps import Step
 from canceis_db.store.text import as_text
 
@@ -23,6 +24,7 @@ def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: i
         columns=columns,
         salt=step.salt(seed),
     )
+    _bar_invalid(step, plan)
     db.run("wdi/start")
     for level, keys in enumerate(plan.levels, 1):
         last = level == len(plan.levels)
@@ -44,6 +46,32 @@ def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: i
     db.run(sql("CREATE OR REPLACE TEMP TABLE _unserved (id BIGINT, reason VARCHAR)"))
     for known, parts in _patterns(db, plan, plan.levels[-1]):
         _explain_unserved(db, plan, known, parts, max_uses)
+
+
+def _bar_invalid(step: Step, plan: Plan) -> None:
+    """A donor's whole record is copied, so one with an invalid code would hand that on."""
+    barred, keys = 0, [alias(name(f"k{index}"), f"d{index}") for index in range(len(plan.dwellings.unit))]
+    for table in plan.tables:
+        variables = [step.dictionary.column(table, column) for column in plan.copied(table)]
+        invalid = [
+            sql(
+                "NOT ({valid} OR {missing})",
+                valid=v.is_valid(name("t", v.name)),
+                missing=v.is_missing(name("t", v.name)),
+            )
+            for v in variables
+            if v.is_bounded
+        ]
+        if invalid:
+            rows = plan.rows_of(table, "t", "d")
+            barred += step.db.value(
+                "wdi/bar_invalid", keys=keys, table=table.relation, rows=rows, invalid=any_of(invalid)
+            )
+    if barred:
+        step.warn(
+            f"{counted(barred, 'dwelling')} of status 1 did not donate, since each holds an invalid code. "
+            "Impute their items first, and they can."
+        )
 
 
 def _patterns(db: Database, plan: Plan, keys: list[Variable]) -> Iterator[tuple[list[Variable], dict[str, Sql]]]:

@@ -1,7 +1,7 @@
 """A replay is sound only if the audit accounts for `processing`."""
 
 from canceis_db.errors import CanceisError
-from canceis_db.questions.verify import column_faults, verify
+from canceis_db.questions.verify import verify
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
 from canceis_db.sql import Sql, join, literal, name, sql
@@ -11,7 +11,7 @@ from canceis_db.store.text import from_text
 def check_accounted(dictionary: Dictionary) -> None:
     """A checksum is far quicker than verifying, which is then needed only to say what is wrong."""
     db = dictionary.db
-    if all(not column_faults(db, table) and _adds_up(dictionary, table) for table in dictionary.tables.values()):
+    if all(_adds_up(dictionary, table) for table in dictionary.tables.values()):
         return
     if faults := [f"{check['check_name']}: {check['detail']}" for check in verify(db, edits=False) if not check["ok"]]:
         raise CanceisError(

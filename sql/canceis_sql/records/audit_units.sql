@@ -15,7 +15,8 @@ WITH outcomes AS (
 ),
 unserved AS (
     SELECT id,
-        CASE WHEN pool.found THEN 'no donor' || {within} || ' gives an action that passes the edits'
+        CASE WHEN id IN (SELECT id FROM _actions) THEN 'the search reached its limit before it found an action that passes the edits'
+            WHEN pool.found THEN 'no donor' || {within} || ' gives an action that passes the edits'
             ELSE 'there is no donor' || {within} END AS why
     FROM _waiting
     JOIN _units AS u USING (id)

@@ -1,5 +1,5 @@
 WITH dwellings AS (
-    SELECT t AS t, a.status, a.level, a.is_donor, coalesce(uses, 0) AS uses
+    SELECT a.status, a.level, a.is_donor, coalesce(r.uses, 0) AS uses, {cells}
     FROM {table} AS t
     JOIN (FROM audit.units WHERE step = $step) AS a ON {same_row}
     LEFT JOIN (FROM diagnostics.donor_reuse WHERE step = $step) AS r ON r.donor = a.unit

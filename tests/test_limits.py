@@ -1,0 +1,51 @@
+"""Past a limit, the answer comes under a cap on memory and time."""
+
+import subprocess
+import sys
+
+import pytest
+
+pytest.importorskip("resource", reason="this needs POSIX limits")
+
+# Processor seconds, with room to compile the kernels. A run without the limits would take days.
+CAPPED = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_CPU, (150, 150))
+resource.setrlimit(resource.RLIMIT_DATA, (3 << 30, 3 << 30))
+import canceis_db, duckdb
+
+con = canceis_db.connect()
+con.execute("SET threads = 2")
+for line in sys.stdin:
+    try:
+        print(con.execute(line).fetchall())
+    except duckdb.Error as error:
+        print(repr(str(error)))
+"""
+LOAD = """CALL canceis_load('t', 'SELECT range // 3 id, range % 3 n, range % 25 x FROM range(300) \
+UNION ALL SELECT -1, range, NULL FROM range(60) UNION ALL SELECT -2, range, 24 FROM range(50000) \
+UNION ALL VALUES (-3, 1, NULL), (-3, 2, 1), (-3, 3, 2)', 'id', 'n')"""
+OUTCOMES = "SELECT unit, status, reason FROM audit.units WHERE unit LIKE '-%' ORDER BY unit"
+
+
+def test_what_is_past_a_limit_is_refused_or_left_unresolved_and_the_rest_is_imputed():
+    lines = {
+        LOAD: "",
+        f"CALL canceis_rule('deep', '{'(' * 5000}x > 1{')' * 5000}')": "30 deep",
+        f"CALL canceis_rule('deep', '{'NOT ' * 5000}x > 1')": "nested",
+        f"CALL canceis_rule('wide', '{' AND '.join(f'(x = {n} OR x > {n})' for n in range(60))}')": "2,000 rules",
+        f"CALL canceis_rule('many', '{' + '.join(f'x(p{n})' for n in range(1, 9))} > 1')": "5 variable positions",
+        # Sixty members cannot all differ with 25 values, and no search can show that soon.
+        "CALL canceis_rule('differ', 'x(p1) = x(p2)')": "",
+        f"CALL canceis_check('s'); {OUTCOMES}": "('-2', 'unresolved', 'it has too many members",
+        f"CALL canceis_nim('s', ['x']); {OUTCOMES}": "('-1', 'unresolved', 'the search reached its limit",
+        f"{OUTCOMES} OFFSET 1": "it has over 1,732 members, the most that these edits allow",
+        f"{OUTCOMES} OFFSET 2": "('-3', 'imputed'",
+        f"CALL canceis_em('s', ['x']); {OUTCOMES} OFFSET 1": "it has over 1,732 members",
+        "SELECT unit FROM diagnostics.unresolved ORDER BY unit": "[('-1',), ('-2',)]",
+        f"CALL canceis_deduce('s', ['x']); {OUTCOMES}": "('-2', 'failed'",
+    }
+    done = subprocess.run([sys.executable, "-c", CAPPED], input="\n".join(lines), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for due, answer in zip(lines.values(), done.stdout.splitlines(), strict=True):
+        assert due in answer
