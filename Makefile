@@ -16,7 +16,7 @@ lint: .venv/dev-ready
 
 .venv/demo-ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -e .
+	$(BIN)/python -m pip install --quiet -e ".[report]"
 	touch $@
 
 .venv/dev-ready: pyproject.toml

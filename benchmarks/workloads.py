@@ -1,7 +1,6 @@
 """What the speed benchmarks run: each gives a connection and the call to time."""
 
 import random
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,13 +10,13 @@ import decks
 from canceis_db.sql import source
 
 DEMO = source("examples/demo")
-NIM = re.search(r"CALL canceis_nim\(.*?\);", DEMO, re.DOTALL)[0]
+NIM = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'], group_by := ['region']);"
 UNGROUPED = NIM.replace(", group_by := ['region']", "")
 
 
 def generated(dwellings, damage="", database=":memory:"):
     """The demo's census and edits, with every dwelling responding, and its NIM step."""
-    script = DEMO[DEMO.index("CALL canceis_variable") : re.search("CALL canceis_(nim|check)", DEMO).start()]
+    script = DEMO[DEMO.index("CALL canceis_variable") : DEMO.index("-- 3.")]
     connection = canceis_db.connect(database)
     decks.quietly(
         connection,

@@ -1,34 +1,47 @@
 """The command `canceis`."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from pathlib import Path
 
 import duckdb
 
 from canceis_db.database import say
-from canceis_db.errors import CanceisError, is_interruption, listed
+from canceis_db.demo import EXAMPLES, demo_script, leave_script
+from canceis_db.errors import CanceisError, brief, counted, is_interruption, listed
 from canceis_db.io.text import decode, read_text
 from canceis_db.script import run_script
 from canceis_db.session import connect, stop
-from canceis_db.sql import name, source, sql
+from canceis_db.sql import name, sql
 from canceis_db.version import __version__
 
 DONE, ERROR, UNRESOLVED, INTERRUPTED = 0, 1, 3, 130
-EXAMPLES = ("demo", "dwellings", "housing")
+_FIRST_STEPS = """to begin:
+  canceis demo                                   see it work, and get a script to change
+  canceis run script.sql --db census.duckdb      run your own
+  canceis report --db census.duckdb report.html  see what it did
+  canceis run -c "CALL canceis_help()"           list the procedures
+"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _arguments(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        # The libraries that load on first use make millions of lasting objects, which are not worth going over.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     # Results are drawn with box characters, which a Windows code page may lack.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", line_buffering=True)
     try:
-        return _run(arguments)
+        return _report(arguments) if arguments.command == "report" else _run(arguments)
     except (duckdb.Error, RuntimeError, KeyboardInterrupt) as error:
         if is_interruption(error):
             say("Interrupted. A step that was running changed nothing.")
@@ -43,7 +56,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _arguments(argv: Sequence[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="canceis", description="Census edit and imputation as SQL, inside DuckDB.")
+    parser = argparse.ArgumentParser(
+        prog="canceis",
+        description="Census edit and imputation as SQL, inside DuckDB.",
+        epilog=_FIRST_STEPS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"canceis-db {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser(
@@ -52,8 +70,12 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     run.add_argument("scripts", nargs="*", metavar="SCRIPT.sql", help='"-" reads standard input')
     run.add_argument("-c", dest="sql", action="append", default=[], metavar="SQL", help="run this, after any scripts")
     run.add_argument("--encoding", help="the scripts' code page, such as cp1252 (default: UTF-8)")
-    demo = commands.add_parser("demo", help="generate a census, impute it, and print the diagnostics")
+    demo = commands.add_parser("demo", help="impute a generated census, and leave its script and report here")
     demo.add_argument("example", nargs="?", default="demo", choices=EXAMPLES, help="a shipped script (default: demo)")
+    report = commands.add_parser("report", help="write an HTML report of the steps in a database")
+    report.add_argument("target", metavar="OUT.html")
+    report.add_argument("--db", required=True, metavar="FILE", help="the DuckDB file, which is only read")
+    report.add_argument("--title", help="the report's heading")
     for command in (run, demo):
         command.add_argument("--db", default=":memory:", metavar="FILE", help="the DuckDB file (default: in memory)")
         command.add_argument(
@@ -80,7 +102,7 @@ def _setting(text: str) -> tuple[str, str]:
 def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
     """The name and text of each script. All are read first, so that a wrong path stops the run before it starts."""
     if arguments.command == "demo":
-        return [(arguments.example, source(f"examples/{arguments.example}"))]
+        return [demo_script(arguments.example)]
     files = [
         ("standard input", decode(sys.stdin.buffer.read(), "standard input", arguments.encoding))
         if path == "-"
@@ -88,6 +110,20 @@ def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
         for path in arguments.scripts
     ]
     return files + [("-c", text) for text in arguments.sql]
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    if not Path(arguments.db).is_file():
+        raise CanceisError(f"there is no file '{arguments.db}'. Give --db the one that `canceis run --db` wrote.")
+    call = "SELECT needs_attention FROM canceis_report(?" + ", title := ?" * bool(arguments.title) + ")"
+    with connect(arguments.db, read_only=True) as connection, ExitStack() as stack:
+        stack.callback(stop, connection)
+        try:
+            ((found,),) = connection.execute(call, [arguments.target, *filter(None, [arguments.title])]).fetchall()
+        except duckdb.InvalidInputException as error:
+            raise CanceisError(brief(error).removeprefix("Invalid Input Error: ")) from None
+    print(f"Wrote {arguments.target}, with {counted(found, 'point')} for attention.")
+    return DONE
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -106,6 +142,8 @@ def _run(arguments: argparse.Namespace) -> int:
             connection.execute(sql("SET VARIABLE {key} = $value", key=name(key)).text, {"value": value})
         for where, script in scripts:
             run_script(connection, script, where)
+        if arguments.command == "demo":
+            say(leave_script(*scripts[0]))
         if arguments.strict:
             query = "SELECT step FROM audit.steps WHERE unresolved > 0 AND started_at >= ? ORDER BY sequence"
             if steps := [row[0] for row in connection.execute(query, [started]).fetchall()]:

@@ -54,9 +54,19 @@ class Procedure:
     # It changes the store.
     writes: bool
 
+    @property
+    def summary(self) -> str:
+        return self.doc.partition("\n")[0]
+
+    def arguments(self) -> list[tuple[str, str]]:
+        """Each as it is written, with its default; and what it takes."""
+        return [
+            (p.name if p.default is REQUIRED else f"{p.name} := {_default(p).text}", _describe(p.annotation))
+            for p in self.parameters
+        ]
+
     def signature(self) -> str:
-        parts = [p.name if p.default is REQUIRED else f"{p.name} := {_default(p).text}" for p in self.parameters]
-        return f"{self.name}({', '.join(parts)})"
+        return f"{self.name}({', '.join(written for written, _ in self.arguments())})"
 
     def macro(self, udf: str) -> Sql:
         return statement(
@@ -166,13 +176,13 @@ def _describe(kind: Any) -> str:
     if origin in (typing.Union, types.UnionType):
         if set(typing.get_args(Scalar)) <= set(inner):
             return "a number or text"
-        return " or ".join(_describe(option) for option in inner if option is not type(None))
+        return "; or ".join(_describe(option) for option in inner if option is not type(None))
     if origin is Annotated:
         return f"{_describe(inner[0])} that is {inner[1]}"
     if origin is Literal:
         return f"one of {listed(inner)}"
     if origin is list:
-        return f"a list, each item {_describe(inner[0])}"
+        return "a list of texts" if inner[0] is str else f"a list, each item {_describe(inner[0])}"
     if origin is dict:
         return f"{{name: value, ...}}, each value {_describe(inner[1])}"
     return {str: "text", int: "a whole number", float: "a number", bool: "true or false"}[kind]

@@ -39,7 +39,7 @@ def _show(result: duckdb.DuckDBPyRelation) -> None:
     if result.columns[:4] == ["step", "sequence", "method", "parameters"]:
         # A step's counts would be squeezed out by what the script already says.
         result = result.select("COLUMNS(lambda c: c NOT IN ('parameters', 'version', 'started_at'))")
-    if len(result.columns) == 1 and result.columns[0] == "explanation":
+    if len(result.columns) == 1 and result.columns[0] in ("explanation", "help"):
         print("\n".join(row[0] for row in result.fetchall()), flush=True)
     else:
         result.show(max_rows=_SHOWN_ROWS, max_width=shutil.get_terminal_size((200, 0)).columns)

@@ -48,6 +48,8 @@ _MODULES = (
     "questions.explain",
     "questions.verify",
     "questions.uncertainty",
+    "report",
+    "help",
 )
 for _module in _MODULES:
     importlib.import_module(f"canceis_db.{_module}")

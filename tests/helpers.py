@@ -1,4 +1,3 @@
-import re
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -46,11 +45,12 @@ def load(con, name, columns, data, unit="id", member=None):
 
 
 def census(con, dwellings, order="dwelling"):
-    """The demo's census and edits, before any step."""
-    con.execute("SET VARIABLE dwellings = ?", [str(dwellings)])
+    """A census in which every dwelling responded, and the demo's edits."""
+    for table, member in [("dwellings", None), ("persons", "person")]:
+        generated = f"FROM canceis_census_{table}({dwellings}) ORDER BY {order}"
+        con.execute("CALL canceis_load(?, ?, 'dwelling', ?)", [table, generated, member])
     script = source("examples/demo")
-    script = script[: re.search(r"CALL canceis_(nim|check)", script).start()]
-    con.execute(re.sub(r"(FROM canceis_census_\w+\(.*?\))\$\$", rf"\1 ORDER BY {order}$$", script))
+    con.execute(script[script.index("CALL canceis_variable") : script.index("-- 3.")])
 
 
 def snapshot(con, schemas=("response", "processing", "spec", "audit")):

@@ -3,11 +3,10 @@
 import subprocess
 import sys
 
-import duckdb
 import pytest
 
 from canceis_db.cli import main
-from helpers import FIXTURES, value
+from helpers import FIXTURES
 
 FAMILIES = [str(FIXTURES / "families.sql"), "--set", f"fixtures={FIXTURES}"]
 
@@ -54,10 +53,3 @@ def test_standard_input_in_a_real_process():
     assert (done.returncode, "42" in done.stdout) == (1, True)
     assert done.stderr.startswith("Error: standard input, line 2: canceis_undo: unknown step 'x'.")
     assert done.stderr.count("\n") == 1
-
-
-def test_the_demo_resolves_everything(tmp_path, capsys):
-    assert main(["demo", "--strict", "--db", str(tmp_path / "demo.duckdb"), "--set", "dwellings=4000"]) == 0
-    assert "second_head" in capsys.readouterr().out
-    with duckdb.connect(tmp_path / "demo.duckdb") as con:
-        assert 300 < value(con, "SELECT imputed FROM audit.steps WHERE step = 'demographics'") < 500

@@ -5,6 +5,7 @@ import re
 import duckdb
 import pytest
 
+from canceis_db.reference import reference
 from helpers import FIXTURES
 
 ROOT = FIXTURES.parent
@@ -23,6 +24,10 @@ def test_a_pages_examples_run_and_leave_nothing_unresolved(con, monkeypatch, pag
     for example in [example for name in [*FIRST, page] for example in examples(name)]:
         con.execute(example).fetchall()
     assert con.execute("FROM diagnostics.unresolved").fetchall() == []
+
+
+def test_the_reference_is_that_of_the_signatures():
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference()
 
 
 def test_the_readme_links_every_page():

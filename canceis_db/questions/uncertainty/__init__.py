@@ -11,7 +11,7 @@ from typing import Annotated
 
 from canceis_db.errors import CanceisError, listed, located
 from canceis_db.procedure import Range
-from canceis_db.questions.uncertainty.accounted import check_accounted
+from canceis_db.questions.checksum import adds_up
 from canceis_db.questions.uncertainty.chain import (
     RANDOM,
     WITH_PROBABILITIES,
@@ -24,6 +24,8 @@ from canceis_db.questions.uncertainty.chain import (
 from canceis_db.questions.uncertainty.remote import on_cluster
 from canceis_db.questions.uncertainty.replicates import Question, Replicate, Replicates, last_change
 from canceis_db.questions.uncertainty.totals import Totals, reaches
+from canceis_db.questions.verify import verify
+from canceis_db.spec.dictionary import Dictionary
 from canceis_db.sql import FALSE, TRUE, sql, statement, union_all
 from canceis_db.store.steps import Step, step_procedure
 
@@ -58,7 +60,7 @@ def canceis_uncertainty(
         raise CanceisError("export needs sample := 1 and a folder that holds no replicates yet.")
     db.progress.expect(prepare=2, replicate=replicates * sample)
     db.progress.begin("prepare")
-    check_accounted(dictionary)
+    _check_accounted(dictionary)
     steps = recorded_steps(dictionary)
     lasts = [last_change(steps, Totals(variable, domains, [])) for variable in asked]
     steps = steps if export else steps[: max(steps.index(last) + 1 if last else 0 for last in lasts)]
@@ -69,7 +71,7 @@ def canceis_uncertainty(
     estimates = union_all(
         sql("SELECT {n} AS variable, * FROM ({q})", n=n, q=own.standing(dictionary)) for n, own in enumerate(totals)
     )
-    db.run("uncertainty/start", estimates=sql("WITH _replicate AS ({e}) {by_area}", e=estimates, by_area=by_area))
+    db.run("uncertainty/start", estimates=estimates, by_area=by_area)
     levels = {own.name: last_level(dictionary, own, areas) for own in steps if areas and own.method in RANDOM}
     sampled = db.arrow(sql("SELECT area FROM _sampled")) if taken else None
     salts = [step.salt(seed, number) for number in range(1, replicates + 1)]
@@ -96,6 +98,16 @@ def canceis_uncertainty(
     notes = ["; ".join([_MEANING, *remarks, *_by_reruns(last, steps)]) for last in lasts]
     db.run("uncertainty/audit", step=step.name, result=result, labels=[v.label for v in asked], notes=notes)
     db.notices.append(f"{_MEANING}, which is larger.")
+
+
+def _check_accounted(dictionary: Dictionary) -> None:
+    db = dictionary.db
+    if all(adds_up(db, table) for table in dictionary.tables.values()):
+        return
+    if faults := [f"{check['check_name']}: {check['detail']}" for check in verify(db, edits=False) if not check["ok"]]:
+        raise CanceisError(
+            f"the recorded steps no longer account for processing, so they cannot be replayed. {faults[0]}."
+        )
 
 
 def _replicate(step: Step, question: Question, salts: list[str], export: str | None) -> Generator[Replicate]:

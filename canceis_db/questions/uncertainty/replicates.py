@@ -20,7 +20,7 @@ from canceis_db.sql import Sql, literal, sql
 from canceis_db.store.steps import Replay, ReplayDone
 
 _ROWS_IN_LANES = 800_000
-_FEWEST_PER_LANE = 4
+_FEWEST_PER_LANE = 2
 
 
 def last_change(steps: Sequence[Recorded], totals: Totals) -> Recorded | None:
@@ -156,4 +156,4 @@ class _Lane:
 
 
 def _numbered(number: int, query: Sql) -> Sql:
-    return sql("SELECT {number} AS variable, * FROM ({query})", number=number, query=query)
+    return sql("SELECT {number} AS variable, area, domain, value, e, v FROM ({query})", number=number, query=query)

@@ -1,10 +1,14 @@
 -- A generated census, edited and imputed. For another size: canceis demo --set dwellings=1000000
 
-SET VARIABLE dwellings = coalesce(getvariable('dwellings'), '20000');
+SET VARIABLE dwellings = coalesce(getvariable('dwellings'), '5000');
 
-CALL canceis_load('dwellings', $$FROM canceis_census_dwellings(getvariable('dwellings'))$$, unit := 'dwelling');
-CALL canceis_load('persons', $$FROM canceis_census_persons(getvariable('dwellings'))$$, unit := 'dwelling', member := 'person');
+-- 1. The responses. For your own, give a file: CALL canceis_load('persons', 'persons.csv', ...)
+CALL canceis_load('dwellings', $$FROM canceis_census_dwellings(getvariable('dwellings'), nonresponse := 0.03)$$,
+    unit := 'dwelling');
+CALL canceis_load('persons', $$FROM canceis_census_persons(getvariable('dwellings'), nonresponse := 0.03)$$,
+    unit := 'dwelling', member := 'person');
 
+-- 2. The valid values, and the edits: a household fails a rule when all of a column's T and F hold.
 CALL canceis_variable('age', min := 0, max := 115, scale := 20);
 CALL canceis_variable('relationship', codes := ['head', 'spouse', 'partner', 'child', 'parent', 'grandchild', 'housemate']);
 CALL canceis_variable('sex', codes := ['male', 'female']);
@@ -34,9 +38,17 @@ $$);
 
 CALL canceis_rule('too_young', 'age < 15 AND (marital <> never_married OR relationship IN (head, spouse, partner))');
 
-CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'], group_by := ['region']);
+-- 3. Blanks and contradictions in the households that responded (status 1), from their nearest neighbours.
+CALL canceis_derive('classify', 'dwellings.status', $$CASE outcome WHEN 'responded' THEN 1 WHEN 'no_contact' THEN 3 ELSE 4 END$$);
+CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'],
+    group_by := ['region', 'supervisor'], rows := 'status = 1');
 
+-- 4. Dwellings that did not respond, each copied whole from one like it. A known head count is kept.
+CALL canceis_wdi('whole_dwellings', status := 'status', keep := ['region', 'supervisor', 'district', 'outcome'],
+    must_match := ['residents'], match := ['region', 'dwelling_type', 'district']);
+
+-- 5. What was done, and how much the counts would move if it were done again. Use 20 replicates or more in earnest.
 FROM diagnostics.edit_failures ORDER BY units DESC, edit, rule;
-FROM diagnostics.imputation_rates ORDER BY step, variable;
-SELECT uses, count(*) AS donors FROM diagnostics.donor_reuse GROUP BY uses ORDER BY uses;
-SELECT step, status, level, count(*) AS records FROM audit.units GROUP BY ALL ORDER BY ALL;
+FROM diagnostics.imputation_rates WHERE step <> 'classify' ORDER BY step, variable;
+SELECT step, uses, count(*) AS donors FROM diagnostics.donor_reuse GROUP BY ALL ORDER BY ALL;
+SELECT variable, value, estimate, se FROM canceis_uncertainty('marital_status', ['marital'], replicates := 4);

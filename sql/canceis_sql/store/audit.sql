@@ -150,7 +150,9 @@ CREATE TABLE audit.uncertainty (
     se DOUBLE,
     se_error DOUBLE,
     note VARCHAR NOT NULL,
-    step VARCHAR NOT NULL
+    step VARCHAR NOT NULL,
+    -- The rows that the estimate is over.
+    records BIGINT NOT NULL
 );
 
 CREATE TABLE audit.em_blanked (

@@ -4,4 +4,7 @@ CREATE OR REPLACE TEMP TABLE _sums (
     d1 DOUBLE DEFAULT 0, d2 DOUBLE DEFAULT 0, d3 DOUBLE DEFAULT 0, d4 DOUBLE DEFAULT 0, v1 DOUBLE DEFAULT 0, v2 DOUBLE DEFAULT 0
 );
 
-INSERT INTO _sums BY NAME SELECT variable, area, domain, value, e AS estimate FROM ({estimates})
+CREATE OR REPLACE TEMP TABLE _estimates AS {estimates};
+
+INSERT INTO _sums BY NAME
+SELECT variable, area, domain, value, e AS estimate FROM (WITH _replicate AS (FROM _estimates) {by_area})

@@ -1,0 +1,38 @@
+"""canceis_report: one HTML file that shows what the steps did, in aggregates alone."""
+
+import tempfile
+from pathlib import Path
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, optional
+from canceis_db.procedure import READS_ONLY, procedure
+from canceis_db.report.attention import attention
+from canceis_db.report.facts import read_facts
+from canceis_db.spec.dictionary import Dictionary
+
+
+@procedure(READS_ONLY, report="VARCHAR", needs_attention="BIGINT")
+def canceis_report(db: Database, target: str, title: str = "Imputation report") -> list[Row]:
+    """Write an HTML report of the steps that have run, for someone who writes no SQL to sign off."""
+    path = Path(target)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise CanceisError(f"'{target}' does not end in .html. Give a name such as 'report.html'.")
+    for module in ("altair", "vl_convert", "jinja2"):
+        optional(module, "report", "the report")
+    from canceis_db.report.page import render
+
+    db.progress.expect(read=70, draw=30)
+    db.progress.begin("read")
+    facts = read_facts(Dictionary.read(db))
+    findings = attention(facts)
+    db.progress.begin("draw")
+    page = render(title, facts, findings)
+    db.control.confirm()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as aside:
+            Path(aside, path.name).write_text(page, encoding="utf-8")
+            Path(aside, path.name).replace(path)
+    except OSError as error:
+        raise CanceisError(f"cannot write '{target}': {error.strerror}. Check the path.") from None
+    return [{"report": target, "needs_attention": len(findings)}]

@@ -1,0 +1,110 @@
+"""What the report shows, read from the audit. Every list has a cap, so the report does not grow with the census."""
+
+import json
+from dataclasses import dataclass
+
+from canceis_db.database import Row
+from canceis_db.errors import CanceisError
+from canceis_db.questions.checksum import adds_up
+from canceis_db.report.distributions import FEWEST_RECORDS, Distribution, distribution, label_of
+from canceis_db.spec.dictionary import Dictionary
+from canceis_db.sql import sql
+from canceis_db.store.shapes import check_shapes
+
+# A donor that serves more recipients than this is overused.
+MANY_USES = 10
+_MOST_RULES, _MOST_GROUPS, _MOST_REASONS, _MOST_FIGURES = 25, 10, 5, 60
+
+
+@dataclass(frozen=True)
+class Facts:
+    database: str
+    tables: list[Row]
+    # Each with lists of its own under `failures`, `rates`, `groups`, `reuse`, `distances` and `levels`.
+    steps: list[Row]
+    warnings: list[Row]
+    unresolved: list[Row]
+    short_groups: list[Row]
+    distributions: list[Distribution]
+    uncertainty: list[Row]
+    evaluations: list[Row]
+
+
+def read_facts(dictionary: Dictionary) -> Facts:
+    db = dictionary.db
+    check_shapes(dictionary)
+    steps = db.rows(sql("FROM audit.steps ORDER BY sequence"))
+    if not steps:
+        raise CanceisError("no step has run in this database, so there is nothing to report. Run a script first.")
+    of_steps = {
+        "failures": db.rows("report/failures", most=_MOST_RULES),
+        "rates": db.rows("report/rates"),
+        "groups": db.rows("report/groups", fewest=FEWEST_RECORDS, most=_MOST_GROUPS),
+        "reuse": db.rows("report/reuse", many=MANY_USES),
+        "distances": db.rows("report/distances"),
+        "levels": db.rows("report/levels"),
+    }
+    variables = [dictionary.column(dictionary.table(row["table_name"]), row["variable"]) for row in of_steps["rates"]]
+    for row, variable in zip(of_steps["rates"], variables, strict=True):
+        row["label"] = variable.label
+    for step in steps:
+        step |= {part: [row for row in rows if row["step"] == step["step"]] for part, rows in of_steps.items()}
+        step["grouped_by"] = _grouping(step)
+        _label_groups(dictionary, step)
+    return Facts(
+        db.value(sql("SELECT current_database()")),
+        [
+            {
+                "name": table.name,
+                "rows": db.value(sql("SELECT count(*) FROM {table}", table=table.relation)),
+                "accounted": adds_up(db, table),
+            }
+            for table in dictionary.tables.values()
+        ],
+        steps,
+        db.rows(
+            sql("SELECT step, message FROM audit.warnings JOIN audit.steps USING (step) ORDER BY sequence, message")
+        ),
+        db.rows("report/unresolved", most=_MOST_REASONS),
+        db.rows("report/short_groups"),
+        [found for variable in dict.fromkeys(variables) if (found := distribution(db, variable))],
+        [
+            _label_figures(dictionary, steps, row)
+            for row in db.rows("report/uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
+        ],
+        db.rows(sql("FROM audit.evaluations ORDER BY table_name, variable, label")),
+    )
+
+
+def _grouping(step: Row) -> list[str]:
+    given = json.loads(step["parameters"])
+    keys = (given.get("levels") or [given.get("match")])[0] if step["method"] == "wdi" else given.get("group_by")
+    return list(dict.fromkeys((given.get("must_match") or []) + (keys or [])))
+
+
+def _label_groups(dictionary: Dictionary, step: Row) -> None:
+    for row in step["groups"]:
+        row["label"] = _labelled(dictionary, step["grouped_by"], row["imputation_group"])
+
+
+def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> Row:
+    by = next(json.loads(step["parameters"])["by"] or [] for step in steps if step["step"] == question["name"])
+    for figure in question["listed"] or []:
+        figure["domain"] = _labelled(dictionary, by, figure["domain"]) if by else "all"
+        figure["value"] = (
+            "total" if figure["value"] is None else _labelled(dictionary, [question["variable"]], figure["value"])
+        )
+    return question | {"by": by}
+
+
+def _labelled(dictionary: Dictionary, names: list[str], key: str | None) -> str:
+    """A group or a domain, from the audit's text for its values of these variables."""
+    texts = json.loads(key) if key and len(names) > 1 else [None if key == "NULL" else key]
+    labels = []
+    for name, text in zip(names, texts, strict=False):
+        try:
+            variable = dictionary.variable(name)
+            labels.append("not known" if text is None else label_of(variable, variable.value(text)))
+        except CanceisError:  # a table loaded since has made the name ambiguous
+            labels.append(text or "not known")
+    return ", ".join(labels)

@@ -1,0 +1,161 @@
+"""The report, read as HTML and in a real browser."""
+
+import html
+import re
+import shutil
+import sys
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from canceis_db.cli import main
+from canceis_db.demo import leave_script
+from canceis_db.procedure import PROCEDURES
+from helpers import census, load, refused, rows, value
+
+HOSTILE = "</svg></td><script>document.title='x'</script><img src=//localhost/x>\"'&"
+CONTROLLED = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=CONTROLLED)
+
+
+def opened(browser, file, width):
+    """The page, which must need nothing else, log no error and fit its window."""
+    page, others = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+    page.on("request", lambda request: others.append(request.url))
+    page.on("console", lambda message: others.append(message.text))
+    page.goto(file.as_uri())
+    assert others == [file.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("script, img, link").count() == 0
+    return page
+
+
+def report(con, folder):
+    con.execute("CALL canceis_report(?)", [str(folder / "r.html")])
+    return (folder / "r.html").read_text(encoding="utf-8")
+
+
+def findings(page):
+    return [html.unescape(re.sub("<[^>]+>", "", item)) for item in re.findall("<li>(.*?)</li>", page)]
+
+
+def test_the_demo_leaves_a_script_that_runs_and_a_report_of_it(browser, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo", "--strict", "--set", "dwellings=2500"]) == 0
+    script = tmp_path / "canceis_demo.sql"
+    changed = script.read_text().replace("'demographics'", "'mine'").replace("CALL canceis_report", "-- ")
+    script.write_text(changed)
+    assert main(["run", script.name, "--db", "c.duckdb", "--set", "dwellings=600"]) == 0
+    assert main(["report", "--db", "c.duckdb", "mine.html", "--title", "Mine"]) == 0
+    assert "<td>mine</td>" in (tmp_path / "mine.html").read_text(encoding="utf-8")
+    assert "was left as it is" in leave_script(script.name, "SELECT 1")
+    assert script.read_text() == changed
+    for width in (1200, 360):
+        page = opened(browser, tmp_path / "canceis_demo.html", width)
+        sections = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
+        assert sections == ["attention", "steps", "failures", "rates", "distributions", "donors", "errors"]
+        boxes = [chart.bounding_box() for chart in page.locator("figure svg").all()]
+        assert len(boxes) > 12
+        assert all(box["width"] > 250 and box["x"] + box["width"] <= width for box in boxes)
+    text = page.inner_text("body")
+    assert "relationship(p1) = child AND age(1) - age(p1) < 12" in text
+    assert "confidence" not in text.lower()
+    assert page.pdf().startswith(b"%PDF")
+
+
+def test_the_figures_are_those_of_the_audit_under_their_labels(con, tmp_path):
+    load(con, "t", "id INT, area INT, sex INT", [(id, id // 20, [1, 1, 1, 2, None][id % 5]) for id in range(40)])
+    con.execute("""
+        CALL canceis_variable('sex', codes := {male: 1, female: 2});
+        CALL canceis_variable('area', codes := {north: 0, south: 1});
+        CALL canceis_align('all_female', 'sex', MAP {'male': 0.6, 'female': 0.4}, group_by := ['area']);
+        CALL canceis_evaluate('t', 'SELECT id, 2 - id % 2 AS sex FROM source_t');
+    """)
+    page = report(con, tmp_path)
+    assert findings(page) == ["Distribution moved (sex). The share of “male” went from 75.0% as reported to 60.0%."]
+    assert "32 reported, 8 imputed" in page
+    assert {"north", "south", "female", "20.0%"} <= set(re.findall(">([^<]+)</text>", page))
+    assert re.search(r'>8</td><td class="n">50.0%<', page)
+
+
+def test_each_kind_of_trouble_comes_first(con, tmp_path):
+    data = [(id, id // 30, 1 if id == 0 else None if id < 33 else 99, id) for id in range(80)]
+    load(con, "t", "id INT, g INT, x INT, y INT", data)
+    con.execute("""
+        CALL canceis_rule('high', 'x > 50');
+        CALL canceis_nim('n', ['x'], must_match := ['g']);
+        UPDATE processing.t SET y = 0 WHERE id = 5;
+    """)
+    found = findings(report(con, tmp_path))
+    assert [finding.partition(" (")[0] for finding in found] == [
+        "Unaudited change",
+        "Unresolved",
+        "Rule that most fail",
+        "Warning",
+        "Overused donors",
+        "Short of donors",
+        "Distribution moved",
+    ]
+    assert found[1] == "Unresolved (n). 50 records left as found: there is no donor in its class."
+    assert "one 29 times" in found[4]
+
+
+def test_users_text_stays_text_and_no_record_is_shown(con, browser, tmp_path):
+    data = [
+        (
+            f"ID-{id}",
+            HOSTILE if id % 3 else None,
+            f"Surname{id}" if id % 9 else None,
+            7_654_321 if id == 1 else id or None,
+        )
+        for id in range(60)
+    ]
+    load(con, "t", "id TEXT, kind TEXT, surname TEXT, income INT", data)
+    con.execute("CALL canceis_update('u', $$UPDATE processing.t SET income = 3 WHERE id = 'ID-4'$$)")
+    con.execute("CALL canceis_rule(?, ?)", [HOSTILE, "kind = '{}' AND income = 5".format(HOSTILE.replace("'", "''"))])
+    con.execute("CALL canceis_nim('alone', ['surname'], must_match := ['id'])")
+    con.execute("CALL canceis_nim(?, ['kind', 'surname', 'income'], group_by := ['id'])", [HOSTILE])
+    con.execute("CALL canceis_uncertainty('se', ['income', 'surname'], by := ['id'], replicates := 2)").fetchall()
+    con.execute("CALL canceis_report(?, title := ?)", [str(tmp_path / "r.html"), HOSTILE])
+    page = opened(browser, tmp_path / "r.html", 360)
+    assert page.title() == page.inner_text("h1") == HOSTILE
+    assert any(label.startswith("</svg></td>") for label in page.locator("svg text").all_text_contents())
+    assert not re.search("ID-|Surname|7,?654", (tmp_path / "r.html").read_text(encoding="utf-8"))
+
+
+def test_its_size_does_not_grow_with_the_census(con, tmp_path):
+    sizes = []
+    for dwellings in (3_000, 30_000):
+        census(con, dwellings)
+        con.execute("CALL canceis_nim('n', ['age', 'marital', 'relationship'], group_by := ['district'])")
+        sizes.append(len(report(con, tmp_path)))
+    assert value(con, "SELECT count(DISTINCT imputation_group) FROM audit.units") == 150
+    assert sizes[1] < 1.15 * sizes[0]
+
+
+def test_what_cannot_be_reported_says_why(families, tmp_path, monkeypatch, capsys):
+    with refused(families, "no step has run"):
+        report(families, tmp_path)
+    families.execute("CALL canceis_check('c')")
+    assert "age is missing" in report(families, tmp_path)
+    with refused(families, "does not end in .html"):
+        families.execute("CALL canceis_report('census.duckdb')")
+    monkeypatch.setitem(sys.modules, "altair", None)
+    with refused(families, "extra 'report'"):
+        report(families, tmp_path)
+    assert main(["report", "--db", str(tmp_path / "absent.duckdb"), "r.html"]) == 1
+    assert "there is no file" in capsys.readouterr().err
+
+
+def test_help_lists_every_procedure_and_shows_the_arguments_of_one(con):
+    listed = "\n".join(line for (line,) in rows(con, "CALL canceis_help()"))
+    assert set(re.findall(r"(?m)^  (canceis_\w+)", listed)) == set(PROCEDURES)
+    assert any(line.split()[:3] == ["donors", ":=", "40"] for (line,) in rows(con, "CALL canceis_help('NIM')"))
+    with refused(con, "Did you mean 'nim'"):
+        con.execute("CALL canceis_help('nimm')")
