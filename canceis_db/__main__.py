@@ -1,3 +1,3 @@
-from canceis_db.cli import main
+from canceis_db.command.cli import main
 
 raise SystemExit(main())

@@ -12,7 +12,7 @@ import duckdb
 import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
-from canceis_db.calls import Control
+from canceis_db.runtime.calls import Control
 from canceis_db.sql import Sql, fill, name, sql, template
 
 Row = dict[str, Any]

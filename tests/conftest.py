@@ -33,7 +33,7 @@ def con(shared_connection):
     yield connection
     left = """SELECT 'RESET VARIABLE "' || name || '"' FROM duckdb_variables()
         UNION ALL SELECT 'DROP TABLE "' || table_name || '"' FROM duckdb_tables() WHERE temporary"""
-    connection.execute(";".join([*column(connection, left), "RESET threads; RESET TimeZone"]))
+    connection.execute(";".join([*column(connection, left), "RESET threads; RESET TimeZone; RESET memory_limit"]))
 
 
 @pytest.fixture

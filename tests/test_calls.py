@@ -13,7 +13,7 @@ import pytest
 
 import canceis_db
 from canceis_db.methods.nim import audit
-from canceis_db.progress import Progress
+from canceis_db.runtime.progress import Progress
 from helpers import DEMOGRAPHICS, FIXTURES, rows, snapshot, value, verified
 
 ENDLESS = (

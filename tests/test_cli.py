@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from canceis_db.cli import main
+from canceis_db.command.cli import main
 from helpers import FIXTURES
 
 FAMILIES = [str(FIXTURES / "families.sql"), "--set", f"fixtures={FIXTURES}"]

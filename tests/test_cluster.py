@@ -10,9 +10,9 @@ import distributed
 import pytest
 
 import canceis_db
-from canceis_db import cluster
-from canceis_db.cli import main
+from canceis_db.command.cli import main
 from canceis_db.methods.nim import levels
+from canceis_db.runtime import cluster
 from helpers import census, snapshot
 
 SCRIPT = """

@@ -1,16 +1,19 @@
 """The SQL in the manual runs."""
 
 import re
+import shutil
 
 import duckdb
 import pytest
 
-from canceis_db.reference import reference
+from canceis_db.command.cli import main
+from canceis_db.command.reference import reference
 from helpers import FIXTURES
 
 ROOT = FIXTURES.parent
 # Pages build on the tables and definitions of these two.
 FIRST = ["docs/running.md", "docs/edits.md"]
+ALONE = ["README.md", "docs/tutorial.md"]
 PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]
 
 
@@ -18,12 +21,37 @@ def examples(page):
     return re.findall(r"```sql\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page not in FIRST])
-def test_a_pages_examples_run_and_leave_nothing_unresolved(con, monkeypatch, page):
-    monkeypatch.chdir(ROOT)
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(FIXTURES, tmp_path / "fixtures")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page not in [*FIRST, *ALONE]])
+def test_a_pages_examples_run_and_leave_nothing_unresolved(con, folder, page):
     for example in [example for name in [*FIRST, page] for example in examples(name)]:
         con.execute(example).fetchall()
     assert con.execute("FROM diagnostics.unresolved").fetchall() == []
+
+
+def test_the_readmes_script_gives_the_output_shown(folder, capsys):
+    assert main(["run", "-c", *examples("README.md")]) == 0
+    (shown,) = re.findall(r"(?s)┌.*?┘", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert capsys.readouterr().out.strip().endswith(shown)
+
+
+def test_the_tutorial_ends_in_a_report(folder):
+    assert main(["run", "--strict", "--db", "first.duckdb", "-c", "".join(examples("docs/tutorial.md"))]) == 0
+    assert "young_parent" in (folder / "first.html").read_text(encoding="utf-8")
+    assert (folder / "imputed.csv").exists()
+
+
+def test_every_link_has_its_target():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", (ROOT / page).read_text(encoding="utf-8")):
+            assert (file := (ROOT / page).parent / target).exists(), (page, target)
+            assert not anchor or f"# {anchor.replace('-', ' ')}" in file.read_text(encoding="utf-8").lower(), anchor
 
 
 def test_the_reference_is_that_of_the_signatures():

@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 import canceis_db
-from canceis_db.io import csv, csv_types
+from canceis_db.io import clean_csv, csv
 from helpers import DEMOGRAPHICS, SHARED, column, load, needs_shared, record, refused, rows, snapshot, value
 
 AWKWARD = "id BIGINT, amount DECIMAL(12, 3), born DATE, name VARCHAR"
@@ -230,7 +230,7 @@ LATE_ROWS = [
 def test_a_large_csv_is_typed_as_a_small_one_whatever_its_last_row(con, tmp_path, monkeypatch, capsys, late):
     early = "".join(f"{n},{n % 3},{n}.5,2021-05-11,a\n" for n in range(10, 40))
     (tmp_path / "t.csv").write_text(f"id,n,x,day,word\n{early}{late}\n")
-    monkeypatch.setattr(csv_types, "_SAMPLE_ROWS", 20)
+    monkeypatch.setattr(clean_csv, "_SAMPLE_ROWS", 20)
     found = []
     for large in (10**9, 0):
         monkeypatch.setattr(csv, "LARGE_BYTES", large)

@@ -8,8 +8,8 @@ import sys
 import pytest
 from playwright.sync_api import sync_playwright
 
-from canceis_db.cli import main
-from canceis_db.demo import leave_script
+from canceis_db.command.cli import main
+from canceis_db.command.demo import leave_script
 from canceis_db.procedure import PROCEDURES
 from helpers import census, load, refused, rows, value
 

@@ -7,7 +7,7 @@ import duckdb
 import pytest
 
 import canceis_db
-from canceis_db.cli import main
+from canceis_db.command.cli import main
 from canceis_db.methods.nim import audit
 from helpers import DEMOGRAPHICS, FIXTURES, column, load, record, refused, rows, snapshot, value, verified
 

@@ -12,7 +12,8 @@ import duckdb
 
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed
-from canceis_db.io.csv_types import stage_text, store_clean, typed_columns
+from canceis_db.io.clean_csv import store_clean
+from canceis_db.io.csv_types import stage_text, typed_columns
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.text import open_text, plain_copy, undecodable
 from canceis_db.sql import Sql, literal, sql, statement
@@ -30,7 +31,7 @@ class Layout:
 
 
 def read_csv(db: Database, files: list[str], options: Options, into: Sql | None = None) -> Source:
-    """A large file in which every cell fits the type that its first rows suggest goes straight `into` a new table."""
+    """A large, clean file goes straight `into` a new table."""
     layout = _layout(files[0], options)
     for file in files[1:]:
         if _layout(file, options) != layout:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, unknown
 from canceis_db.io.reading import Options, Source
-from canceis_db.sql import Sql, alias, any_of, literal, name, sql, statement, union_all
+from canceis_db.sql import Sql, alias, literal, name, sql, statement, union_all
 from canceis_db.store.text import from_text, is_integer, is_number
 
 # Among numbers or dates these mean "no answer". In a column of text they could be codes.
 _NO_ANSWER = ("na", "n/a", "#n/a", ".", "nan", "null")
 # A column is typed if words are under half of its cells; the words are then invalid cells.
-_PATTERNS = {
+PATTERNS = {
     "whole": r"[-+]?[0-9]+(\.0*)?",
     "number": r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
     "comma_number": r"[-+]?[0-9]*,[0-9]+",
@@ -23,13 +23,10 @@ _PATTERNS = {
     "boolean": r"(?i)true|false",
     "padded": r"0[0-9]+",
 }
-# Cells in these forms can change nothing about a column of that type.
-_PLAIN_FORMS = {"DOUBLE": r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?", "DATE": _PATTERNS["date"]}
-_SAMPLE_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class _Reading:
+class Reading:
     type: str
     pattern: str
     fits: int
@@ -46,71 +43,24 @@ def stage_text(db: Database, rows: Sql, raw: Iterable[str]) -> None:
     db.run("load/text", cells=[alias(cell, column) for column, cell in cells.items()], rows=rows, filled=filled)
 
 
-def _facts(db: Database, rows: Sql, columns: Collection[str], options: Options) -> dict[str, Row]:
+def column_facts(db: Database, rows: Sql, columns: Collection[str], options: Options) -> dict[str, Row]:
     if not columns:
         return {}
     words = list(_NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
     counted = "SELECT {place} AS place, {c} AS cell, count(*) AS n FROM {rows} WHERE {c} IS NOT NULL GROUP BY {c}"
     cells = union_all(sql(counted, place=n, c=name("t", c), rows=alias(rows, "t")) for n, c in enumerate(columns))
-    found = db.rows("load/column_facts", cells=cells, columns=len(columns), no_answer=words, **_PATTERNS)
+    found = db.rows("load/column_facts", cells=cells, columns=len(columns), no_answer=words, **PATTERNS)
     return dict(zip(columns, found, strict=True))
-
-
-def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Options, into: Sql) -> bool:
-    """Store the rows in one pass, if that gives just what `typed_columns` would. It saves staging them as text."""
-    if options.types or options.decimal or options.missing or not all(header.values()):
-        return False
-    stage_text(db, sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS), header)
-    sample = _facts(db, sql("_text"), header, options)
-    kinds = {raw: kind for raw, title in header.items() if (kind := _plain_type(sample[raw], title, options))}
-    if len(kinds) < len(header):
-        return False
-    typed = {raw: name(f"typed_{raw}") for raw, kind in kinds.items() if kind != "VARCHAR"}
-    clean = not db.value(
-        "load/clean_rows",
-        table=into,
-        rows=rows,
-        typed=[sql("TRY_CAST({c} AS {kind}) AS {own}", c=name(c), kind=Sql(kinds[c]), own=typed[c]) for c in typed],
-        columns=[alias(typed.get(raw, name(raw)), title) for raw, title in header.items()],
-        odd=any_of(_is_odd(name(raw), value, kinds[raw]) for raw, value in typed.items()),
-        filled=any_of(sql("{cell} IS NOT NULL", cell=name(raw)) for raw in header),
-    )
-    texts = _facts(db, into, [title for raw, title in header.items() if clean and raw not in typed], options)
-    if not clean or any(_plain_type(facts, title, options) != "VARCHAR" for title, facts in texts.items()):
-        db.run(sql("DROP TABLE {table}", table=into))
-        return False
-    db.run(sql("ALTER TABLE {table} DROP COLUMN _canceis_odd", table=into))
-    db.notices += [doubt for title, facts in texts.items() for doubt in _doubts(facts, title, options)]
-    return True
-
-
-def _is_odd(cell: Sql, value: Sql, kind: str) -> Sql:
-    if kind == "BIGINT":
-        return sql("CAST({value} AS VARCHAR) IS DISTINCT FROM {cell}", value=value, cell=cell)
-    test = "{cell} IS NOT NULL AND ({value} IS NULL OR NOT regexp_full_match({cell}, {form}))"
-    return sql(test, cell=cell, value=value, form=literal(_PLAIN_FORMS[kind]))
-
-
-def _plain_type(facts: Row, title: str, options: Options) -> str | None:
-    """The type of a column that has no word for "no answer", no separator and no misfit."""
-    if facts["words"] or facts["comma_number"] or facts["grouped"] or facts["untrimmed"]:
-        return None
-    reading = _reading_of(facts, title, {}, options, True)
-    if reading is None:
-        return "VARCHAR"
-    return reading.type if reading.fits == facts["cells"] and reading.type in ("BIGINT", *_PLAIN_FORMS) else None
 
 
 def typed_columns(db: Database, header: dict[str, str], options: Options, commas_part_cells: bool) -> Source:
     """`header` has the title of each column of `_text`."""
-    facts = _facts(db, sql("_text"), header, options)
+    facts = column_facts(db, sql("_text"), header, options)
     titles = {
         raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
     }
     forced = _forced_types(db, options, list(titles.values()))
-    readings = {
-        raw: _reading_of(facts[raw], title, forced, options, commas_part_cells) for raw, title in titles.items()
-    }
+    readings = {raw: reading_of(facts[raw], title, forced, options, commas_part_cells) for raw, title in titles.items()}
     # A word that the file's numbers use for "no answer" means the same in its text.
     shown = {word for raw, reading in readings.items() if reading for word in facts[raw]["words"] or []}
     columns, unparsed, texts = [], {}, [alias(name(raw), title) for raw, title in titles.items()]
@@ -123,7 +73,7 @@ def typed_columns(db: Database, header: dict[str, str], options: Options, commas
                 "be a code or no answer. Say which: missing := ['NA', '.'], or missing := [] for none."
             )
         if not reading and title.casefold() not in forced:
-            db.notices += _doubts(facts[raw], title, options)
+            db.notices += doubts(facts[raw], title, options)
         if blank := [literal(word) for word in found if reading or options.missing is not None or word in shown]:
             text = sql("CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=blank)
         if reading and reading.fits < facts[raw]["answers"]:
@@ -136,7 +86,7 @@ def typed_columns(db: Database, header: dict[str, str], options: Options, commas
     return Source(sql(query, columns=columns), with_text, as_text=sql(query, columns=texts))
 
 
-def _doubts(facts: Row, title: str, options: Options) -> list[str]:
+def doubts(facts: Row, title: str, options: Options) -> list[str]:
     """About a column that stays text as it was written."""
     if title.casefold() in map(str.casefold, options.keys) and facts["word"] and 2 * facts["whole"] > facts["cells"]:
         return [
@@ -147,7 +97,7 @@ def _doubts(facts: Row, title: str, options: Options) -> list[str]:
     return []
 
 
-def _typed(text: Sql, reading: _Reading, has_misfits: bool) -> Sql:
+def _typed(text: Sql, reading: Reading, has_misfits: bool) -> Sql:
     if reading.decimal != ".":
         text = sql(
             "replace(regexp_replace({text}, {marks}, '', 'g'), ',', '.')", text=text, marks=literal(reading.decimal)
@@ -170,31 +120,31 @@ def _forced_types(db: Database, options: Options, titles: list[str]) -> dict[str
     return forced
 
 
-def _reading_of(
+def reading_of(
     facts: Row, title: str, forced: dict[str, str], options: Options, commas_part_cells: bool
-) -> _Reading | None:
+) -> Reading | None:
     """None for text."""
     if kind := forced.get(title.casefold()):
-        pattern = _PATTERNS["whole" if is_integer(kind) else "number"] if is_number(kind) else ".*"
+        pattern = PATTERNS["whole" if is_integer(kind) else "number"] if is_number(kind) else ".*"
         return (
             None
             if kind == "VARCHAR"
-            else _Reading(kind, pattern, 0, _thousands(options.decimal) if is_number(kind) else ".")
+            else Reading(kind, pattern, 0, _thousands(options.decimal) if is_number(kind) else ".")
         )
     if not facts["answers"]:
-        return _Reading("BIGINT", _PATTERNS["whole"], 0)
+        return Reading("BIGINT", PATTERNS["whole"], 0)
     # Leading zeros, and more digits than a number holds, mark identifiers.
     if facts["padded"] or facts["too_long"]:
         return None
     if title.casefold() in map(str.casefold, options.keys):
         # As numbers, the keys 1.1 and 1.10 would be one; and a word among a key's numbers is a key too.
         kinds = {"whole": "BIGINT", "date": "DATE"}
-        return next((_Reading(kinds[k], _PATTERNS[k], facts[k]) for k in kinds if facts[k] == facts["answers"]), None)
+        return next((Reading(kinds[k], PATTERNS[k], facts[k]) for k in kinds if facts[k] == facts["answers"]), None)
     if 2 * (facts["number"] + facts["comma_number"] + facts["grouped"]) > facts["answers"]:
         return _numbers(facts, title, options.decimal, commas_part_cells)
     kind = max(("date", "moment", "boolean"), key=lambda kind: facts[kind])
     types = {"date": "DATE", "moment": "TIMESTAMP", "boolean": "BOOLEAN"}
-    return _Reading(types[kind], _PATTERNS[kind], facts[kind]) if 2 * facts[kind] > facts["answers"] else None
+    return Reading(types[kind], PATTERNS[kind], facts[kind]) if 2 * facts[kind] > facts["answers"] else None
 
 
 def _thousands(decimal: str | None) -> str:
@@ -202,7 +152,7 @@ def _thousands(decimal: str | None) -> str:
     return "." if decimal is None else rf"[{'.' if decimal == ',' else ','} '\x{{a0}}\x{{202f}}]"
 
 
-def _numbers(facts: Row, title: str, decimal: str | None, commas_part_cells: bool) -> _Reading:
+def _numbers(facts: Row, title: str, decimal: str | None, commas_part_cells: bool) -> Reading:
     if decimal is None and (facts["comma_number"] or facts["grouped"]):
         if facts["grouped"] or commas_part_cells or not facts["surely_comma"] or facts["number"] != facts["whole"]:
             raise CanceisError(
@@ -211,7 +161,7 @@ def _numbers(facts: Row, title: str, decimal: str | None, commas_part_cells: boo
             )
         decimal = ","
     if facts["whole"] == facts["number"] and not facts["comma_number"] and not facts["grouped"] and decimal != ",":
-        return _Reading("BIGINT", _PATTERNS["whole"], facts["whole"])
+        return Reading("BIGINT", PATTERNS["whole"], facts["whole"])
     if decimal == "," and facts["plain"] == facts["number"] + facts["comma_number"] + facts["grouped"]:
-        return _Reading("BIGINT", _PATTERNS["whole"], facts["plain"])
-    return _Reading("DOUBLE", _PATTERNS["number"], 0 if decimal else facts["number"], _thousands(decimal))
+        return Reading("BIGINT", PATTERNS["whole"], facts["plain"])
+    return Reading("DOUBLE", PATTERNS["number"], 0 if decimal else facts["number"], _thousands(decimal))

@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from canceis_db.cluster import reach
 from canceis_db.database import Database, say
 from canceis_db.records.encoding import integers
+from canceis_db.runtime.cluster import reach
 from canceis_db.sql import sql
 from canceis_udfs.jit import on_compile
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import duckdb
 
-from canceis_db.cluster import reach
 from canceis_db.database import Database
 from canceis_db.questions.uncertainty.replicates import Question, Replicate, Replicates
 from canceis_db.questions.uncertainty.scratch import write_responses
+from canceis_db.runtime.cluster import reach
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.sql import FALSE, literal, sql
 

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import duckdb
 
-from canceis_db.calls import Call, Control, hear_ctrl_c
-from canceis_db.cluster import reach
 from canceis_db.database import Database, Row, say
 from canceis_db.errors import CanceisError, Interrupted, redacted
 from canceis_db.macros import MACRO_FILES
 from canceis_db.procedure import PROCEDURES
-from canceis_db.progress import is_watched
-from canceis_db.remedies import explained
+from canceis_db.runtime.calls import Call, Control, hear_ctrl_c
+from canceis_db.runtime.cluster import reach
+from canceis_db.runtime.progress import is_watched
+from canceis_db.runtime.remedies import explained
 from canceis_db.sql import literal, name, sql, template
 from canceis_db.store.schema import open_store, refuse_schema_name
 from canceis_db.user_sql import share_variables
@@ -49,7 +49,7 @@ _MODULES = (
     "questions.verify",
     "questions.uncertainty",
     "report",
-    "help",
+    "command.help",
 )
 for _module in _MODULES:
     importlib.import_module(f"canceis_db.{_module}")

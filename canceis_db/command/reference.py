@@ -1,15 +1,15 @@
-"""Prints docs/reference.md from the procedures' signatures: python -m canceis_db.reference"""
+"""Prints docs/reference.md from the procedures' signatures: python -m canceis_db.command.reference"""
 
 import textwrap
 
-from canceis_db.help import TOPICS, named
+from canceis_db.command.help import TOPICS, named
 
 
 def reference() -> str:
     """The text of docs/reference.md."""
     parts = [
         "# Procedure reference",
-        "Generated from the signatures by `python -m canceis_db.reference > docs/reference.md`. An argument with\n"
+        "Generated from the signatures by `python -m canceis_db.command.reference > docs/reference.md`. An argument with\n"
         "a default is passed by name. Where a list is wanted, one item may stand alone.",
     ]
     for topic, names in TOPICS.items():

@@ -19,7 +19,7 @@ from typing import Any, Generic, Self, TypeVar
 import duckdb
 
 from canceis_db.errors import Interrupted
-from canceis_db.progress import Progress, is_watched
+from canceis_db.runtime.progress import Progress, is_watched
 
 Result = TypeVar("Result")
 

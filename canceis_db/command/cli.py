@@ -13,12 +13,12 @@ from pathlib import Path
 
 import duckdb
 
+from canceis_db.command.demo import EXAMPLES, demo_script, leave_script
+from canceis_db.command.script import run_script
 from canceis_db.database import say
-from canceis_db.demo import EXAMPLES, demo_script, leave_script
 from canceis_db.errors import CanceisError, brief, counted, is_interruption, listed
 from canceis_db.io.text import decode, read_text
-from canceis_db.script import run_script
-from canceis_db.session import connect, stop
+from canceis_db.runtime.session import connect, stop
 from canceis_db.sql import name, sql
 from canceis_db.version import __version__
 

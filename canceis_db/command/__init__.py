@@ -1,0 +1,1 @@
+"""The command `canceis`, and the help that it and the manual give."""
