@@ -6,17 +6,16 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import duckdb
 import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
-from canceis_db.runtime.calls import Control
+from canceis_db.runtime.control import Control, Result
 from canceis_db.sql import Sql, fill, name, sql, template
 
 Row = dict[str, Any]
-Result = TypeVar("Result")
 
 # Up to this many, binding the values is quicker than lending a table of them.
 _FEW_ROWS = 12
@@ -122,8 +121,8 @@ class Database:
             # Dropped first, so that the commit does not store the work tables only to lose them.
             for table in self.column("store/work_tables"):
                 self.run(Sql(f"DROP TABLE {name('temp', table).text}"))
-            self.control.confirm()
-            self.cursor.execute("COMMIT")
+            with self.control.committing():
+                self.cursor.execute("COMMIT")
         except BaseException:
             with suppress(duckdb.Error):  # a failed commit has rolled back already
                 self.cursor.execute("ROLLBACK")

@@ -10,6 +10,7 @@ from types import ModuleType
 
 import duckdb
 
+TOO_LATE = "interrupted as it committed, so it was completed."
 PASSWORD = re.compile(r"(\w://[^:/@\s]*:(?=[^\s']*@)|password=)([^\s']*(?=@)|[^\s'&]*)", re.IGNORECASE)
 
 
@@ -28,7 +29,7 @@ class Interrupted(duckdb.InterruptException):
 
 def is_interruption(error: BaseException) -> bool:
     """Ctrl-C reaches Python in one of several forms, by where DuckDB was when it came."""
-    forms = rf"Query interrupted$|INTERRUPT Error|: {re.escape(str(Interrupted()))}$|UDF: KeyboardInterrupt"
+    forms = r"Query interrupted$|INTERRUPT Error|: interrupted(,| as it) [^:]*$|UDF: KeyboardInterrupt"
     return isinstance(error, KeyboardInterrupt) or re.search(forms, brief(error)) is not None
 
 

@@ -9,7 +9,7 @@ import duckdb
 
 import canceis_db
 from canceis_db.database import Database
-from canceis_db.runtime.calls import Control
+from canceis_db.runtime.control import Control
 
 LOAD = {
     "dwellings": "CALL canceis_load('dwellings', 'FROM canceis_census_dwellings(150, nonresponse := 0.1, "
@@ -41,7 +41,7 @@ STEPS = {
 def die_during(file, statement, statements, delay):
     """Run a statement in this process, which is killed `delay` after so many inner ones, or else as it commits."""
     connection, timer = canceis_db.connect(file), threading.Timer(delay, os.kill, [os.getpid(), signal.SIGKILL])
-    run, confirm, count = Database.run, Control.confirm, iter(range(10**9))
+    run, committing, count = Database.run, Control.committing, iter(range(10**9))
 
     def counting(self, *arguments, **keywords):
         if next(count) == statements:
@@ -51,9 +51,9 @@ def die_during(file, statement, statements, delay):
     def confirming(self):
         if timer.ident is None:
             timer.start()
-        confirm(self)
+        return committing(self)
 
-    Database.run, Control.confirm = counting, confirming
+    Database.run, Control.committing = counting, confirming
     connection.execute(statement).fetchall()
     timer.join()
 

@@ -17,7 +17,8 @@ from helpers import FIXTURES, rows
 
 def interface(con):
     """Of a database with no table loaded."""
-    columns = """SELECT table_schema || '.' || table_name, list(column_name || ' ' || data_type ORDER BY ordinal_position)
+    columns = """SELECT table_schema || '.' || table_name,
+        list(column_name || ' ' || data_type ORDER BY ordinal_position)
         FROM information_schema.columns WHERE table_catalog = current_database() GROUP BY ALL ORDER BY ALL"""
     macros = """SELECT function_name, parameters FROM duckdb_functions()
         WHERE regexp_matches(function_name, '^(dwell_|canceis_census_(dwellings|persons))') ORDER BY ALL"""

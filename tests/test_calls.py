@@ -80,7 +80,7 @@ def test_ctrl_c_ends_the_command_and_leaves_the_file_as_it_was(tmp_path):
         next(line for line in process.stdout if "ready" in line)
         time.sleep(0.5)
         process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=60)[1] == "Interrupted. A step that was running changed nothing.\n"
+        assert process.communicate(timeout=60)[1] == "Interrupted. Each call was done whole or not at all.\n"
     assert process.returncode == 130
     with canceis_db.connect(tmp_path / "c.duckdb") as con:
         assert rows(con, "SELECT count(*), (SELECT count(*) FROM audit.steps) FROM processing.persons")[0][1] == 0

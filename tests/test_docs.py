@@ -35,7 +35,8 @@ def test_a_pages_examples_run_and_leave_nothing_unresolved(con, folder, page):
     assert con.execute("FROM diagnostics.unresolved").fetchall() == []
 
 
-def test_the_readmes_script_gives_the_output_shown(folder, capsys):
+def test_the_readmes_script_gives_the_output_shown(folder, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     assert main(["run", "-c", *examples("README.md")]) == 0
     (shown,) = re.findall(r"(?s)┌.*?┘", (ROOT / "README.md").read_text(encoding="utf-8"))
     assert capsys.readouterr().out.strip().endswith(shown)

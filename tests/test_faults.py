@@ -224,7 +224,7 @@ def test_numbers_that_a_kernel_would_round_are_refused(con, call, message):
 )
 def test_a_slip_in_the_users_sql_comes_with_its_remedy(con, call, message):
     load(con, "t", "id INT, x INT, born DATE", [(1, 1, None)])
-    con.execute("CREATE TEMP MACRO twice(x) AS 2 * x")
+    con.execute("CREATE OR REPLACE TEMP MACRO twice(x) AS 2 * x")
     with refused(con, message):
         con.execute(f"CALL canceis_{call}")
 
@@ -259,3 +259,17 @@ def test_an_index_of_the_users_is_named_as_what_stands_in_the_way(con):
     load_values(con, [10, None])
     with pytest.raises(duckdb.Error, match="unknown step"):
         con.execute("CALL canceis_undo('d')")
+
+
+def test_a_word_for_a_blank_is_not_taken_for_an_answer_in_silence(con):
+    load(con, "t", "id INT, x TEXT", [(1, "5"), (2, "NA")])
+    con.execute("CALL canceis_nim('s', ['x'])")
+    assert "x is the text 'NA' in 1 cell" in value(con, "SELECT message FROM audit.warnings")
+    con.execute("CALL canceis_variable('x', missing := []); CALL canceis_nim('s', ['x'])")
+    assert rows(con, "FROM audit.warnings") == []
+
+
+def test_blanks_that_mean_not_applicable_do_not_overwrite_answers_in_silence(con):
+    load(con, "t", "id INT, age INT, job INT", [(id, id, 1 if id >= 15 else None) for id in range(40)])
+    con.execute("CALL canceis_rule('r', 'age < 15 AND job = 1'); CALL canceis_nim('s', ['age', 'job'])")
+    assert "15 reported cells changed in records that broke no rule" in value(con, "SELECT message FROM audit.warnings")

@@ -36,6 +36,7 @@ PIECES = [
 
 def mutated(draw, text):
     parts = re.findall(r"\w+|\W", text)
+    parts = [str(draw.randint(1, 3)) if part.isdigit() else part for part in parts]
     for _ in range(draw.randint(1, 3)):
         at = draw.randrange(len(parts) + 1)
         new = draw.choice([[], [draw.choice(PIECES)], [draw.choice(PIECES)], draw.choices(parts or [""], k=2)])

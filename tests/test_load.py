@@ -4,7 +4,7 @@ import datetime
 
 import pytest
 
-from helpers import FIXTURES, column, failures, load, record, refused, rows
+from helpers import FIXTURES, column, failures, load, record, refused, rows, snapshot
 
 PERSONS = (FIXTURES / "persons.csv").read_text()
 
@@ -139,3 +139,17 @@ def test_text_sees_the_callers_time_zone_and_never_a_null_variable(con):
     assert rows(con, "FROM response.t") == [(9,)]
     with refused(con, "'nothing' is NULL"):
         con.execute("CALL canceis_load('t', $$SELECT 1 AS id, getvariable('nothing')$$, unit := 'id')")
+
+
+def test_a_file_with_no_key_gets_its_rows_numbered(con, tmp_path):
+    (tmp_path / "t.csv").write_text("x,y\n5,a\nNA,b\noops,c\n7,d\n8,e\n")
+    con.execute("CALL canceis_load('t', ?, unit := 'row_number')", [str(tmp_path / "t.csv")])
+    assert rows(con, "SELECT row_number, x FROM response.t LIMIT 3") == [(1, 5), (2, None), (3, None)]
+    assert rows(con, "SELECT unit, value FROM audit.unparsed") == [("3", "oops")]
+
+
+def test_unloading_leaves_nothing_of_a_table(con):
+    empty = snapshot(con)
+    load(con, "t", "id INT, x INT", [(1, 1), (2, None)])
+    con.execute("CALL canceis_rule('r', 'x > 5'); CALL canceis_nim('n', ['x']); CALL canceis_unload('T')")
+    assert (snapshot(con), rows(con, "FROM diagnostics.distributions")) == (empty, [])

@@ -187,3 +187,31 @@ def test_an_unaudited_change_is_refused(con):
     con.execute("CALL canceis_nim('n', ['y']); UPDATE processing.t SET y = 5 WHERE id = 0")
     with refused(con, "changed outside the audit"):
         con.execute("CALL canceis_uncertainty('u', ['y'])")
+
+
+@pytest.mark.parametrize("method", ["nim", "em"])
+def test_an_unresolved_record_counts_as_it_stands(con, method):
+    load(con, "t", "id INT, x INT, b INT", [(1, 10, 0), (2, None, 0), (3, 10, 1)])
+    con.execute(f"CALL canceis_rule('r', 'b = 1 AND x > 0'); CALL canceis_{method}('n', ['x'])")
+    found = figures(con, "['x'], replicates := 2")["all", None]
+    assert (len(rows(con, "FROM diagnostics.unresolved")), found["expectation"], found["variance"]) == (1, 30, 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "exact"),
+    [
+        ("UUID", "cfcd2084-95d5-65ef-66e7-dff9f98764da", True),
+        ("DATE", "2021-05-11", True),
+        ("HUGEINT", "7", True),
+        ("BIGINT", "9007199254740993", False),
+        ("TIMESTAMP_NS", "2020-01-01 00:00:00.123456789", False),
+    ],
+)
+def test_an_imputed_domain_keeps_its_value_or_is_refused(con, kind, text, exact):
+    load(con, "t", f"id INT, x {kind}, y INT", [(1, text, 1), (2, None, 2)])
+    con.execute("CALL canceis_nim('n', ['x'])")
+    if exact:
+        assert {key: row["expectation"] for key, row in figures(con, "['y'], ['x'], 2").items()} == {(text, None): 3}
+    else:
+        with refused(con, "too many digits"):
+            figures(con, "['y'], ['x'], 2")

@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _report(arguments) if arguments.command == "report" else _run(arguments)
     except (duckdb.Error, RuntimeError, KeyboardInterrupt) as error:
         if is_interruption(error):
-            say("Interrupted. A step that was running changed nothing.")
+            say("Interrupted. Each call was done whole or not at all.")
             if argv is None:
                 # Python would wait for a kernel that is still compiling.
                 os._exit(INTERRUPTED)

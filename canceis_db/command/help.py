@@ -6,7 +6,13 @@ from canceis_db.procedure import PROCEDURES, READS_ONLY, Procedure, procedure
 
 # Every procedure, in the order of a script, with its page of the manual.
 TOPICS = {
-    "Load and describe": {"load": "files", "variable": "edits", "class": "edits", "dictionary": "files"},
+    "Load and describe": {
+        "load": "files",
+        "variable": "edits",
+        "class": "edits",
+        "dictionary": "files",
+        "unload": "running",
+    },
     "Write edits": {"dlt": "edits", "rule": "edits", "forget": "edits", "check": "edits"},
     "Prepare": {"update": "modules", "derive": "modules", "deduce": "modules", "undo": "running"},
     "Impute": {"nim": "nim", "em": "em", "loglinear": "loglinear"},

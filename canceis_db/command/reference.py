@@ -9,8 +9,8 @@ def reference() -> str:
     """The text of docs/reference.md."""
     parts = [
         "# Procedure reference",
-        "Generated from the signatures by `python -m canceis_db.command.reference > docs/reference.md`. An argument with\n"
-        "a default is passed by name. Where a list is wanted, one item may stand alone.",
+        "Made from the signatures by `python -m canceis_db.command.reference > docs/reference.md`. An argument\n"
+        "with a default is passed by name. Where a list is wanted, one item may stand alone.",
     ]
     for topic, names in TOPICS.items():
         parts.append(f"## {topic}")

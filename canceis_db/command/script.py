@@ -18,7 +18,7 @@ def run_script(connection: duckdb.DuckDBPyConnection, script: str, where: str) -
         try:
             _refuse_in_transaction(connection, statement)
             result = connection.sql(statement)
-            if result is not None:
+            if result is not None and result.columns != ["Success"]:
                 _show(result)
         except duckdb.Error as error:
             raise CanceisError(f"{where}, line {line}: {_explained(error, statement)}") from error
@@ -39,6 +39,9 @@ def _show(result: duckdb.DuckDBPyRelation) -> None:
     if result.columns[:4] == ["step", "sequence", "method", "parameters"]:
         # A step's counts would be squeezed out by what the script already says.
         result = result.select("COLUMNS(lambda c: c NOT IN ('parameters', 'version', 'started_at'))")
+    if result.columns[-3:] == ["se", "se_error", "note"]:
+        # The note is long. What se means is printed once, and audit.uncertainty has the rest.
+        result = result.select("variable, value, domain, estimate, expectation, se, se_error")
     if len(result.columns) == 1 and result.columns[0] in ("explanation", "help"):
         print("\n".join(row[0] for row in result.fetchall()), flush=True)
     else:
@@ -66,6 +69,9 @@ def _explained(error: duckdb.Error, statement: str) -> str:
     message = (
         redacted(brief(error)) if "Input Error: canceis_" in str(error) or PASSWORD.search(statement) else str(error)
     )
+    near = re.search(r'syntax error at or near "(\w+)"', message)
+    if near and re.search(rf"[{{,]\s*{near[1]}\s*:(?![:=])", statement):
+        return f"{near[1]} is a word of SQL's own. As a label, put it in quotes: {{'{near[1]}': ...}}."
     mismatch = re.search(r'Macro "?(canceis_\w+)"?\(\) does not support', message, re.IGNORECASE)
     if not mismatch or not (procedure := PROCEDURES.get(mismatch[1].lower())):
         return message.removeprefix("Invalid Input Error: ")

@@ -105,7 +105,8 @@ def _to_server(db: Database, url: str, mode: str, titles: dict[Table, str], othe
         for title, relation in others.items():
             writer.create(title, _portable(db, relation), replace=mode == "replace")
             written.append({"written": title, "rows": _count(db, relation)})
-        connection.commit()
+        with db.control.committing():
+            connection.commit()
     return written
 
 
@@ -156,8 +157,9 @@ def _to_files(
                         kind=Sql(ending),
                     )
                 )
-        for path in dict.fromkeys(paths.values()):
-            Path(aside, path.name).replace(path)
+        with db.control.committing():
+            for path in dict.fromkeys(paths.values()):
+                Path(aside, path.name).replace(path)
     return [
         {"written": f"{paths[title]}" + f", sheet {title}" * (kind == "xlsx"), "rows": _count(db, rows)}
         for title, rows in relations.items()

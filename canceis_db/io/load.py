@@ -1,5 +1,6 @@
 """canceis_load: the responses, and their processing copy."""
 
+from dataclasses import replace
 from itertools import permutations
 from typing import Literal
 
@@ -12,13 +13,14 @@ from canceis_db.procedure import procedure
 from canceis_db.spec.define import forget_tables, recompile
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table, numbered
-from canceis_db.sql import any_of, literal, name, sql
+from canceis_db.sql import Sql, any_of, literal, name, sql
 from canceis_db.store.schema import objects, refuse_foreign
 from canceis_db.store.shapes import standing_in
 from canceis_db.store.text import fits_bigint, is_float, is_number, key_text
 from canceis_db.store.undo import last_sequence, undo_after
 from canceis_db.store.views import flags_name, refresh_views
 
+_ROW_NUMBER = "row_number"
 _OF_A_TABLE = [f"spec.{table}" for table in ("tables", "derived", "variables", "classes", "file_labels")]
 _OF_A_TABLE += [f"audit.{table}" for table in ("duplicates", "unparsed", "evaluations")]
 
@@ -44,13 +46,23 @@ def canceis_load(
     if not name.strip():
         raise CanceisError("the table needs a name. Give one such as 'persons'.")
     if not unit:
-        raise CanceisError("unit is required. Name the column that identifies a unit, as in unit := 'household'.")
+        raise CanceisError(
+            "unit is required. Name the column that identifies a unit, as in unit := 'household'. "
+            f"If there is none, unit := '{_ROW_NUMBER}' numbers the rows."
+        )
     db.progress.expect(read=35, store=30, copy=35)
     db.progress.begin("read")
-    options = Options(unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout)
+    numbering = unit == [_ROW_NUMBER] and not member
+    options = Options(
+        [] if numbering else unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout
+    )
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
-    opened = open_source(db, source, options, incoming)
+    opened = (
+        _with_row_numbers(db, open_source(db, source, options))
+        if numbering
+        else open_source(db, source, options, incoming)
+    )
     db.progress.begin("store")
     if not opened.stored:
         db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
@@ -78,6 +90,32 @@ def canceis_load(
             "invalid. See audit.unparsed."
         )
     return [summary]
+
+
+@procedure(unloaded="VARCHAR")
+def canceis_unload(db: Database, name: str) -> list[Row]:
+    """Remove a loaded table, its responses too, with its definitions and every step since its load."""
+    loaded = db.column(sql("SELECT table_name FROM spec.tables"))
+    if name.lower() not in map(str.lower, loaded):
+        raise unknown("table", name, loaded)
+    with standing_in(db, name):
+        _make_way(db, name)
+        dictionary = Dictionary.read(db)
+        recompile(dictionary, dictionary.edits)
+        refresh_views(dictionary)
+    return [{"unloaded": name}]
+
+
+def _with_row_numbers(db: Database, source: Source) -> Source:
+    def with_key(query: Sql) -> Sql:
+        rows = numbered(sql("({query}\n)", query=query))
+        return sql(
+            "SELECT _canceis_row AS {key}, * EXCLUDE (_canceis_row) FROM {rows}", key=name(_ROW_NUMBER), rows=rows
+        )
+
+    if _ROW_NUMBER in map(str.lower, db.columns(sql("({query}\n)", query=source.query))):
+        return source
+    return replace(source, query=with_key(source.query), unparsed={c: with_key(q) for c, q in source.unparsed.items()})
 
 
 def _make_way(db: Database, table_name: str) -> None:

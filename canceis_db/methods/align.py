@@ -3,8 +3,8 @@
 from canceis_db.errors import CanceisError, located
 from canceis_db.procedure import Share
 from canceis_db.records.cells import count_cells, write_cells
+from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import edit_records
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import name, sql, statement

@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from canceis_db.errors import CanceisError
+from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope, units_of
-from canceis_db.records.staging import edit_records
 from canceis_db.spec.analysis import rule_warnings
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import edits_named, home_table

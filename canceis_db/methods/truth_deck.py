@@ -3,8 +3,9 @@
 from canceis_db.errors import CanceisError
 from canceis_db.procedure import Share
 from canceis_db.records.cells import count_cells, write_cells
+from canceis_db.records.editing import find_failures, find_nonresponse, imputed_before
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import find_failures, find_nonresponse, imputed_before, stage
+from canceis_db.records.staging import stage
 from canceis_db.spec.edits import edits_for
 from canceis_db.spec.limits import largest_edited
 from canceis_db.sql import literal, sql, statement, union_all

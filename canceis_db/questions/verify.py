@@ -5,8 +5,9 @@ from dataclasses import replace
 from canceis_db.database import Database, Row
 from canceis_db.errors import counted
 from canceis_db.procedure import READS_ONLY, procedure
+from canceis_db.records.editing import find_failures, find_nonresponse
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import find_failures, find_nonresponse, stage
+from canceis_db.records.staging import stage
 from canceis_db.spec.dictionary import Dictionary, by_kind
 from canceis_db.spec.edits import edits_named
 from canceis_db.spec.tables import Table

@@ -7,15 +7,17 @@ that still need an action, and `_actions(id, level, number, action)` collects wh
 from canceis_db.database import Database, Row
 from canceis_db.errors import counted
 from canceis_db.records.cells import decoded, record_keys, write_cells
+from canceis_db.records.editing import imputed_before
 from canceis_db.records.review import watching_soft_cases
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import imputed_before
 from canceis_db.spec.limits import largest_edited, largest_imputed
 from canceis_db.sql import NULL, Sql, alike, literal, name, sql, statement, union_all
 from canceis_db.store.donors import audit_donors
 from canceis_db.store.steps import ReplayDone, Step
 from canceis_db.store.text import group_text
 
+# Past both this count and this share of the recipients, overwritten answers are no longer accidents.
+_FEW_OVERWRITTEN, _MANY_OVERWRITTEN = 5, 0.03
 _ACTION = (
     "STRUCT(donor BIGINT, d_fa DOUBLE, d_fp DOUBLE, d_fpa DOUBLE, probability DOUBLE, chosen BOOLEAN, soft BOOLEAN, "
     "cut_short BOOLEAN, changes {}[])"
@@ -55,16 +57,18 @@ def _exclude(db: Database, scope: Scope) -> None:
         if len(scope.base) > 1 and not table.member
     ]
     earlier = sql("SELECT id, false, NULL FROM ({ids})", ids=imputed_before(scope, scope.checked))
-    db.run("records/excluded", reasons=reasons, others=union_all([earlier, *rowless, *_oversized(scope)]))
+    db.run(
+        "records/excluded",
+        reasons=reasons,
+        others=union_all([earlier, *rowless, *([_oversized(scope)] if scope.members else [])]),
+    )
 
 
-def _oversized(scope: Scope) -> list[Sql]:
+def _oversized(scope: Scope) -> Sql:
     """Units too large to edit, and those too large to impute that need it."""
     edited, imputed = largest_edited(scope.rules), largest_imputed(scope.rules)
     reason = f"it has over {imputed:,} members, the most that these edits allow; impute its members one by one"
-    return [statement("records/oversized", edited=edited, imputed=imputed, reason=literal(reason))] * bool(
-        scope.members
-    )
+    return statement("records/oversized", edited=edited, imputed=imputed, reason=literal(reason))
 
 
 def waiting(db: Database) -> int:
@@ -80,7 +84,7 @@ def set_aside(db: Database, condition: Sql, reason: str) -> None:
 
 def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_match: int = 0, remark: Sql = NULL) -> Row:
     """Make the chosen actions, audit every record, and give the counts. `remark` is SQL on an action's row `a`."""
-    db, keys = step.db, record_keys(scope)
+    db = step.db
     detail = detail and not step.replay
     exact = [variable for variable in scope.checked if variable.fits_kernels]
     found = (
@@ -96,18 +100,37 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
         write_cells(step, scope, found, old_values=detail)
     if detail:
-        db.run("records/audit_actions", step=step.name, **keys)
+        db.run("records/audit_actions", step=step.name, **record_keys(scope))
         db.run("records/audit_moments", step=step.name)
+    _audit_records(step, scope, detail, must_match, remark)
+    counts = db.row("records/outcomes", step=step.name)
+    if counts["unresolved"]:
+        step.warn(f"{counted(counts['unresolved'], 'record')} left unresolved. diagnostics.unresolved says why.")
+    if counts["overwritten"] > max(_FEW_OVERWRITTEN, _MANY_OVERWRITTEN * counts["imputed"]):
+        step.warn(
+            f"{counted(counts['overwritten'], 'reported cell')} changed in records that broke no rule, only so that "
+            "imputed values would fit (diagnostics.overwritten). If some blanks mean 'not applicable', give them a "
+            "code first; for the parts of a sum, see the recipes."
+        )
+    if counts["soft"]:
+        step.warn(
+            f"{counted(counts['soft'], 'record')} got a new case of a soft or respected edit, since no action avoided "
+            "one. audit.soft_cases lists them."
+        )
+    return counts
+
+
+def _audit_records(step: Step, scope: Scope, detail: bool, must_match: int, remark: Sql) -> None:
     key, units = [(f"k{index}", kind) for index, kind in enumerate(scope.key_types)], len(scope.home.unit)
     groups = [(f"g{index}", variable.type) for index, variable in enumerate(scope.groups)]
     audit_donors(step, sql("(FROM _units ANTI JOIN _excluded USING (id))"), key[:units], key[units:], groups)
     fixed = {f"g{index}": variable for index, variable in enumerate(scope.groups[:must_match])}
     what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")
     values = group_text([(name("u", column), variable.type) for column, variable in fixed.items()])
-    db.run(
+    step.db.run(
         "records/audit_units",
         step=step.name,
-        **keys,
+        **record_keys(scope),
         size=scope.size,
         group=scope.group_text("u"),
         classes=[name(column) for column in fixed],
@@ -116,12 +139,3 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
         remark=remark,
         detail=literal(detail),
     )
-    counts = db.row("records/outcomes")
-    if counts["unresolved"]:
-        step.warn(f"{counted(counts['unresolved'], 'record')} left unresolved. diagnostics.unresolved says why.")
-    if counts["soft"]:
-        step.warn(
-            f"{counted(counts['soft'], 'record')} got a new case of a soft or respected edit, since no action avoided "
-            "one. audit.soft_cases lists them."
-        )
-    return counts

@@ -12,7 +12,7 @@ from canceis_db.spec.variables import Variable
 from canceis_db.sql import Sql, all_of, case, join, literal, name, sql, statement
 from canceis_db.store.changes import write_changes
 from canceis_db.store.steps import Step
-from canceis_db.store.text import as_text, from_text
+from canceis_db.store.text import as_text
 
 _MOST_CATEGORIES = 30
 
@@ -81,16 +81,11 @@ def decoded(scope: Scope, row: str, variables: Sequence[Variable] = ()) -> Sql:
     """The audit's text for a value from a kernel: a row with `variable`, and `number` or `text` as Encoding has it."""
 
     def text(variable: Variable) -> Sql:
-        return name(row, "text") if variable.textual else as_text(typed(variable, name(row, "number")), variable.type)
+        return (
+            name(row, "text") if variable.textual else as_text(variable.from_kernel(name(row, "number")), variable.type)
+        )
 
     return case(name(row, "variable"), {scope.variables.index(v): text(v) for v in variables or scope.checked})
-
-
-def typed(variable: Variable, value: Sql) -> Sql:
-    """A kernel's number, or its text for a textual variable, in the variable's own type."""
-    if variable.is_date:
-        value = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=value)
-    return from_text(value, variable.type)
 
 
 def cell_json(scope: Scope, variables: Sequence[Variable]) -> Sql:

@@ -27,10 +27,9 @@ def canceis_report(db: Database, target: str, title: str = "Imputation report") 
     findings = attention(facts)
     db.progress.begin("draw")
     page = render(title, facts, findings)
-    db.control.confirm()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as aside:
+        with tempfile.TemporaryDirectory(dir=path.parent) as aside, db.control.committing():
             Path(aside, path.name).write_text(page, encoding="utf-8")
             Path(aside, path.name).replace(path)
     except OSError as error:

@@ -8,6 +8,8 @@ from canceis_db.report.facts import MANY_USES, Facts
 
 # A category's share of all cells, after imputation against before.
 MOVED = 0.01
+# In a small file, a point is a record or two.
+_FEWEST_MOVED = 5
 _MOST_WARNINGS = 20
 
 
@@ -27,6 +29,7 @@ def attention(facts: Facts) -> list[Finding]:
         *_unresolved(facts),
         *_rules(facts),
         *_warnings(facts),
+        *_overwritten(facts),
         *_donors(facts),
         *_moved(facts),
     ]
@@ -63,6 +66,16 @@ def _warnings(facts: Facts) -> Iterator[Finding]:
         yield from (Finding("Warning", step["step"], text[0].upper() + text[1:], "steps") for text in messages)
 
 
+def _overwritten(facts: Facts) -> Iterator[Finding]:
+    for step in facts.steps:
+        for row in step["reasons"]:
+            if row["overwritten"]:
+                text = (
+                    f"{counted(row['overwritten'], 'answer')} that broke no rule gave way to what was imputed beside."
+                )
+                yield Finding("Answers overwritten", step["step"], text, "rates")
+
+
 def _donors(facts: Facts) -> Iterator[Finding]:
     for step in facts.steps:
         for row in step["reuse"]:
@@ -72,13 +85,16 @@ def _donors(facts: Facts) -> Iterator[Finding]:
                 yield Finding("Overused donors", step["step"], text, "donors")
     for row in facts.short_groups:
         groups, recipients = counted(row["groups"], "group"), counted(row["recipients"], "recipient")
-        text = f"In {groups}, with {recipients} in all, there were fewer donors than recipients of their size."
+        text = (
+            f"In {groups} of one area and size, {recipients} outnumbered the donors. "
+            "That is usual for the largest households; if they are many, use larger groups."
+        )
         yield Finding("Short of donors", row["step"], text, "donors")
 
 
 def _moved(facts: Facts) -> Iterator[Finding]:
     for found in facts.distributions:
         row = found.most_moved
-        if abs(row["final"] - row["reported"]) >= MOVED:
+        if abs(row["final"] - row["reported"]) >= max(MOVED, _FEWEST_MOVED / found.cells["final"]):
             text = f"The share of “{row['label']}” went from {row['reported']:.1%} as reported to {row['final']:.1%}."
             yield Finding("Distribution moved", found.variable, text, "distributions")

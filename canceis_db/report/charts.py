@@ -40,7 +40,9 @@ def paired_bars(found: Distribution) -> Markup:
         .mark_bar()
         .encode(
             x=alt.X(
-                "x:Q", title=None, axis=alt.Axis(format=".0%", tickCount=4, domain=False, ticks=False, gridColor=_FAINT)
+                "x:Q",
+                title=None,
+                axis=alt.Axis(format=".0%", tickCount=4, labelFlush=False, domain=False, ticks=False, gridColor=_FAINT),
             ),
             y=_labels(found.rows),
             yOffset=alt.YOffset("source:N", sort=sources),

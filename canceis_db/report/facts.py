@@ -20,7 +20,7 @@ _MOST_RULES, _MOST_GROUPS, _MOST_REASONS, _MOST_FIGURES = 25, 10, 5, 60
 class Facts:
     database: str
     tables: list[Row]
-    # Each with lists of its own under `failures`, `rates`, `groups`, `reuse`, `distances` and `levels`.
+    # Each with lists of its own under `failures`, `reasons`, `rates`, `groups`, `reuse`, `distances` and `levels`.
     steps: list[Row]
     warnings: list[Row]
     unresolved: list[Row]
@@ -38,6 +38,7 @@ def read_facts(dictionary: Dictionary) -> Facts:
         raise CanceisError("no step has run in this database, so there is nothing to report. Run a script first.")
     of_steps = {
         "failures": db.rows("report/failures", most=_MOST_RULES),
+        "reasons": db.rows("report/reasons"),
         "rates": db.rows("report/rates"),
         "groups": db.rows("report/groups", fewest=FEWEST_RECORDS, most=_MOST_GROUPS),
         "reuse": db.rows("report/reuse", many=MANY_USES),

@@ -5,92 +5,27 @@ again, and a call that nobody asks after is stopped. It commits only while it is
 reach a statement that one of DuckDB's own threads is running, so that is heard from the signal.
 """
 
-import copy
 import signal
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
 from types import FrameType
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic
 
 import duckdb
 
-from canceis_db.errors import Interrupted
-from canceis_db.runtime.progress import Progress, is_watched
+from canceis_db.runtime.control import TICK, Control, Result
+from canceis_db.runtime.progress import is_watched
 
-Result = TypeVar("Result")
-
-_TICK = 0.05
 # Counted in ticks, not seconds, so that a process that was suspended does not give up its call.
 _UNASKED_TICKS = 12
 _TICKS_BEFORE_BAR = 10
 # How long a stopped call is given to roll back before the caller goes on without it.
 _GRACE = 1.0
 _running: weakref.WeakSet[threading.Event] = weakref.WeakSet()
-
-
-class Control:
-    """What all the cursors and threads of one call share."""
-
-    def __init__(self, title: str = "", cluster: str | None = None) -> None:
-        self.progress = Progress(title)
-        self.cluster = cluster
-        self.stopped = threading.Event()
-        self.asked = threading.Event()
-        self.cursors: list[duckdb.DuckDBPyConnection] = []
-
-    @classmethod
-    def unwatched(cls) -> Self:
-        """For work that no statement waits on."""
-        control = cls()
-        control.asked.set()
-        return control
-
-    def within(self) -> Self:
-        """For work inside the call that stops with it, but has no part in its progress and sends nothing away."""
-        inner = copy.copy(self)
-        inner.progress, inner.cluster = Progress(), None
-        return inner
-
-    def check(self) -> None:
-        if self.stopped.is_set():
-            raise Interrupted
-
-    def confirm(self) -> None:
-        """Wait until the caller is known to be there still. What follows cannot be taken back."""
-        while not self.asked.wait(_TICK):
-            self.check()
-        self.check()
-
-    def wait(self, future: Future[Result]) -> Result:
-        while True:
-            self.check()
-            try:
-                return future.result(_TICK)
-            except TimeoutError:
-                if future.done():
-                    return future.result()
-
-    @contextmanager
-    def interruptible(self, cursor: duckdb.DuckDBPyConnection) -> Iterator[None]:
-        self.cursors.append(cursor)
-        try:
-            yield
-        finally:
-            self.cursors.remove(cursor)
-
-    @staticmethod
-    @contextmanager
-    def pool(threads: int) -> Iterator[ThreadPoolExecutor]:
-        """Threads for kernels. One that is still busy when the call stops touches no table, and is left to finish."""
-        pool = ThreadPoolExecutor(threads)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Call(Generic[Result]):
@@ -110,17 +45,19 @@ class Call(Generic[Result]):
         self._asks += 1
         self.control.asked.set()
         try:
-            if not self._done.wait(_TICK):
+            if not self._done.wait(TICK):
                 return False
         finally:
             self.control.asked.clear()
         self._watcher.join()
         return True
 
-    def stop(self, grace: float | None = _GRACE) -> bool:
+    def stop(self) -> bool:
         """Say whether it has ended within the grace."""
         self.control.stopped.set()
-        return self._done.wait(grace)
+        with self.control.final:
+            pass
+        return self._done.wait(_GRACE)
 
     def _run(self, work: Callable[[], Any]) -> None:
         try:
@@ -134,7 +71,7 @@ class Call(Generic[Result]):
     def _watch(self) -> None:
         control, shown = self.control, is_watched()
         ticks = unasked = asks = 0
-        while not self._done.wait(_TICK):
+        while not self._done.wait(TICK):
             ticks += 1
             unasked = 0 if control.asked.is_set() or asks != self._asks else unasked + 1
             asks = self._asks
@@ -143,7 +80,7 @@ class Call(Generic[Result]):
             with suppress(duckdb.Error, IndexError):  # a cursor may close meanwhile
                 if control.stopped.is_set():
                     control.progress.clear()
-                    for cursor in list(control.cursors):
+                    for cursor in () if control.final.locked() else list(control.cursors):
                         cursor.interrupt()
                 elif shown and ticks >= _TICKS_BEFORE_BAR and ticks % 4 == 0:
                     control.progress.draw(max(0, control.cursors[0].query_progress()) / 100)

@@ -29,6 +29,8 @@ _REMEDIES = {
 
 def explained(error: BaseException) -> str:
     message = brief(error)
+    if "Cannot launch in-memory database" in message:
+        return "that is not a DuckDB file. Give one such as census.duckdb."
     if "must appear in the GROUP BY clause" in message:
         where = message.partition("Binder Error")[0]
         return f"{where}an aggregate gives no value for each row. Add OVER (PARTITION BY ...), or use a subquery."

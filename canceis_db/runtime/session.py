@@ -13,11 +13,12 @@ from pathlib import Path
 import duckdb
 
 from canceis_db.database import Database, Row, say
-from canceis_db.errors import CanceisError, Interrupted, redacted
+from canceis_db.errors import TOO_LATE, CanceisError, Interrupted, redacted
 from canceis_db.macros import MACRO_FILES
 from canceis_db.procedure import PROCEDURES
-from canceis_db.runtime.calls import Call, Control, hear_ctrl_c
+from canceis_db.runtime.calls import Call, hear_ctrl_c
 from canceis_db.runtime.cluster import reach
+from canceis_db.runtime.control import Control
 from canceis_db.runtime.progress import is_watched
 from canceis_db.runtime.remedies import explained
 from canceis_db.sql import literal, name, sql, template
@@ -72,7 +73,7 @@ def connect(
             # Created apart, since a setting on the connection itself would bar others from opening the file beside it.
             duckdb.connect(path, config={"storage_compatibility_version": _READABLE_BY}).close()
         connection = duckdb.connect(path, read_only=read_only)
-    except (duckdb.IOException, duckdb.ConnectionException) as error:
+    except (duckdb.IOException, duckdb.ConnectionException, duckdb.CatalogException) as error:
         raise type(error)(explained(error)) from None
     try:
         return install(connection, cluster)
@@ -142,6 +143,8 @@ class Session:
         result, notices = call.outcome.result()
         for notice in notices:
             say(notice)
+        if call.control.stopped.is_set() and "rows" in result:
+            result = {"error": f"{call.control.progress.title}: {TOO_LATE}"}
         return json.dumps(result, default=str)
 
     def _start(self, request: Row) -> str:

@@ -122,7 +122,8 @@ class Dictionary:
             raise self.unknown_variable(written)
         if len(found) > 1:
             raise CanceisError(
-                f"'{written}' is in more than one table. Write one of {listed(v.qualified for v in found)}."
+                f"'{written}' is in more than one table. Write one of {listed(v.qualified for v in found)}. "
+                "A table that you no longer want goes with canceis_unload."
             )
         return found[0]
 

@@ -9,7 +9,7 @@ from canceis_db.database import Database
 from canceis_db.errors import CanceisError
 from canceis_db.spec.tables import Table
 from canceis_db.sql import FALSE, Sql, all_of, any_of, literal, sql
-from canceis_db.store.text import fits_bigint, is_float, is_integer, is_number, value_text
+from canceis_db.store.text import fits_bigint, from_text, is_float, is_integer, is_number, value_text
 
 # What comparisons work on: text for a textual variable, and else a number (days, for dates).
 Value = float | str
@@ -153,6 +153,12 @@ class Variable:
     def kernel_operand(self, column: Sql) -> Sql:
         """Text, or a DOUBLE."""
         return self.operand(column) if self.textual else sql("CAST({x} AS DOUBLE)", x=self.operand(column))
+
+    def from_kernel(self, number: Sql) -> Sql:
+        """A kernel's number in the variable's own type."""
+        if self.is_date:
+            number = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=number)
+        return from_text(number, self.type)
 
     def is_missing(self, column: Sql) -> Sql:
         tests = [sql("{column} IS NULL", column=column)]

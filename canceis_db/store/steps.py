@@ -10,9 +10,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from canceis_db import sql as compose
-from canceis_db.database import Database, Result, Row
+from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed
 from canceis_db.procedure import Function, parameters_of, register
+from canceis_db.runtime.control import Result
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import sql

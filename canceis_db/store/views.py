@@ -25,8 +25,7 @@ def refresh_views(dictionary: Dictionary) -> None:
         )
         reported = [column for column in table.variables if column not in table.derived]
         cells += [_cells(table, "response", reported), _cells(table, "processing", table.variables)]
-    if cells:
-        dictionary.db.run("store/distributions", cells=union_all(cells))
+    dictionary.db.run("store/distributions", cells=union_all(cells) if cells else statement("store/no_cells"))
 
 
 def _cells(table: Table, schema: str, columns: list[str]) -> Sql:

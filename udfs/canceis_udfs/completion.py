@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs.bisection import last_at_most
 from canceis_udfs.draws import mixed, uniform
 from canceis_udfs.edits import FAILING, NEW_SOFT, SPENT, SortedDlt, State, change, exhausted, new_state, start
 from canceis_udfs.jit import inline, routine
@@ -67,16 +68,11 @@ def new_household(dlt: SortedDlt, records: Records, size: int) -> Household:
 @inline
 def code_of(domains: Domains, column: int, value: float) -> int:
     """The value's code in a vector: from 1, and 0 if it is missing or its column is not in the vector."""
-    first, low, high = domains.bound_start[column], domains.bound_start[column], domains.bound_start[column + 1]
-    if low == high or value != value:
+    first, end = domains.bound_start[column], domains.bound_start[column + 1]
+    if first == end or value != value:
         return 0
-    while low < high:
-        middle = (low + high) >> 1
-        if domains.bounds[middle] <= value:
-            low = middle + 1
-        else:
-            high = middle
-    return 1 + low - first
+    band, _ = last_at_most(domains.bounds, first, end, value, 1)
+    return 1 + band - first + int(domains.bounds[band] <= value)
 
 
 @inline

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs.bisection import last_at_most
 from canceis_udfs.jit import inline, routine
 from canceis_udfs.records import Records, first_cell, first_column, value_at, width
 
@@ -41,13 +42,7 @@ def _place(domain: np.ndarray, value: float) -> int:
     guess = value - domain[0]
     if 0 <= guess < len(domain) and domain[int(guess)] == value:
         return int(guess)
-    low, high = 0, len(domain)
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if domain[middle] <= value:
-            low = middle
-        else:
-            high = middle
+    low, _ = last_at_most(domain, 0, len(domain), value, 1)
     return low if domain[low] == value else -1
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from canceis_udfs import TOLERANCE
+from canceis_udfs.bisection import last_at_most
 from canceis_udfs.jit import inline, kernel, routine
 
 UNKNOWN = 2
@@ -67,13 +68,7 @@ def term_value(dlt: SortedDlt, term: int, value: float) -> float:
     test = dlt.term_test[term]
     if test < 0 or value != value:
         return dlt.term_factor[term] * value
-    low, high = dlt.span_start[test], dlt.span_start[test + 1]
-    while high - low > 8:
-        middle = (low + high) >> 1
-        if dlt.span_low[middle] <= value:
-            low = middle
-        else:
-            high = middle
+    low, high = last_at_most(dlt.span_low, dlt.span_start[test], dlt.span_start[test + 1], value, 8)
     inside = False
     for span in range(low, high):
         inside |= (dlt.span_low[span] <= value) & (value <= dlt.span_high[span])

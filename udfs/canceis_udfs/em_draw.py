@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs.bisection import last_at_most
 from canceis_udfs.completion import (
     COMPLETED,
     Domains,
@@ -149,13 +150,7 @@ def _pick(options: Options, first: int, count: int, luck: float) -> int:
         return int(luck * count)
     low, high = first, first + count
     point = options.cumulative[low] + luck * (options.cumulative[high] - options.cumulative[low])
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if options.cumulative[middle] <= point:
-            low = middle
-        else:
-            high = middle
-    return low - first
+    return last_at_most(options.cumulative, low, high, point, 1)[0] - first
 
 
 @routine

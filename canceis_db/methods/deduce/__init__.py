@@ -1,8 +1,8 @@
 """canceis_deduce: fills the cells for which the edits leave one possible value."""
 
 from canceis_db.records.cells import count_cells, decoded, find_blanks, write_cells
+from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope
-from canceis_db.records.staging import edit_records
 from canceis_db.spec.edits import edits_for
 from canceis_db.spec.limits import largest_edited
 from canceis_db.sql import statement

@@ -10,7 +10,7 @@ from canceis_db.methods.em.plan import Plan, check_values, make_scope, read_band
 from canceis_db.procedure import Count, Positive, PositiveCount, Scalar
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, sort_records
 from canceis_db.records.cells import count_cells, find_blanks
-from canceis_db.records.staging import check_digits, edit_records
+from canceis_db.records.editing import check_digits, edit_records
 from canceis_db.sql import sql
 from canceis_db.store.steps import Step, step_procedure
 

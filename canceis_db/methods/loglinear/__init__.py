@@ -11,7 +11,7 @@ from canceis_db.methods.loglinear.plan import make_plan
 from canceis_db.procedure import PositiveCount
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, set_aside, sort_records
 from canceis_db.records.cells import check_countable, count_cells
-from canceis_db.records.staging import check_digits, edit_records
+from canceis_db.records.editing import check_digits, edit_records
 from canceis_db.sql import name, sql
 from canceis_db.store.steps import Step, step_procedure
 

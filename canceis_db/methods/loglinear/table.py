@@ -11,8 +11,8 @@ from canceis_db.methods.loglinear.design import design, full_rank, parameter_cou
 from canceis_db.methods.loglinear.fitting import Counts
 from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
+from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.records.staging import imputed_before
 from canceis_db.sql import alias, any_of, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs.combinations import FORBIDDEN, judge

@@ -10,7 +10,7 @@ from canceis_db.methods.nim.audit import audit_results
 from canceis_db.methods.nim.plan import Options, make_plan
 from canceis_db.procedure import Count, PositiveCount, Range
 from canceis_db.records.actions import DONATED_ACTION, sort_records
-from canceis_db.records.staging import edit_records
+from canceis_db.records.editing import edit_records
 from canceis_db.store.steps import Step, step_procedure
 
 Weight = Annotated[float, Range(0, 1e12)]

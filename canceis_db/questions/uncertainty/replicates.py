@@ -14,6 +14,7 @@ import pyarrow as pa
 from canceis_db.questions.uncertainty.chain import RANDOM, WITH_PROBABILITIES, Recorded
 from canceis_db.questions.uncertainty.scratch import Scratch, scratch_copy
 from canceis_db.questions.uncertainty.totals import Totals
+from canceis_db.records.editing import check_digits
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.sql import Sql, literal, sql
@@ -147,6 +148,8 @@ class _Lane:
         self._observe(due, kept)
         for number in due:
             totals, dictionary = self._question.totals[number], self.scratch.dictionary
+            classes = [*totals.by, *[totals.variable] * totals.variable.qualitative]
+            check_digits(db, scope, [variable for variable in classes if variable in scope.checked])
             with db.lent("_own_rows", self._rows(totals.own_rows(dictionary, scope), kept)):
                 self._found.append(db.arrow(_numbered(number, totals.moments(dictionary, scope))))
         if step is self._steps[-1] and not self._question.whole:

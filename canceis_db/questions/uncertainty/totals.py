@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from canceis_db.database import Row
 from canceis_db.errors import CanceisError
-from canceis_db.records.cells import typed
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
@@ -95,6 +94,7 @@ class Totals:
             **self._parts(dictionary),
             position=sql("m.position") if table == scope.members else 0,
             own_record=all_of(same),
+            total=[] if self.variable.qualitative else sql("CAST(c0 AS DOUBLE) AS c0,"),
             members=members,
         )
 
@@ -106,17 +106,15 @@ class Totals:
         for cell in dict.fromkeys([name("c0"), *moving]):
             column, value = columns[cell], sql("o.{cell}", cell=cell)
             if column in scope.checked:
-                change = statement(
+                new = statement(
                     "uncertainty/change",
                     variable=scope.variables.index(column),
                     position=sql("o.position") if scope.in_members(column) else 0,
                     field=name("text" if column.textual else "number"),
                 )
-                amount = cell == name("c0") and not column.qualitative
-                new = change if amount else typed(column, change)
-                value = sql(
-                    "coalesce({new}, {old})", new=new, old=sql("CAST({x} AS DOUBLE)", x=value) if amount else value
-                )
+                if cell in moving and not column.textual:
+                    new = as_text(column.from_kernel(new), column.type)
+                value = sql("coalesce({new}, {old})", new=new, old=value)
             after.append(sql("{value} AS {cell}", value=value, cell=cell))
         fixed = [cell for cell in parts["grouped"] if cell not in moving]
         return statement("uncertainty/moments", **parts, fixed=[*fixed, NOTHING], moving=moving, cells_after=after)

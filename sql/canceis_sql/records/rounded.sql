@@ -1,1 +1,1 @@
-SELECT CAST(min({value}) AS VARCHAR) FROM {rows} WHERE TRY_CAST(CAST({value} AS DOUBLE) AS {type}) IS DISTINCT FROM {value}
+SELECT CAST(min({value}) AS VARCHAR) FROM {rows} WHERE TRY({back}) IS DISTINCT FROM {value}

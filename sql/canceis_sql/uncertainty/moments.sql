@@ -2,10 +2,10 @@
 -- indicator. One action sets several members together, and may move them between domains, so cells cannot be added.
 WITH own AS (SELECT dense_rank() OVER (ORDER BY {fixed} NULL) AS place, * FROM _own_rows),
 actions AS (
-    SELECT id, number, action.probability AS p, action.changes AS changes FROM _actions
+    SELECT id, number, action.probability AS p, action.changes AS changes FROM _actions WHERE p IS NOT NULL
     UNION ALL
     -- The record as it stands, which the totals already hold.
-    SELECT DISTINCT id, 0, 0, NULL FROM _own_rows
+    SELECT id, 0, 0, NULL FROM _actions WHERE action.chosen
 ),
 totals AS (
     SELECT id, number, p, place, fsum({amount}) AS total, {moving}
@@ -26,4 +26,5 @@ sums AS (
     GROUP BY ALL
 )
 SELECT {area} AS area, {domain} AS domain, {value} AS value, e, v
-FROM (SELECT e, v, {texts} FROM sums JOIN (SELECT DISTINCT place, {fixed} FROM own) USING (place))
+FROM sums
+JOIN (SELECT DISTINCT place, {fixed} FROM own) USING (place)

@@ -7,8 +7,8 @@ import numpy as np
 
 from canceis_db.methods.nim.guide import Guide
 from canceis_db.methods.nim.guide.features import Roster
+from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.records.staging import imputed_before
 from canceis_db.sql import NOTHING, Sql, alias, name, sql
 from canceis_db.store.steps import Step
 

@@ -1,0 +1,181 @@
+"""Finds what is wrong with the staged records. `_failures` and `_nonresponse` refer to them by id."""
+
+from collections.abc import Iterable, Sequence
+
+from canceis_db.database import Database
+from canceis_db.errors import CanceisError, counted
+from canceis_db.records.scope import Scope, missing_column
+from canceis_db.records.staging import stage
+from canceis_db.spec.limits import MAX_REPLICATED_RULES, largest_edited
+from canceis_db.spec.rules import Edit, Rule, variables_of
+from canceis_db.spec.tables import Table
+from canceis_db.spec.to_sql import failures_query
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import Sql, all_of, any_of, literal, name, sql, statement, union_all
+from canceis_db.store.steps import Step
+
+
+def edit_records(
+    step: Step, scope: Scope, rows: str | None = None, respected: Sequence[Edit] = (), ordered: bool = True
+) -> None:
+    """Stage a step's records, find what is wrong with them, and audit that. Nobody fails a `respected` edit."""
+    if step.replay and step.replay.kept is not None:
+        return
+    later = {edit.name for edit in respected}
+    step.db.progress.begin("stage")
+    stage(step.dictionary, scope, rows, ordered)
+    step.db.progress.begin("edit")
+    check_digits(step.db, scope, [variable for variable in variables_of(scope.edits) if variable.whole])
+    if largest := unedited_above(step.db, scope):
+        step.warn(
+            f"units of over {largest:,} members were not edited, since the rules would be replicated over "
+            f"{MAX_REPLICATED_RULES:,} times. Write a rule on several positions as a count, or use per := 'member'."
+        )
+    find_failures(step.db, scope, {number: rule for number, rule in enumerate(scope.rules) if rule.edit not in later})
+    find_nonresponse(step.db, scope)
+    if step.audited:
+        _audit_failures(step, scope, later)
+        _warn_of_words(step, scope)
+
+
+def check_digits(db: Database, scope: Scope, variables: Iterable[Variable]) -> None:
+    """Refuse a variable with a value that a kernel, which works in doubles, would take for another."""
+    for variable in variables:
+        if not variable.fits_kernels:
+            rows, cell = name("_members" if scope.in_members(variable) else "_units"), name(variable.qualified)
+            back = variable.from_kernel(variable.kernel_operand(cell))
+            if value := db.value("records/rounded", rows=rows, value=cell, back=back):
+                raise CanceisError(
+                    f"{variable.label} has values such as {value}, with too many digits to compute with exactly. "
+                    "If they are codes or identifiers, load them as text."
+                )
+
+
+def unedited_above(db: Database, scope: Scope) -> int | None:
+    """The most members that the rules can be replicated for, if some unit has more."""
+    largest = largest_edited(scope.rules)
+    over = scope.members and db.value(sql("SELECT max(size) > {largest} FROM _units", largest=largest))
+    return largest if over else None
+
+
+def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
+    """Fill `_failures(id, rule, positions, soft)` with the failures of the numbered rules."""
+    db.run("records/create_failures")
+    if rules:
+        failures = failures_query(rules, scope.keys)
+        if largest := unedited_above(db, scope):
+            failures = statement("records/without_oversized", failures=failures, keys=scope.keys, largest=largest)
+        db.run(
+            "records/find_failures",
+            failures=failures,
+            keys=scope.keys,
+            positions=scope.failure_positions(),
+            soft=[number for number, rule in rules.items() if rule.soft],
+        )
+
+
+def find_nonresponse(db: Database, scope: Scope) -> None:
+    """Fill `_nonresponse(id, position, variable, reason)`. A variable is its index in `scope.variables`."""
+    db.run("records/create_nonresponse")
+    for of_members in (False, True):
+        if checked := [variable for variable in scope.checked if scope.in_members(variable) == of_members]:
+            cells = [
+                statement(
+                    "records/nonresponse_cell",
+                    value=name("r", variable.qualified),
+                    missing=name("r", missing_column(variable)),
+                    variable=scope.variables.index(variable),
+                )
+                for variable in checked
+            ]
+            joined = sql("_members AS r JOIN _units AS u USING ({keys})", keys=scope.keys)
+            db.run(
+                "records/find_nonresponse",
+                rows=joined if of_members else sql("_units AS r"),
+                position=sql("r.position") if of_members else 0,
+                cells=cells,
+                incomplete=any_of(sql("{value} IS NULL", value=name("r", v.qualified)) for v in checked),
+            )
+    unparsed = {(row["table_name"], row["variable"]) for row in db.rows("records/unparsed_variables")}
+    for variable in scope.checked:
+        if (variable.table.name, variable.name) in unparsed:
+            db.run(
+                "records/mark_unparsed",
+                cells=cells_of(scope, variable.table, sql("audit.unparsed")),
+                index=scope.variables.index(variable),
+                table_name=variable.table.name,
+                variable=variable.name,
+                missing_words=variable.missing_words,
+            )
+
+
+def cells_of(scope: Scope, table: Table, audited: Sql) -> Sql:
+    """Audit rows about one table, each with the `id` and `position` that it has in the work tables."""
+    same = [sql("a.unit = {unit}", unit=scope.unit_text("u"))]
+    if table == scope.members:
+        rows = sql("_units AS u JOIN _members AS m USING ({keys})", keys=scope.keys)
+        same.append(sql("a.member = {member}", member=scope.member_key_text("m")))
+    else:
+        rows = sql("_units AS u")
+        same += [sql("a.member = {member}", member=scope.member_text("u"))] * bool(table.member)
+    position = sql("m.position") if table == scope.members else 0
+    return statement(
+        "records/cells_of", rows=rows, audited=audited, position=position, same=all_of(same), table=literal(table.name)
+    )
+
+
+def imputed_before(scope: Scope, variables: Iterable[Variable]) -> Sql:
+    """The ids of records in which an earlier step took one of the variables from a donor or a draw."""
+    by_table: dict[Table, list[Sql]] = {}
+    for variable in variables:
+        by_table.setdefault(variable.table, []).append(literal(variable.name))
+    return union_all(
+        statement(
+            "records/imputed_before",
+            variables=names,
+            table=literal(table.name),
+            same_unit=sql("c.unit = {unit}", unit=scope.unit_text("u")),
+            same_member=sql("c.member = {member}", member=scope.member_text("u")) if scope.per_member else sql("true"),
+        )
+        for table, names in by_table.items()
+    )
+
+
+def _warn_of_words(step: Step, scope: Scope) -> None:
+    """Text that other programs write for a blank is an answer here, and would go unimputed in silence."""
+    for variable in scope.checked:
+        if variable.type == "VARCHAR" and variable.codes is None and variable.description.missing is None:
+            rows = name("_members" if scope.in_members(variable) else "_units")
+            for found in step.db.rows("records/blank_words", rows=rows, cell=name(variable.qualified)):
+                step.warn(
+                    f"{variable.label} is the text '{found['word']}' in {counted(found['cells'], 'cell')}, which "
+                    "counts as an answer. List it in canceis_variable's missing, or give missing := [] if it is one."
+                )
+
+
+def _audit_failures(step: Step, scope: Scope, later: set[str]) -> None:
+    """Record the step's rules, and copy `_failures` and `_nonresponse` to the audit under the user's names."""
+    step.db.insert(
+        sql("audit.rules"),
+        [
+            {
+                "step": step.name,
+                "edit": rule.edit,
+                "rule": rule.name,
+                "role": "respected" if rule.edit in later else "soft" if rule.soft else "hard",
+                "fail_if": rule.text,
+            }
+            for edit in scope.edits
+            for rule in edit.rules
+        ],
+    )
+    step.db.run(
+        "records/audit_failures",
+        step=step.name,
+        unit=scope.unit_text("u"),
+        member=scope.member_text("u"),
+        own_position=scope.own_position("u"),
+        edits=[rule.edit for rule in scope.rules],
+        rules=[rule.name for rule in scope.rules],
+        variables=[variable.label for variable in scope.variables],
+    )
