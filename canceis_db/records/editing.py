@@ -143,14 +143,21 @@ def imputed_before(scope: Scope, variables: Iterable[Variable]) -> Sql:
 
 def _warn_of_words(step: Step, scope: Scope) -> None:
     """Text that other programs write for a blank is an answer here, and would go unimputed in silence."""
-    for variable in scope.checked:
-        if variable.type == "VARCHAR" and variable.codes is None and variable.description.missing is None:
-            rows = name("_members" if scope.in_members(variable) else "_units")
-            for found in step.db.rows("records/blank_words", rows=rows, cell=name(variable.qualified)):
-                step.warn(
-                    f"{variable.label} is the text '{found['word']}' in {counted(found['cells'], 'cell')}, which "
-                    "counts as an answer. List it in canceis_variable's missing, or give missing := [] if it is one."
-                )
+    counts = [
+        statement(
+            "records/blank_words",
+            label=literal(variable.label),
+            rows=name("_members" if scope.in_members(variable) else "_units"),
+            cell=name(variable.qualified),
+        )
+        for variable in scope.checked
+        if variable.type == "VARCHAR" and variable.codes is None and variable.description.missing is None
+    ]
+    for found in step.db.rows(sql("FROM ({counts}) ORDER BY ALL", counts=union_all(counts))) if counts else ():
+        step.warn(
+            f"{found['label']} is the text '{found['word']}' in {counted(found['cells'], 'cell')}, which counts as an "
+            "answer. List it in canceis_variable's missing, or give missing := [] if it is one."
+        )
 
 
 def _audit_failures(step: Step, scope: Scope, later: set[str]) -> None:

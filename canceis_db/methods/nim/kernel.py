@@ -1,5 +1,6 @@
 """Makes a batch of donors and recipients ready for the NIM kernel."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
 from canceis_db.records.kernels import Batch
 from canceis_db.spec.distances import distance_table
-from canceis_db.sql import statement
+from canceis_db.sql import sql, statement
 from canceis_db.store.steps import Step
 from canceis_udfs import nim
 from canceis_udfs.distance import QUALITATIVE, QUANTITATIVE, TABLE, Metric
@@ -28,10 +29,13 @@ class Stretch(NamedTuple):
 
 
 class NimKernel:
-    def __init__(self, step: Step, plan: Plan) -> None:
+    def __init__(self, step: Step, plan: Plan, pool: Executor) -> None:
         self._db, self._plan = step.db, plan
         self.encoding = step.once("encoding", lambda: Encoding(step.db, plan.scope))
         self._provisional = provisional_values(step, self.encoding, plan.guide, plan.options.seed)
+        # Built while SQL lines the records up.
+        sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
+        self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
         self._metric = step.once("metric", self._read_metric)
 
     def _read_metric(self) -> Metric:
@@ -83,8 +87,9 @@ class NimKernel:
             matching,
             np.array([variable in scope.checked for variable in scope.variables]),
         )
+        tables = self._db.control.wait(self._tables)
         search = _Search(
-            {size: self.encoding.rules.for_size(int(size)) for size in np.unique(records.size[slots])},
+            {size: tables[size] for size in np.unique(records.size[slots])},
             self._metric,
             records,
             ids,

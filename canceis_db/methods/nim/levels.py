@@ -21,14 +21,14 @@ _MOST_BATCHES = 64
 
 def search_levels(step: Step, plan: Plan, recipients: int) -> None:
     step.db.progress.begin("search")
-    with announcing_compile(step.db):
-        _Levels(step, plan, recipients).run()
+    with announcing_compile(step.db), step.db.control.pool(1) as pool:
+        _Levels(step, plan, NimKernel(step, plan, pool), recipients).run()
 
 
 class _Levels:
-    def __init__(self, step: Step, plan: Plan, recipients: int) -> None:
+    def __init__(self, step: Step, plan: Plan, kernel: NimKernel, recipients: int) -> None:
         self._step, self._db, self._plan = step, step.db, plan
-        self._kernel = NimKernel(step, plan)
+        self._kernel = kernel
         self._recipients = self._left = recipients
 
     def run(self) -> None:
@@ -66,7 +66,7 @@ class _Levels:
         """Each with the share of all recipients that is served before it and after it."""
         db, scope, options = self._db, self._plan.scope, self._plan.options
         any_size = matching == BY_MEMBER
-        line = db.value(
+        line = db.row(
             "nim/queue",
             groups=[*map(name, groups), NOTHING],
             alike=alike("s", "u", ["donor_size", *groups]),
@@ -76,14 +76,14 @@ class _Levels:
         )
         db.run(
             "nim/windows",
-            first=line or 0,
+            first=line["first"],
             search=min(options.search, 2**40) or NULL,
             min_donors=min_donors,
-            batch=max(RECORDS_PER_BATCH, db.value(sql("SELECT count(*) FROM _line")) // _MOST_BATCHES),
+            batch=max(RECORDS_PER_BATCH, line["length"] // _MOST_BATCHES),
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )
         batches, served = db.rows("nim/batches"), self._recipients - self._left
         shares = np.cumsum([served, *(batch.pop("recipients") for batch in batches)]) / self._recipients
         for batch, done in zip(batches, pairwise(shares), strict=True):
-            yield self._kernel.stretch(line, **batch), done
+            yield self._kernel.stretch(line["first"], **batch), done

@@ -38,7 +38,7 @@ def audit_results(step: Step, plan: Plan) -> None:
     )
     group = group_text([(name("d", plan.column(key)), key.type) for key in plan.levels[0]])
     key = [(f"k{index}", plan.dwellings.columns[column]) for index, column in enumerate(plan.dwellings.unit)]
-    donors = sql("(SELECT *, 1 AS size FROM _dwellings WHERE status = 1)")
+    donors = sql("(SELECT *, 1 AS size FROM _donors)")
     audit_donors(step, donors, key, [], [(plan.column(key), key.type) for key in plan.levels[0]])
     db.run("wdi/audit_units", step=step.name, group=group)
     levels = [

@@ -12,6 +12,7 @@ def record_copies(step: Step, plan: Plan) -> None:
     differs = "CASE WHEN {own} IS NOT NULL AND {own} IS DISTINCT FROM {donors} THEN {label} END"
     db.run(
         "wdi/pairs",
+        donor=key_text([(name("d", f"k{i}"), dwellings.columns[column]) for i, column in enumerate(dwellings.unit)]),
         keys=[alias(name(side, f"k{i}"), f"{side}{i}") for side in "rd" for i in range(len(dwellings.unit))],
         replaced=[
             sql(differs, own=name("r", plan.column(key)), donors=name("d", plan.column(key)), label=literal(key.name))

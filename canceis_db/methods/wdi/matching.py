@@ -17,15 +17,14 @@ def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: i
     columns += [alias(key.known(name("t", key.name)), plan.column(key)) for key in plan.keys]
     db.run(
         "wdi/dwellings",
-        table_name=table.name,
+        table_name=literal(table.name),
         table=table.relation,
         unit=table.unit_text("t"),
         status=table.text("t", plan.status.name) if plan.status.textual else name("t", plan.status.name),
         columns=columns,
-        salt=step.salt(seed),
+        salt=literal(step.salt(seed)),
     )
     _bar_invalid(step, plan)
-    db.run("wdi/start")
     for level, keys in enumerate(plan.levels, 1):
         last = level == len(plan.levels)
         for known, parts in _patterns(db, plan, keys):

@@ -15,4 +15,4 @@ JOIN _strata AS s ON {alike}
 ORDER BY stratum, id;
 
 -- A sorted table's rowid numbers it at a third of the cost of a window.
-SELECT min(rowid) FROM _line
+SELECT coalesce(min(rowid), 0) AS first, count(*) AS length FROM _line

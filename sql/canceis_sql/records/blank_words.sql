@@ -1,1 +1,4 @@
-SELECT {cell} AS word, count(*) AS cells FROM {rows} WHERE {cell} IN ('NA', 'N/A', 'NaN', 'nan', 'NULL', '.', '') GROUP BY word ORDER BY word
+SELECT {label} AS label, {cell} AS word, count(*) AS cells
+FROM {rows}
+WHERE strlen({cell}) <= 4 AND list_contains(['NA', 'N/A', 'NaN', 'nan', 'NULL', '.', ''], {cell})
+GROUP BY word

@@ -1,7 +1,2 @@
-DELETE FROM _dwelling_rows
-WHERE unit IN (
-    SELECT p.unit
-    FROM (SELECT unit, {keys} FROM _dwelling_rows WHERE status = 1) AS p
-    JOIN {table} AS t ON {rows}
-    WHERE {invalid}
-)
+DELETE FROM _donor_rows
+WHERE rowid IN (SELECT p.id FROM (SELECT id, {keys} FROM _donors) AS p JOIN {table} AS t ON {rows} WHERE {invalid})

@@ -9,11 +9,12 @@ donors AS MATERIALIZED (
     SELECT number, id, uses, row_number() OVER (PARTITION BY number ORDER BY uses, luck) - 1 AS turn
     FROM (
         SELECT number, id, luck, CAST(coalesce(uses, 0) AS INTEGER) AS uses
-        FROM (FROM _dwellings WHERE status = 1) AS d
+        FROM _donors AS d
         JOIN groups AS r ON {same_keys}
         LEFT JOIN (SELECT donor AS id, count(*) AS uses FROM _matches GROUP BY donor) USING (id)
     )
-    WHERE uses < {max_uses}
+    -- Tied to the group, or DuckDB filters first, expects few donors, and builds its hash table from all of them.
+    WHERE CASE WHEN number > 0 THEN uses < {max_uses} END
 ),
 open AS (
     SELECT r.*, free, rounds
