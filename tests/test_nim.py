@@ -6,6 +6,7 @@ import pytest
 
 import canceis_db
 from canceis_db.methods.nim import levels
+from canceis_db.records import encoding
 from helpers import DEMOGRAPHICS, census, column, load, record, refused, rows, snapshot, value
 
 
@@ -116,6 +117,7 @@ def test_threads_row_order_and_batches_change_nothing(monkeypatch):
     first = result(1, "dwelling")
     assert result(1, "dwelling", seed=1)["processing", "persons"] != first["processing", "persons"]
     monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 500)
+    monkeypatch.setattr(encoding, "_ROWS_AT_A_TIME", 100)
     assert result(4, "random()") == first
 
 

@@ -12,7 +12,8 @@ from canceis_db.records.scope import Scope
 from canceis_db.spec.rules import Rule, Test
 from canceis_db.spec.to_arrays import RuleArrays
 from canceis_db.spec.variables import Value, Variable
-from canceis_db.sql import Sql, alias, name, sql, union_all
+from canceis_db.sql import TRUE, Sql, alias, literal, name, sql, union_all
+from canceis_db.store.text import fits_bigint
 from canceis_udfs.records import Records, lay_out, scatter
 
 # So that what is made of them on the way stays in the processor's cache.
@@ -142,9 +143,17 @@ class Encoding:
         self._scatter(records, units, place, self.unit_columns)
         if self.member_columns:
             columns = [alias(self._operand(v, "m"), v.qualified) for v in self.member_columns]
-            members = self.db.arrow("records/fetch_members", batch=batch, keys=scope.keys, columns=columns)
+            near = self._near(batch) if len(units) >= _ROWS_AT_A_TIME else TRUE
+            members = self.db.arrow("records/fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near)
             self._scatter(records, members, place, self.member_columns)
         return records, ids
+
+    def _near(self, batch: Sql) -> Sql:
+        """The batch's range of keys, written out: only then does DuckDB skip the blocks of members outside it."""
+        if not (fits_bigint(kind := self.scope.key_types[0]) or kind == "VARCHAR"):
+            return TRUE
+        span = self.db.row(sql("SELECT min(k0) AS low, max(k0) AS high FROM {batch}", batch=batch))
+        return sql("m.k0 BETWEEN {low} AND {high}", low=literal(span["low"]), high=literal(span["high"]))
 
     def _scatter(self, records: Records, rows: pa.Table, place: np.ndarray, columns: list[Variable]) -> None:
         def store(chunk: pa.RecordBatch) -> None:
