@@ -29,11 +29,13 @@ def con(shared_connection):
     connection = shared_connection
     connection.execute("USE between_tests; DETACH memory; ATTACH ':memory:' AS memory; USE memory")
     open_store(Database(connection))
+    # The tests run side by side, and on so few rows a second thread only waits. Those on threads connect themselves.
+    connection.execute("SET threads = 1")
     connection.execute("SET VARIABLE fixtures = ?", [str(FIXTURES)])
     yield connection
     left = """SELECT 'RESET VARIABLE "' || name || '"' FROM duckdb_variables()
         UNION ALL SELECT 'DROP TABLE "' || table_name || '"' FROM duckdb_tables() WHERE temporary"""
-    connection.execute(";".join([*column(connection, left), "RESET threads; RESET TimeZone; RESET memory_limit"]))
+    connection.execute(";".join([*column(connection, left), "RESET TimeZone; RESET memory_limit"]))
 
 
 @pytest.fixture

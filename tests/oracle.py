@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations, permutations
 
 from helpers import load
@@ -17,7 +18,7 @@ SIGNS = {"<": operator.lt, "<=": operator.le, "=": operator.eq, "<>": operator.n
 
 
 def size_of(household):
-    return max(position for position, _ in household)
+    return max(household)[0]
 
 
 @dataclass
@@ -85,38 +86,47 @@ def dlt_text(rules):
     return "\n".join(lines)
 
 
-def cases(rule, household):
-    """Each choice of p1, p2 ... for which the household fails the rule."""
-    size, named = size_of(household), set().union(*(proposition.positions for proposition, _ in rule))
+@cache
+def choices(named, size):
+    """Each way to give p1, p2 ... a member, with the member that every named position then means."""
     varying = sorted(name for name in named if name.startswith("p"))
     if any(int(name) > size for name in named if name not in varying):
-        return
-    for choice in permutations(range(1, size + 1), len(varying)):
+        return []
+    fixed = {str(at): at for at in range(size + 1)} | {0: 0}
+    ways = permutations(range(1, size + 1), len(varying))
+    return [(choice, fixed | dict(zip(varying, choice, strict=True))) for choice in ways]
 
-        def position(name, choice=choice):
-            return choice[varying.index(name)] if name in varying else int(name)
 
-        def cell(name, variable, position=position):
-            if household[position(name), variable] is None:
-                raise Unknown
-            return household[position(name), variable]
+def cases(rules, household):
+    """Each rule's number with each choice of p1, p2 ... for which the household fails it."""
+    size = size_of(household)
 
-        def members(variable, cell=cell):
-            return [cell(str(at), variable) for at in range(1, size + 1)]
+    def cell(name, variable):
+        if (found := household[position[name], variable]) is None:
+            raise Unknown
+        return found
 
-        try:
-            if all(proposition.holds(cell, members, position, size) == mark for proposition, mark in rule):
-                yield choice
-        except Unknown:
-            continue
+    def members(variable):
+        return [cell(str(at), variable) for at in range(1, size + 1)]
+
+    for number, rule in enumerate(rules):
+        for choice, position in choices(frozenset().union(*[part.positions for part, _ in rule]), size):
+            try:
+                for proposition, mark in rule:
+                    if proposition.holds(cell, members, position.get, size) != mark:
+                        break
+                else:
+                    yield number, choice
+            except Unknown:
+                continue
 
 
 def all_cases(rules, household):
-    return {(number, choice) for number, rule in enumerate(rules) for choice in cases(rule, household)}
+    return set(cases(rules, household))
 
 
 def passes(rules, household):
-    return not any(True for rule in rules for _ in cases(rule, household))
+    return next(cases(rules, household), None) is None
 
 
 def random_household(rng, size, blanks=0.0):
