@@ -144,6 +144,34 @@ def test_whole_dwellings_fall_back_to_reruns_under_the_definitions_and_tables_of
     assert "plain reruns" in found["note"]
 
 
+@pytest.mark.parametrize(
+    "total",
+    [
+        "(FROM summed)",
+        '(FROM "my own"."as")',
+        "total()",
+        "(SELECT sum(y) FROM memory.processing.t)",
+        "(FROM main.summed)",
+    ],
+)
+def test_a_replayed_step_reads_the_replicate_through_views_macros_and_full_names(con, total):
+    load(con, "t", "id INT, y INT", [(1, 0), (2, 10), (3, None)])
+    con.execute("""
+        CREATE VIEW summed AS SELECT sum(y) FROM memory.processing.t;
+        CREATE TABLE nothing AS SELECT 0 AS zero;
+        CREATE SCHEMA "my own";
+        CREATE VIEW "my own"."as" (total) AS SELECT (FROM summed) + zero FROM nothing;
+        CREATE MACRO total() AS (FROM summed);
+        CALL canceis_nim('n', ['y']);
+    """)
+    con.execute("CALL canceis_derive('d', 'z', ?)", [f"CAST({total} AS INT)"])
+    # Each of the three rows holds 10 or 20.
+    found = figures(con, "['z'], replicates := 12")["all", None]
+    high = (found["expectation"] - 30) / 30
+    assert 0 < high < 1
+    assert found["variance"] == pytest.approx(900 * high * (1 - high) * 12 / 11)
+
+
 def test_a_step_is_replayed_with_the_edits_that_it_had(con):
     load(con, "t", "id INT, x INT, y INT", [(1, 1, 0), (2, 1, 10), (3, 2, None)])
     con.execute("CALL canceis_rule('r', 'x = 2 AND y = 10'); CALL canceis_nim('n', ['y']); CALL canceis_forget('r')")

@@ -3,15 +3,16 @@
 import json
 from dataclasses import dataclass
 
-from canceis_db import user_sql
 from canceis_db.database import Row
 from canceis_db.procedure import PROCEDURES
+from canceis_db.questions.uncertainty.reading import Catalog, Reading
 from canceis_db.spec.dictionary import Dictionary, by_kind
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import sql
 
 RANDOM = ("nim", "em", "loglinear", "wdi", "align")
 WITH_PROBABILITIES = ("nim", "em", "loglinear")
+_USERS_SQL = ("statement", "expression", "rows")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Recorded:
     definitions: dict[str, list[Row]]
     changes: frozenset[tuple[str, str]]  # (table, variable)
     tables: frozenset[str]  # whose rows it can replace
+    reading: Reading
 
     @property
     def name(self) -> str:
@@ -34,21 +36,18 @@ class Recorded:
         return (variable.table.name, variable.name) in self.changes or variable.table.name in self.tables
 
     @property
-    def words(self) -> set[str]:
-        """Of the SQL that the user gave it."""
-        return user_sql.words(" ".join(self.arguments.get(key) or "" for key in ("statement", "expression", "rows")))
-
-    @property
     def reads_audit(self) -> bool:
-        return bool(self.words & {"audit", "diagnostics"})
+        return bool(self.reading.words & {"audit", "diagnostics"})
 
 
 def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
-    db, steps = dictionary.db, []
+    db, steps, catalog = dictionary.db, [], Catalog(dictionary.db)
     for row in db.rows(sql("FROM audit.steps WHERE method <> 'uncertainty' ORDER BY sequence")):
         own = {"step": row["step"]}
         arguments = PROCEDURES[f"canceis_{row['method']}"].check(json.loads(row["parameters"]) | {"name": row["step"]})
         del arguments["name"]
+        texts = {key: catalog.unqualified(arguments[key]) for key in _USERS_SQL if arguments.get(key)}
+        reading = catalog.reading("\n".join(texts.values()))
         definitions = by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), **own))
         changes = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
         tables = []
@@ -57,7 +56,7 @@ def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
                 t.name for t in dictionary.tables.values() if t.name != top and t.lies_under(dictionary.table(top))
             ]
         named = frozenset((change["table_name"], change["variable"]) for change in changes)
-        steps.append(Recorded(row, arguments, definitions, named, frozenset(tables)))
+        steps.append(Recorded(row, arguments | texts, definitions, named, frozenset(tables), reading))
     # A check changes nothing, and matters only where the user's own SQL reads what it found.
     read = any(step.reads_audit for step in steps)
     return [step for step in steps if read or step.method != "check"]
@@ -91,7 +90,7 @@ def dependence(steps: list[Recorded], areas: list[Variable]) -> str | None:
             return f"'{step.name}' caps its donors"
         if step.arguments.get("guide") and not isinstance(step.arguments["guide"], dict):
             return f"'{step.name}' fits its guide across groups"
-        if step.words & {"over", "select", "from"}:
+        if step.reading.words & {"over", "select", "from"}:
             return f"the SQL of '{step.name}' can read across groups"
     return None
 

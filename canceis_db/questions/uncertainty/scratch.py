@@ -38,6 +38,9 @@ class Scratch:
                 db.run(sql("DROP {kind} {name}", kind=Sql(found["kind"]), name=name("temp", found["name"])))
         db.variables = {variable["name"].lower(): variable for variable in recorded.definitions["sql_variable"]}
         share_variables(db)
+        for view in recorded.reading.views:
+            schema = (db.value(sql("SELECT current_database()")), view.schema)
+            db.run("uncertainty/copy_view", schema=name(*schema), view=name(*schema, view.name), body=view.body)
         if recorded.name not in self._dictionaries:
             self._dictionaries[recorded.name] = Dictionary(db, self.dictionary.tables.values(), recorded.definitions)
         arguments: Row = recorded.arguments | {

@@ -1,0 +1,72 @@
+"""What the user's own SQL in a step reads. In a replay, every way to the five schemas must lead to the scratch ones."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from sqlglot.tokens import TokenType
+
+from canceis_db import user_sql
+from canceis_db.database import Database, Row
+from canceis_db.sql import Sql, sql
+from canceis_db.store.schema import SCHEMAS
+
+
+class View(NamedTuple):
+    schema: str
+    name: str
+    # All that follows the name in CREATE VIEW.
+    body: Sql
+
+
+@dataclass
+class Reading:
+    # Those of the views and macros that it names too.
+    words: set[str] = field(default_factory=set)
+    # Those over the five schemas, each after the ones that it reads. A view is bound where it is stored.
+    views: list[View] = field(default_factory=list)
+
+
+class Catalog:
+    """The user's own views and macros."""
+
+    def __init__(self, db: Database) -> None:
+        self._db = db
+
+    @cached_property
+    def _name(self) -> str:
+        return self._db.value(sql("SELECT current_database()")).casefold()
+
+    @cached_property
+    def _objects(self) -> list[Row]:
+        return self._db.rows("uncertainty/user_objects", ours=list(SCHEMAS))
+
+    def unqualified(self, text: str) -> str:
+        """With census.processing.persons as processing.persons."""
+        found = user_sql.tokens(text)
+        for catalog, dot, schema, second in reversed(list(zip(found, found[1:], found[2:], found[3:], strict=False))):
+            ours = catalog.text.casefold() == self._name and schema.text.casefold() in (*SCHEMAS, "main")
+            if ours and dot.token_type == second.token_type == TokenType.DOT:
+                text = text[: catalog.start] + text[schema.start :]
+        return text
+
+    def reading(self, text: str, within: tuple[Row, ...] = ()) -> Reading:
+        words = user_sql.words(text)
+        reading = Reading(set(words))
+        for own in self._objects if words & {"from", "("} else ():
+            # Without a FROM, a view's name is a column's.
+            if own["name"].casefold() in words and own not in within and ("from" in words or not own["is_view"]):
+                body = self.unqualified(_after_name(own["sql"]) if own["is_view"] else own["sql"])
+                inner = self.reading(body, (*within, own))
+                reading.words |= inner.words
+                reading.views += inner.views
+                if own["is_view"] and inner.words & set(SCHEMAS):
+                    reading.views.append(View(own["schema"], own["name"], Sql(body)))
+        return reading
+
+
+def _after_name(definition: str) -> str:
+    found = user_sql.tokens(definition)[3:]
+    return definition[
+        next(token.start for token in found if token.token_type in (TokenType.ALIAS, TokenType.L_PAREN)) :
+    ]

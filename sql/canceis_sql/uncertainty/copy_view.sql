@@ -1,0 +1,2 @@
+CREATE SCHEMA IF NOT EXISTS {schema};
+CREATE OR REPLACE VIEW {view} {body}
