@@ -12,6 +12,9 @@ needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the truth decks i
 
 PASSWORD = "s3cret-pw"
 DEMOGRAPHICS = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital']{})"
+ENDLESS = (
+    "CALL canceis_derive('d', 'persons.x', 'age + (SELECT count(*) FROM range(1e13::BIGINT) WHERE hash(range) = 1)')"
+)
 
 
 def rows(con, query, *parameters):

@@ -14,11 +14,7 @@ import pytest
 import canceis_db
 from canceis_db.methods.nim import audit
 from canceis_db.runtime.progress import Progress
-from helpers import DEMOGRAPHICS, FIXTURES, rows, snapshot, value, verified
-
-ENDLESS = (
-    "CALL canceis_derive('d', 'persons.x', 'age + (SELECT count(*) FROM range(1e13::BIGINT) WHERE hash(range) = 1)')"
-)
+from helpers import DEMOGRAPHICS, ENDLESS, FIXTURES, rows, snapshot, value, verified
 
 
 def test_the_phases_account_for_a_steps_seconds(families):

@@ -25,7 +25,9 @@ def leave_script(file: str, script: str) -> str:
     path, report = Path(file), Path(file).with_suffix(".html")
     seen = f"Open {report} to see what was done." if _can_report() else "For a report, install the extra 'report'."
     try:
-        if path.exists() and path.read_bytes().replace(b"\r\n", b"\n") != script.encode():
+        # One left before the extra 'report' was installed lacks only the last call.
+        ours = (script.encode(), script.rpartition("\nCALL canceis_report(")[0].encode())
+        if path.exists() and path.read_bytes().replace(b"\r\n", b"\n") not in ours:
             return f"{seen}\nYour {path} differs from the script that ran, and was left as it is."
         path.write_text(script, encoding="utf-8")
     except OSError as error:

@@ -56,10 +56,10 @@ def reach(address: str) -> Iterator[Cluster]:
     distributed = optional("distributed", "cluster", "a cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise CanceisError(
             f"no Dask scheduler answers at '{address}' ({error}). Give the address that `dask scheduler` prints, "
-            "such as tcp://10.0.0.5:8786, or leave the cluster out."
+            "such as tcp://10.0.0.5:8786, or leave the cluster out. For tls://, both ends need Dask's TLS settings."
         ) from None
     with client:
         cluster = Cluster(client)

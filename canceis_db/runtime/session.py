@@ -121,10 +121,10 @@ class Session:
         text = duckdb.sqltype("VARCHAR")
         connection.create_function(udf, self.answer, [text], text, side_effects=True)
         macros = [procedure.macro(udf).text for procedure in PROCEDURES.values()]
+        connection.execute(";\n".join([*macros, *map(template, MACRO_FILES)])).fetchall()
         # DuckDB's own bar knows nothing of a procedure's progress, and would be drawn over ours.
-        connection.execute(
-            ";\n".join(["SET enable_progress_bar = false", *macros, *map(template, MACRO_FILES)])
-        ).fetchall()
+        with suppress(duckdb.InvalidInputException):  # a notebook without ipywidgets, where it is off and cannot be set
+            connection.execute("SET enable_progress_bar = false").fetchall()
 
     def answer(self, request: str) -> str:
         """From a request or its ticket, to the ticket again or the result."""
