@@ -1,5 +1,6 @@
 """The command line."""
 
+import os
 import subprocess
 import sys
 
@@ -53,3 +54,12 @@ def test_standard_input_in_a_real_process():
     assert (done.returncode, "42" in done.stdout) == (1, True)
     assert done.stderr.startswith("Error: standard input, line 2: canceis_undo: unknown step 'x'.")
     assert done.stderr.count("\n") == 1
+
+
+def test_a_pipe_gets_utf8_and_a_reader_that_leaves_does_not_stop_the_script(tmp_path):
+    script = f"""SELECT 'ሰላም' AS word; {"FROM range(60);" * 200} COPY (SELECT 1) TO '{tmp_path / "end.csv"}'"""
+    command, windows = [sys.executable, "-m", "canceis_db", "run", "-c", script], {"PYTHONIOENCODING": "cp1252"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | windows, encoding="utf-8") as process:
+        assert "ሰላም" in process.stdout.read(100)
+        process.stdout.close()
+    assert (process.returncode, (tmp_path / "end.csv").exists()) == (0, True)

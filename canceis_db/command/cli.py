@@ -3,7 +3,6 @@
 import argparse
 import atexit
 import gc
-import io
 import os
 import sys
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ import duckdb
 
 from canceis_db.command.demo import EXAMPLES, demo_script, leave_script
 from canceis_db.command.script import run_script
+from canceis_db.command.streams import prepare_streams
 from canceis_db.database import say
 from canceis_db.errors import CanceisError, brief, counted, is_interruption, listed
 from canceis_db.io.text import decode, read_text
@@ -37,9 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The libraries that load on first use make millions of lasting objects, which are not worth going over.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    # Results are drawn with box characters, which a Windows code page may lack.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace", line_buffering=True)
+        prepare_streams()
     try:
         return _report(arguments) if arguments.command == "report" else _run(arguments)
     except (duckdb.Error, RuntimeError, KeyboardInterrupt) as error:
