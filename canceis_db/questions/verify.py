@@ -27,6 +27,8 @@ def verify(db: Database, edits: bool) -> list[Row]:
     if lost := lost_tables(db):
         return [_result(f"{table}: present", "it was dropped outside the audit. Load it again", "") for table in lost]
     tables = list(Dictionary.read(db).tables.values())
+    if not tables:
+        return [_result("tables", None, "none is loaded")]
     checks = [_result(f"{table.name}: columns", column_fault(db, table), "as loaded and derived") for table in tables]
     if not all(check["ok"] for check in checks):
         return checks

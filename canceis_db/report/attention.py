@@ -70,9 +70,7 @@ def _overwritten(facts: Facts) -> Iterator[Finding]:
     for step in facts.steps:
         for row in step["reasons"]:
             if row["overwritten"]:
-                text = (
-                    f"{counted(row['overwritten'], 'answer')} that broke no rule gave way to what was imputed beside."
-                )
+                text = f"{counted(row['overwritten'], 'answer')} that broke no rule changed, so that imputed values would fit."
                 yield Finding("Answers overwritten", step["step"], text, "rates")
 
 

@@ -2,6 +2,7 @@
 -- persons.csv of the American Community Survey from the folder acs under `data`:
 --   canceis demo housing --set data=FOLDER
 
+SET VARIABLE data = coalesce(getvariable('data'), error('this example reads your copy of a survey: add --set data=FOLDER'));
 CALL canceis_load('households', getvariable('data') || '/acs/households.csv', unit := 'household');
 CALL canceis_load('persons', getvariable('data') || '/acs/persons.csv', unit := 'household', member := 'person');
 
