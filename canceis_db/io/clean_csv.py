@@ -1,12 +1,13 @@
 """A large CSV file in which every cell fits the type that its first rows suggest, stored in one pass."""
 
 from canceis_db.database import Database, Row
-from canceis_db.io.csv_types import PATTERNS, column_facts, doubts, reading_of, stage_text
+from canceis_db.io.column_types import PATTERNS, reading_of
 from canceis_db.io.reading import Options
+from canceis_db.io.staged_text import column_facts, doubts, stage_text
 from canceis_db.sql import Sql, alias, any_of, literal, name, sql
 
 # Cells in these forms can change nothing about a column of that type.
-_PLAIN_FORMS = {"DOUBLE": r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?", "DATE": PATTERNS["date"]}
+_PLAIN_FORMS = {"DOUBLE": r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", "DATE": PATTERNS["date"]}
 _SAMPLE_ROWS = 10_000
 
 
@@ -49,7 +50,9 @@ def _plain_type(facts: Row, title: str, options: Options) -> str | None:
     """The type of a column that has no word for "no answer", no separator and no misfit."""
     if facts["words"] or facts["comma_number"] or facts["grouped"] or facts["untrimmed"]:
         return None
-    reading = reading_of(facts, title, {}, options, True)
+    if facts["point_grouped"] and not facts["surely_point"]:
+        return None
+    reading = reading_of(facts, title, options, ",", unclear_points=False)
     if reading is None:
         return "VARCHAR"
     return reading.type if reading.fits == facts["cells"] and reading.type in ("BIGINT", *_PLAIN_FORMS) else None

@@ -1,11 +1,12 @@
 """CSV files: read as text, then typed from all of their rows."""
 
 import csv
+import glob
 import re
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 
 import duckdb
@@ -13,8 +14,8 @@ import duckdb
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed
 from canceis_db.io.clean_csv import store_clean
-from canceis_db.io.csv_types import stage_text, typed_columns
 from canceis_db.io.reading import Options, Source
+from canceis_db.io.staged_text import stage_text, title_rows, typed_columns
 from canceis_db.io.text import open_text, plain_copy, undecodable
 from canceis_db.sql import Sql, literal, sql, statement
 
@@ -43,7 +44,7 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
         plain = [f if _is_plain(f, options) else stack.enter_context(plain_copy(f, options.encoding)) for f in files]
         rows = statement(
             "load/csv_text",
-            files=[literal(file) for file in plain],
+            files=[literal(glob.escape(file)) for file in plain],
             columns=[sql("{raw}: 'VARCHAR'", raw=literal(raw)) for raw in header],
             skip=layout.skip,
             header=literal(options.columns is None),
@@ -56,7 +57,7 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
             stage_text(db, rows, header)
         except duckdb.InvalidInputException as error:
             raise _unreadable(error, files, layout) from error
-    return typed_columns(db, header, options, layout.delimiter == ",")
+    return typed_columns(db, header, options, layout.delimiter)
 
 
 def _is_plain(file: str, options: Options) -> bool:
@@ -85,11 +86,8 @@ def _unreadable(error: Exception, files: list[str], layout: Layout) -> CanceisEr
 
 def _layout(file: str, reading: Options) -> Layout:
     """The header is the first line that names the keys, whatever titles stand above it."""
-    try:
-        with open_text(file, reading.encoding, errors="replace") as text:
-            lines = list(islice(text, _SAMPLE_LINES))
-    except (OSError, EOFError) as error:
-        raise CanceisError(f"cannot read '{file}': {error}. Check the file.") from None
+    with open_text(file, reading.encoding, errors="replace") as text:
+        lines = list(islice(text, _SAMPLE_LINES))
     options = [
         Layout(
             delimiter, number, tuple(cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=delimiter)))
@@ -104,6 +102,9 @@ def _layout(file: str, reading: Options) -> Layout:
         widest = max((option for option in options if option.skip == options[0].skip), key=lambda o: len(o.header))
         return Layout(widest.delimiter, 0, tuple(reading.columns))
     wanted = {key.casefold() for key in reading.keys}
+    if not wanted:
+        rows = [max(ways, key=lambda way: len(way.header)) for _, ways in groupby(options, lambda way: way.skip)]
+        options = rows[title_rows([row.header for row in rows]) :]
     named = [option for option in options if wanted <= {cell.casefold() for cell in option.header}] or options
     layout = max((option for option in named if option.skip == named[0].skip), key=lambda option: len(option.header))
     if any("\ufffd" in cell for cell in layout.header):

@@ -1,26 +1,31 @@
 """Workbooks, in and out."""
 
 import datetime
+import logging
 from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed, optional, unknown
-from canceis_db.io.csv_types import trimmed, typed_columns
 from canceis_db.io.reading import Options, Source
-from canceis_db.sql import alias, any_of, name, sql
+from canceis_db.io.staged_text import stage_cells, title_rows, trimmed, typed_columns
+from canceis_db.sql import name, sql, statement
 from canceis_db.store.text import as_text
 
 _MOST_ROWS = 1_048_575
+_MOST_CHARACTERS = 32_767
 _TITLE_ROWS = 50
 
 
 def _sheet(file: str, sheet: str | None, **how: Any) -> pa.Table:
     fastexcel = optional("fastexcel", "excel", "a workbook")
+    # It would warn of every empty column.
+    logging.getLogger("fastexcel").setLevel(logging.ERROR)
     try:
         book = fastexcel.read_excel(file)
         if sheet is not None and sheet not in book.sheet_names:
@@ -47,21 +52,27 @@ def read_excel(db: Database, file: str, options: Options) -> Source:
     filled = [number for number, row in enumerate(top) if any(row)]
     if not filled:
         raise CanceisError(f"the sheet of '{file}' is empty. Name another with sheet.")
+    filled = filled if wanted else filled[title_rows([top[number] for number in filled]) :]
     line = next((number for number in filled if wanted <= {cell.casefold() for cell in top[number]}), filled[0])
-    body = _sheet(file, options.sheet, skip_rows=line + 1)
     header = {f"c{index}": title for index, title in enumerate(top[line])}
-    with db.lent("_sheet", body.rename_columns(list(header))):
+    body = _sheet(file, options.sheet, skip_rows=line + 1).rename_columns(list(header))
+    mixed = [raw for raw in header if _may_be_rounded(body[raw])]
+    if mixed:
+        numbers = _sheet(file, options.sheet, skip_rows=line + 1, dtypes="float").rename_columns(list(header))
+        body = pa.table({raw: body[raw] for raw in header} | {f"{raw}_number": numbers[raw] for raw in mixed})
+    with db.lent("_sheet", body):
+        kinds = db.columns(sql("_sheet"))
+        texts = {raw: as_text(name(raw), kinds[raw]) for raw in header}
+        texts |= {raw: statement("load/sheet_number", text=name(raw), number=name(f"{raw}_number")) for raw in mixed}
         # A workbook keeps a date as a time, so one at midnight is a date.
-        texts = {
-            raw: trimmed(sql("regexp_replace({text}, '^([0-9-]+) 00:00:00$', '\\1')", text=as_text(name(raw), kind)))
-            for raw, kind in db.columns(sql("_sheet")).items()
-        }
-        db.run(
-            "load/sheet_text",
-            cells=[alias(text, raw) for raw, text in texts.items()],
-            filled=any_of(sql("{text} IS NOT NULL", text=text) for text in texts.values()),
-        )
-    return typed_columns(db, header, options, commas_part_cells=True)
+        day = "regexp_replace({text}, '^([0-9-]+) 00:00:00$', '\\1')"
+        stage_cells(db, sql("_sheet"), {raw: trimmed(sql(day, text=text)) for raw, text in texts.items()})
+    return typed_columns(db, header, options, delimiter=None)
+
+
+def _may_be_rounded(column: pa.ChunkedArray) -> bool:
+    is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    return is_text and bool(pc.any(pc.match_substring_regex(column, r"^-?(0|[0-9]+\.[0-9]+)$")).as_py())
 
 
 def write_workbook(path: Path, sheets: Mapping[str, pa.Table]) -> None:
@@ -94,6 +105,10 @@ def write_workbook(path: Path, sheets: Mapping[str, pa.Table]) -> None:
 
 def _cell(value: Any) -> Any:
     """A workbook keeps 15 digits and no date before 1900; what it would spoil goes as text."""
+    if isinstance(value, str) and len(value) > _MOST_CHARACTERS:
+        raise CanceisError(
+            f"a text of {len(value):,} characters is more than a cell holds. Export to a folder instead."
+        )
     if isinstance(value, int | Decimal) and len(Decimal(value).normalize().as_tuple().digits) > 15:
         return str(value)
     return value.isoformat() if isinstance(value, datetime.date) and value.year <= 1900 else value

@@ -24,6 +24,7 @@ from canceis_db.store.views import flags_name
 _UNSAFE = re.compile(r"[^\w -]")
 _READ_AS = {"audit.outcomes": "audit.units", "audit.donors": "audit.units", "audit.detailed_actions": "audit.actions"}
 _FORMATS = ("parquet", "csv", "sav", "dta", "xlsx")
+_NOT_WRITTEN = ("gz", "tsv", "txt", "xls", "ods", "json", "zsav", "sas7bdat", "xpt", "db", "duckdb", "sqlite")
 _WIDER = {"UTINYINT": "SMALLINT", "TINYINT": "SMALLINT", "USMALLINT": "INTEGER", "UINTEGER": "BIGINT"}
 _WIDER |= dict.fromkeys(["UBIGINT", "HUGEINT", "UHUGEINT"], "DECIMAL(38, 0)")
 
@@ -49,12 +50,16 @@ def canceis_export(
     own = {table: table.name.replace(".", "_") for table in chosen}
     titles = {table: renamed.get(table, own[table] if mode == "update" else prefix + own[table]) for table in chosen}
     kind = "" if is_url(target) else Path(target).suffix.lower().removeprefix(".")
+    if kind in _NOT_WRITTEN:
+        raise CanceisError(f"a .{kind} file cannot be written. End the name in {listed(_FORMATS)}, or give a folder.")
     single = kind in _FORMATS and kind != "xlsx"
     if format and (is_url(target) or kind in _FORMATS):
         raise CanceisError("format is for a folder; this target says its own. Leave it out.")
     if single and (len(chosen) > 1 or audit):
         raise CanceisError(f"a .{kind} file holds one table and no audit. Name one in tables, or export to a folder.")
     others = dict(_audit(db, own, prefix)) if audit is not False and not single else {}
+    if len({title.casefold() for title in (*titles.values(), *others)}) < len(titles) + len(others):
+        raise CanceisError("two tables would be written under one name. Give each its own in names.")
     if is_url(target):
         return _to_server(db, target, mode, titles, others)
     if mode == "update":
@@ -103,7 +108,7 @@ def _to_server(db: Database, url: str, mode: str, titles: dict[Table, str], othe
         else:
             others = {title: table.relation for table, title in titles.items()} | others
         for title, relation in others.items():
-            writer.create(title, _portable(db, relation), replace=mode == "replace")
+            writer.create(title, _portable(db, relation), mode)
             written.append({"written": title, "rows": _count(db, relation)})
         with db.control.committing():
             connection.commit()
@@ -145,7 +150,7 @@ def _to_files(
                 variables = {column: dictionary.column(table, column) for column in table.columns}
                 labels = db.rows(sql("FROM spec.file_labels WHERE table_name = $name"), name=table.name)
                 write_statistical(
-                    path, ending, db.arrow(sql("FROM {rows}", rows=_portable(db, relation))), variables, labels
+                    db, path, ending, db.arrow(sql("FROM {rows}", rows=_portable(db, relation))), variables, labels
                 )
             else:
                 rows = _portable(db, relation, formulas=True) if ending == "csv" else relation

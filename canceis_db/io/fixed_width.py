@@ -2,35 +2,63 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import NamedTuple
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError
-from canceis_db.io.csv_types import trimmed, typed_columns
 from canceis_db.io.reading import Options, Source
+from canceis_db.io.staged_text import stage_cells, trimmed, typed_columns
 from canceis_db.io.text import plain_copy
-from canceis_db.sql import alias, sql
+from canceis_db.sql import TRUE, Sql, literal, sql, statement
 
-_WANTED = "Give each row a variable, its start from 1, and its width or its end; a type is optional."
+_WANTED = "Give each row a variable, its start from 1, and its width or its end; type and decimals are optional."
+
+
+class Field(NamedTuple):
+    variable: str
+    start: int
+    width: int
+    decimals: int
+    type: str | None
 
 
 def read_fixed_width(db: Database, files: list[str], layout: list[Row], options: Options) -> Source:
-    header, cells = {}, []
-    types: dict[str, str] = {}
-    for number, given in enumerate(layout):
-        row = {key.lower(): value for key, value in given.items() if value is not None}
-        try:
-            variable, start = str(row.get("variable") or row["name"]), int(row["start"])
-            width = int(row.get("width") or row.get("length") or int(row["end"]) - start + 1)
-        except (KeyError, ValueError):
-            raise CanceisError(f"row {number + 1} of the layout is incomplete. {_WANTED}") from None
-        if min(start, width) < 1:
-            raise CanceisError(f"the layout has no characters for {variable}. {_WANTED}")
-        header[f"c{number}"] = variable
-        cells.append(alias(trimmed(sql("substr(line, {start}, {width})", start=start, width=width)), f"c{number}"))
-        types |= {variable: row["type"]} if "type" in row else {}
-    if not cells:
-        raise CanceisError(f"the layout is empty. {_WANTED}")
+    fields = {f"c{number}": _field(number + 1, row) for number, row in enumerate(layout)}
+    if len({field.variable.casefold() for field in fields.values()}) < max(len(fields), 1):
+        raise CanceisError(f"the layout is empty, or has a variable twice. {_WANTED}")
     with ExitStack() as stack:
-        copies = [stack.enter_context(plain_copy(file, options.encoding)) for file in files]
-        db.run("load/fixed_text", files=copies, cells=cells)
-    return typed_columns(db, header, replace(options, types=types | (options.types or {})), commas_part_cells=False)
+        copies = [literal(stack.enter_context(plain_copy(file, options.encoding))) for file in files]
+        lines = statement("load/fixed_lines", files=copies)
+        by_bytes = db.value("load/padded_by_bytes", lines=lines)
+        stage_cells(db, lines, {raw: _cell(field, by_bytes, options) for raw, field in fields.items()}, TRUE)
+    types = {field.variable: field.type for field in fields.values() if field.type}
+    header = {raw: field.variable for raw, field in fields.items()}
+    return typed_columns(db, header, replace(options, types=types | (options.types or {})), delimiter=" ")
+
+
+def _field(number: int, given: Row) -> Field:
+    row = {key.lower(): value for key, value in given.items() if value is not None}
+    try:
+        variable, start = str(row.get("variable") or row["name"]), int(row["start"])
+        width = int(row.get("width") or row.get("length") or int(row["end"]) - start + 1)
+        decimals = int(row.get("decimals", 0))
+    except (KeyError, ValueError):
+        raise CanceisError(f"row {number} of the layout is incomplete. {_WANTED}") from None
+    if min(start, width) < 1 or not 0 <= decimals <= 18:
+        raise CanceisError(f"the layout has no characters for {variable}, or impossible decimals. {_WANTED}")
+    return Field(variable, start, width, decimals, row.get("type", "DOUBLE" if decimals else None))
+
+
+def _cell(field: Field, by_bytes: bool, options: Options) -> Sql:
+    cut = "decode(encode(line)[{start}:{end}])" if by_bytes else "line[{start}:{end}]"
+    text = trimmed(sql(cut, start=field.start, end=field.start + field.width - 1))
+    if not field.decimals:
+        return text
+    return statement(
+        "load/implied_decimals",
+        text=text,
+        missing=[literal(word) for word in options.missing or []],
+        unit=literal(f"1e-{field.decimals}"),
+        places=field.decimals,
+        mark=literal(options.decimal or "."),
+    )

@@ -20,10 +20,12 @@ class Options:
     types: dict[str, str] | None = None
     sheet: str | None = None
     layout: str | None = None
+    # Text is not typed.
+    as_written: bool = False
 
     def allow(self, source: str, *names: str) -> None:
         """Refuse an argument that this kind of source would ignore."""
-        for option in fields(self)[1:]:
+        for option in fields(self)[1:-1]:
             if option.name not in names and getattr(self, option.name) is not None:
                 raise CanceisError(f"{option.name} does not apply to {source}. Leave it out.")
 
@@ -35,7 +37,5 @@ class Source:
     unparsed: dict[str, Sql] = field(default_factory=dict)
     # Rows for spec.file_labels, less the table's name.
     labels: list[Row] = field(default_factory=list)
-    # For a source of text: its cells as they were written.
-    as_text: Sql | None = None
     # The rows are already in the table that the reader was offered.
     stored: bool = False

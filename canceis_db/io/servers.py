@@ -12,10 +12,8 @@ import duckdb
 from canceis_db.database import Database
 from canceis_db.errors import PASSWORD, CanceisError, optional
 from canceis_db.io.reading import Source
+from canceis_db.io.sqlite import read_sqlite
 from canceis_db.sql import alias, name, sql
-
-# SQLite has no column types, and the driver infers them from its first batch.
-_SQLITE_BATCH = 1_000_000
 
 
 def is_url(text: str) -> bool:
@@ -56,17 +54,16 @@ def read_server(db: Database, url: str, query: str | None) -> Source:
     query = query.strip().rstrip(";")
     connection = db.resources.enter_context(server(url, must_exist=True))
     cursor = db.resources.enter_context(connection.cursor())
-    places = {}
     if is_sqlite(url):
-        cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(_SQLITE_BATCH)})
-    else:
-        cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-        cursor.execute(f"SELECT * FROM ({query}\n) AS q LIMIT 0")
-        # The driver sends numeric as text, with no scale.
-        for field in cursor.fetch_arrow_table().schema:
-            if (field.metadata or {}).get(b"ADBC:postgresql:typname") == b"numeric":
-                cursor.execute(f"SELECT coalesce(max(scale({name(field.name).text})), 0) FROM ({query}\n) AS q")
-                places[field.name] = cursor.fetchall()[0][0]
+        return read_sqlite(db, cursor, query)
+    cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+    cursor.execute(f"SELECT * FROM ({query}\n) AS q LIMIT 0")
+    places = {}
+    # The driver sends numeric as text, with no scale.
+    for field in cursor.fetch_arrow_table().schema:
+        if (field.metadata or {}).get(b"ADBC:postgresql:typname") == b"numeric":
+            cursor.execute(f"SELECT coalesce(max(scale({name(field.name).text})), 0) FROM ({query}\n) AS q")
+            places[field.name] = cursor.fetchall()[0][0]
     cursor.execute(query)
     stream = cursor.fetch_record_batch()
     db.cursor.register("_stream", stream)

@@ -1,7 +1,10 @@
 """What the `source` of a load is, and which reader takes it."""
 
+import glob
 import re
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import duckdb
 import sqlglot
@@ -9,7 +12,7 @@ from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
 from canceis_db import user_sql
-from canceis_db.database import Database
+from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, brief
 from canceis_db.io.csv import read_csv
 from canceis_db.io.excel import read_excel
@@ -17,6 +20,7 @@ from canceis_db.io.fixed_width import read_fixed_width
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.servers import is_url, read_server
 from canceis_db.io.statistical import read_statistical
+from canceis_db.io.text import needs_code_page
 from canceis_db.sql import Sql, literal, name, sql
 
 _QUERY = re.compile(r"(?:\s|\(|--[^\n]*\n|/\*.*?\*/)*(?:select|from|with|values)[\s(*]", re.IGNORECASE | re.DOTALL)
@@ -35,8 +39,8 @@ def open_source(db: Database, source: str, options: Options, into: Sql | None = 
         options.allow("a database", "query")
         return read_server(db, source, options.query)
     is_file = options.layout is not None or _FILE.fullmatch(source)
-    if is_file and "\n" not in source and (files := db.column(sql("FROM glob($path)"), path=source)):
-        return _files(db, sorted(files), options, into)
+    if is_file and "\n" not in source and (files := _matching(db, source)):
+        return _files(db, files, options, into)
     if is_file and not _QUERY.match(source):
         raise CanceisError(f"no file matches '{source}'. A relative path starts from the working directory.")
     options.allow("a table or a query")
@@ -56,15 +60,21 @@ def query_of(db: Database, source: str, keys: list[str]) -> Sql:
     return open_source(db, source, Options(keys)).query
 
 
+def _matching(db: Database, source: str) -> list[str]:
+    with suppress(OSError):  # a query too long for a path
+        if Path(source).is_file():
+            return [source]
+    return sorted(db.column(sql("FROM glob($path)"), path=source))
+
+
 def _files(db: Database, files: list[str], options: Options, into: Sql | None) -> Source:
     if options.layout is not None:
         options.allow("fixed-width text", "layout", "encoding", "decimal", "missing", "types")
-        layout = db.rows(query_of(db, options.layout, ["start"]))
-        return read_fixed_width(db, files, layout, replace(options, layout=None))
+        return read_fixed_width(db, files, _layout(db, options.layout, options.encoding), replace(options, layout=None))
     kinds = {next((k for k, ends in _KINDS.items() if re.search(rf"\.({ends})$", f, re.IGNORECASE)), "") for f in files}
     if kinds == {"parquet"}:
         options.allow("a Parquet file")
-        return Source(sql("FROM read_parquet([{files}], union_by_name = true)", files=[literal(f) for f in files]))
+        return _parquet(db, files)
     if kinds == {"csv"}:
         options.allow("a CSV file", "encoding", "columns", "decimal", "missing", "types")
         return read_csv(db, files, options, into)
@@ -78,6 +88,26 @@ def _files(db: Database, files: list[str], options: Options, into: Sql | None) -
         f"cannot tell how to read '{files[0]}'. Give CSV or Parquet files, one Excel, SPSS, Stata or SAS file, "
         "or fixed-width text with its layout."
     )
+
+
+def _layout(db: Database, source: str, encoding: str | None) -> list[Row]:
+    """A layout in a text file is taken to share the data's code page, unless it is sound as it is."""
+    is_text = source.lower().endswith((".csv", ".tsv", ".txt")) and Path(source).is_file()
+    own = encoding if is_text and needs_code_page(source) else None
+    return db.rows(open_source(db, source, Options(["start"], encoding=own)).query)
+
+
+def _parquet(db: Database, files: list[str]) -> Source:
+    """A folder such as year=2021 gives a column, unless the files have their own of that name."""
+
+    def rows(folders: bool) -> Sql:
+        query = "FROM read_parquet([{files}], union_by_name = true{hive})"
+        paths = [literal(glob.escape(file)) for file in files]
+        return sql(query, files=paths, hive=sql("" if folders else ", hive_partitioning = false"))
+
+    keys = {part.partition("=")[0].casefold() for part in Path(files[0]).parts if "=" in part}
+    own = db.columns(sql("({rows})", rows=rows(folders=False))) if keys else ()
+    return Source(rows(folders=not keys & set(map(str.casefold, own))))
 
 
 def _bound(db: Database, query: Sql) -> Source:

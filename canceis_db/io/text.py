@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,20 +61,28 @@ def read_text(path: str, encoding: str | None = None) -> str:
         raise CanceisError(f"cannot read '{path}': {error.strerror}. Check the path.") from None
 
 
-def open_text(file: str, encoding: str | None, errors: str = "strict") -> TextIO:
-    binary = gzip.open(file) if file.lower().endswith(".gz") else Path(file).open("rb")  # noqa: SIM115
-    return io.TextIOWrapper(binary, encoding_of(binary.peek(4), encoding), errors)
+def needs_code_page(path: str) -> bool:
+    with open_text(path, None, errors="replace") as text:
+        return "\ufffd" in text.read()
+
+
+@contextmanager
+def open_text(file: str, encoding: str | None, errors: str = "strict") -> Iterator[TextIO]:
+    try:
+        with gzip.open(file) if file.lower().endswith(".gz") else Path(file).open("rb") as binary:
+            yield io.TextIOWrapper(binary, encoding_of(binary.peek(4), encoding), errors)
+    except UnicodeDecodeError:
+        raise undecodable(f"'{file}'") from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise CanceisError(f"cannot read '{file}': {error}. Check the file.") from None
 
 
 @contextmanager
 def plain_copy(file: str, encoding: str | None) -> Iterator[str]:
     """The file as UTF-8, with one kind of line end, and nothing on lines that had only spaces."""
-    with open_text(file, encoding) as text, tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "copy.txt")
-        try:
-            with copy.open("w", encoding="utf-8", newline="") as target:
-                while block := text.read(1 << 22) + text.readline():
-                    target.write(re.sub(r"(?m)^ +$", "", block))
-        except UnicodeDecodeError:
-            raise undecodable(f"'{file}'") from None
+        with open_text(file, encoding) as text, copy.open("w", encoding="utf-8", newline="") as target:
+            while block := text.read(1 << 22) + text.readline():
+                target.write(re.sub(r"(?m)^ +$", "", block))
         yield str(copy)

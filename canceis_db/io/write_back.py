@@ -10,13 +10,17 @@ from canceis_db.sql import Part, Sql, alias, all_of, any_of, name, sql, statemen
 
 _TYPES = "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute "
 _TYPES += "WHERE attrelid = CAST(CAST($1 AS text) AS regclass)"
+_INSTEAD = {
+    "create": "mode := 'update' to change it by key, or mode := 'replace' to drop it",
+    "update": "audit := false to write neither flags nor audit",
+}
 
 
 class Writer:
     def __init__(self, db: Database, cursor: Any, sqlite: bool) -> None:
         self._db, self._cursor, self._sqlite = db, cursor, sqlite
 
-    def create(self, target: str, rows: Sql, replace: bool, temporary: bool = False) -> int:
+    def create(self, target: str, rows: Sql, mode: str, temporary: bool = False) -> int:
         schema, _, table = target.rpartition(".")
         exists = (
             "SELECT count(*) FROM sqlite_master WHERE lower(name) = lower(?)"
@@ -25,11 +29,8 @@ class Writer:
         )
         self._cursor.execute(exists, [table if self._sqlite else _quoted(target).text])
         if self._cursor.fetchall()[0][0] and not temporary:
-            if not replace:
-                raise CanceisError(
-                    f"the database already has '{target}'. Give a prefix, or mode := 'update' to change it by key, "
-                    "or mode := 'replace' to drop it."
-                )
+            if mode != "replace":
+                raise CanceisError(f"the database already has '{target}'. Give a prefix, or {_INSTEAD[mode]}.")
             self._cursor.execute(f"DROP TABLE {_quoted(target).text}")
         # SQLite has no decimals, and text keeps their digits.
         columns = [
@@ -62,7 +63,7 @@ class Writer:
             row["_operation"]: row["n"]
             for row in self._db.rows(sql("SELECT _operation, count(*) AS n FROM _differences GROUP BY ALL"))
         }
-        self.create("_canceis_changes", portable(sql("_differences")), replace=False, temporary=True)
+        self.create("_canceis_changes", portable(sql("_differences")), "create", temporary=True)
         types = {}
         if not self._sqlite:
             self._cursor.execute(_TYPES, [_quoted(target).text])

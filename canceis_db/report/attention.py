@@ -70,7 +70,7 @@ def _overwritten(facts: Facts) -> Iterator[Finding]:
     for step in facts.steps:
         for row in step["reasons"]:
             if row["overwritten"]:
-                text = f"{counted(row['overwritten'], 'answer')} that broke no rule changed, so that imputed values would fit."
+                text = f"{counted(row['overwritten'], 'answer')} that broke no rule changed to fit imputed values."
                 yield Finding("Answers overwritten", step["step"], text, "rates")
 
 

@@ -1,5 +1,6 @@
 """canceis_dictionary: every variable's codes, labels, range and classes from one table."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -21,7 +22,7 @@ def canceis_dictionary(db: Database, source: str, sheet: str | None = None, enco
     """Describe many variables at once, from a table or file with a row for each code or range."""
     by_variable: dict[str, list[Row]] = defaultdict(list)
     variable = None
-    for row in _rows(db, source, Options(["variable"], sheet=sheet, encoding=encoding)):
+    for row in _rows(db, source, Options(["variable"], sheet=sheet, encoding=encoding, as_written=True)):
         # As in a codebook, an empty name means the one above.
         if (variable := row.get("variable", variable)) is None:
             raise CanceisError("the first row names no variable. Fill in its column 'variable'.")
@@ -34,8 +35,7 @@ def canceis_dictionary(db: Database, source: str, sheet: str | None = None, enco
 
 
 def _rows(db: Database, source: str, options: Options) -> list[Row]:
-    opened = open_source(db, source, options)
-    rows = sql("({query}\n)", query=opened.as_text or opened.query)
+    rows = sql("({query}\n)", query=open_source(db, source, options).query)
     columns = db.columns(rows)
     for column in columns:
         if column.lower() not in (*_COLUMNS, "note"):
@@ -55,6 +55,8 @@ def _describe(db: Database, rows: list[Row]) -> list[Row]:
     missing, classes = [], defaultdict(list)
     for row in rows:
         code, mark = row.get("code"), row.get("missing", "no")
+        if code is None and re.search(r"[0-9],", mark):
+            raise CanceisError(f"missing is '{mark}'. Part its codes with semicolons, and write decimals with a point.")
         if code is None:
             missing += [] if mark.lower() in _NO[:3] else [part.strip() for part in mark.split(";")]
         elif mark.lower() in _YES:
@@ -65,9 +67,23 @@ def _describe(db: Database, rows: list[Row]) -> list[Row]:
             )
         for class_name in filter(None, map(str.strip, row.get("class", "").split(";"))):
             classes[class_name].append(code or row.get("label"))
-    settings = {key: row[key] for row in rows for key in _SETTINGS if key in row}
+    if codes and (bare := next((row for row in rows[1:] if row.keys() - {"note"} == {"variable", "label"}), None)):
+        raise CanceisError(f"the label '{bare['label']}' has no code. Fill it in.")
+    settings = {key: _setting(key, texts) for key in _SETTINGS if (texts := {r[key] for r in rows if key in r})}
     labelled = codes if any(label != code for label, code in codes.items()) else list(codes)
     described = call("canceis_variable", codes=labelled or None, missing=missing or None, **settings)
     for class_name, values in classes.items():
         call("canceis_class", name=class_name, values=values)
     return described
+
+
+def _setting(key: str, texts: set[str]) -> str:
+    text, *others = sorted(texts)
+    if others:
+        raise CanceisError(f"{key} is both {text} and {others[0]}. Give it once; a rule can forbid a gap in a range.")
+    # A number that a program wrote has no zero at its end.
+    if re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3}|\.[0-9]{2}0)", text):
+        raise CanceisError(
+            f"the mark in the {key} {text} could part thousands or decimals. Write it without thousands."
+        )
+    return re.sub(r"^(-?[0-9]+),([0-9]+)$", r"\1.\2", text)

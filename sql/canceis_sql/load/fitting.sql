@@ -1,1 +1,1 @@
-CASE WHEN regexp_full_match({text}, {pattern}) THEN TRY_CAST({value} AS {type}) END
+CASE WHEN regexp_full_match({text}, {pattern}) THEN TRY_CAST({text} AS {type}) END

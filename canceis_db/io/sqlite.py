@@ -1,0 +1,44 @@
+"""Reading SQLite, where each cell has a type of its own and the driver would guess a column's from its first rows."""
+
+from typing import Any
+
+from canceis_db.database import Database
+from canceis_db.io.column_types import NO_ANSWER, PATTERNS, Reading
+from canceis_db.io.reading import Source
+from canceis_db.io.staged_text import trimmed, with_misfits
+from canceis_db.sql import Sql, alias, literal, name, sql, statement
+
+# The first row that is sent sets the driver's types.
+_EXAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
+
+
+def read_sqlite(db: Database, cursor: Any, query: str) -> Source:
+    def ask(columns: list[Sql], limit: int = 1) -> Any:
+        text = "SELECT {columns} FROM ({query}\n) LIMIT {limit}"
+        cursor.execute(sql(text, columns=columns, query=Sql(query), limit=limit).text)
+        return cursor.fetch_arrow_table()
+
+    titles = ask([sql("*")], limit=0).column_names
+    found = ask([statement("load/sqlite_kind", c=name(title)) for title in titles]).columns
+    sent: list[tuple[Sql, str]] = []
+    columns, unparsed = {}, {}
+    for title, (kind, *words) in zip(titles, (column[0].as_py().split() for column in found), strict=True):
+        own, columns[title] = name(title), name(f"c{len(sent)}")
+        sent.append((sql("iif(typeof({c}) = 'text', NULL, {c})", c=own) if words else own, kind))
+        if words:
+            text = trimmed(name(f"c{len(sent)}"))
+            sent.append((sql("iif(typeof({c}) = 'text', {c}, NULL)", c=own), "TEXT"))
+            blank = [literal(word) for word in NO_ANSWER]
+            unparsed[title] = sql("CASE WHEN lower({text}) NOT IN ({blank}) THEN {text} END", text=text, blank=blank)
+            type, pattern = ("BIGINT", "whole") if kind == "INTEGER" else ("DOUBLE", "number")
+            parsed = Reading(type, pattern=PATTERNS[pattern]).of(text, has_misfits=True)
+            columns[title] = sql("coalesce({number}, {parsed})", number=columns[title], parsed=parsed)
+    examples = [alias(Sql(_EXAMPLES[kind]), f"c{n}") for n, (_, kind) in enumerate(sent)]
+    cells = [sql("CAST({cell} AS {kind})", cell=cell, kind=Sql(kind)) for cell, kind in sent]
+    cursor.execute(statement("load/sqlite_rows", examples=examples, cells=cells, query=Sql(query)).text)
+    db.cursor.register("_stream", cursor.fetch_record_batch())
+    rows = sql("(FROM _stream WHERE example = 0)")
+    if unparsed:
+        # The stream can be read only once.
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _read AS FROM {rows}", rows=rows))
+    return with_misfits(sql("_read") if unparsed else rows, [alias(c, t) for t, c in columns.items()], unparsed)

@@ -1,0 +1,109 @@
+"""Cells staged as text in the work table `_text`, and the typed columns that are made of them."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from canceis_db.database import Database, Row
+from canceis_db.errors import CanceisError, listed
+from canceis_db.io.column_types import NO_ANSWER, PATTERNS, forced_types, points_are_unclear, reading_of
+from canceis_db.io.reading import Options, Source
+from canceis_db.sql import Sql, alias, literal, name, sql, statement, union_all
+
+
+def title_rows(rows: Sequence[Sequence[str]]) -> int:
+    """How many rows stand above a header that no key shows: lone first cells, followed by a row of names."""
+    for number, row in enumerate(rows):
+        if any(row[1:]):
+            names = all(cell and not cell[0].isdigit() for cell in row)
+            return number if names else 0
+    return 0
+
+
+def trimmed(text: Sql) -> Sql:
+    return statement("load/trimmed", text=text)
+
+
+def stage_text(db: Database, rows: Sql, raw: Iterable[str]) -> None:
+    stage_cells(db, rows, {column: trimmed(name(column)) for column in raw})
+
+
+def stage_cells(db: Database, rows: Sql, cells: Mapping[str, Sql], kept: Sql | None = None) -> None:
+    """Unless `kept` says otherwise, rows with nothing in them are left out."""
+    kept = kept or sql("coalesce({cells}) IS NOT NULL", cells=list(cells.values()))
+    db.run("load/text", cells=[alias(cell, column) for column, cell in cells.items()], rows=rows, filled=kept)
+
+
+def column_facts(db: Database, rows: Sql, columns: Collection[str], options: Options) -> dict[str, Row]:
+    if not columns:
+        return {}
+    words = list(NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
+    counted = "SELECT {place} AS place, {c} AS cell, count(*) AS n FROM {rows} WHERE {c} IS NOT NULL GROUP BY {c}"
+    cells = union_all(sql(counted, place=n, c=name("t", c), rows=alias(rows, "t")) for n, c in enumerate(columns))
+    found = db.rows("load/column_facts", cells=cells, columns=len(columns), no_answer=words, **PATTERNS)
+    return dict(zip(columns, found, strict=True))
+
+
+def typed_columns(db: Database, header: dict[str, str], options: Options, delimiter: str | None) -> Source:
+    """`header` has the title of each column of `_text`."""
+    facts = column_facts(db, sql("_text"), header, options)
+    titles = {
+        raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
+    }
+    if options.as_written:
+        return Source(sql("SELECT {texts} FROM _text", texts=[alias(name(raw), t) for raw, t in titles.items()]))
+    forced, unclear = forced_types(db, options, list(titles.values())), points_are_unclear(facts.values(), delimiter)
+    readings = {
+        raw: forced[title.casefold()]
+        if title.casefold() in forced
+        else reading_of(facts[raw], title, options, delimiter, unclear)
+        for raw, title in titles.items()
+    }
+    # A word that the file's numbers use for "no answer" means the same in its text.
+    shown = {word for raw, reading in readings.items() if reading for word in facts[raw]["words"] or []}
+    columns, unparsed, guessed = [], {}, []
+    for raw, title in titles.items():
+        text, reading = name("source", raw), readings[raw]
+        found = facts[raw]["words"] or []
+        if not reading and options.missing is None:
+            if words := {"na", "."} & set(found) - shown:
+                raise CanceisError(
+                    f"the text column '{title}' has {listed(word.upper() for word in sorted(words))}, which could "
+                    "be a code or no answer. Say which: missing := ['NA', '.'], or missing := [] for none."
+                )
+            found = [word for word in found if word in shown]
+            guessed += [title] * bool(found)
+        if not reading and title.casefold() not in forced:
+            db.notices += doubts(facts[raw], title, options)
+        if found:
+            blank = [literal(word) for word in found]
+            text = sql("CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=blank)
+        if reading and reading.fits < facts[raw]["answers"]:
+            unparsed[title] = text
+        columns.append(alias(reading.of(text, title in unparsed) if reading else text, title))
+    if guessed:
+        db.notices.append(
+            f"{listed(sorted(map(str.upper, shown)))} means no answer among the numbers, and was taken so in the text "
+            f"of {listed(guessed)} too. If it is a code there, give missing := []."
+        )
+    return with_misfits(sql("_text"), columns, unparsed)
+
+
+def with_misfits(rows: Sql, columns: list[Sql], texts: Mapping[str, Sql]) -> Source:
+    """`texts` has the cells, as they were written, of each column in which some may not fit."""
+
+    def query(*more: Sql) -> Sql:
+        return sql("SELECT {columns} FROM {rows} AS source", columns=[*columns, *more], rows=rows)
+
+    return Source(query(), {title: query(alias(text, "_canceis_text")) for title, text in texts.items()})
+
+
+def doubts(facts: Row, title: str, options: Options) -> list[str]:
+    """About a column that stays text as it was written."""
+    if title.casefold() in map(str.casefold, options.keys) and facts["word"] and 2 * facts["whole"] > facts["cells"]:
+        return [
+            f"The key {title} is whole numbers but for some such as '{facts['word']}', so it is text. Check those rows."
+        ]
+    if facts["cells"] and 2 * facts["local_date"] > facts["cells"]:
+        return [f"{title} looks like dates, and is text. To read them, give their form in types, such as '%d/%m/%Y'."]
+    if facts["mixed_case"]:
+        return [f"{title} has values that differ only in case. If they are one code, recode them with canceis_update."]
+    return []

@@ -1,1 +1,0 @@
-CREATE OR REPLACE TEMP TABLE _text AS SELECT {cells} FROM _sheet WHERE {filled}

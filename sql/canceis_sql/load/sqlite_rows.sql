@@ -1,0 +1,4 @@
+SELECT 1 AS example, {examples}
+UNION ALL
+SELECT 0, {cells} FROM ({query}
+)

@@ -1,0 +1,1 @@
+CASE WHEN regexp_full_match({text}, {form}) THEN replace(regexp_replace({text}, {marks}, '', 'g'), ',', '.') END
