@@ -152,6 +152,9 @@ def _convert(value: Any, kind: Any) -> Any:
         if isinstance(value, str) and value.lower() in inner:
             return value.lower()
     elif origin is list:
+        # In place of a list of lists, ['a', 'b'] could be one list or two.
+        if typing.get_origin(inner[0]) is list and isinstance(value, list) and value[1:] and type(value[0]) is str:
+            raise ValueError(value)
         return [_convert(item, inner[0]) for item in (value if isinstance(value, list) else [value])]
     elif origin is dict:
         if isinstance(value, dict):

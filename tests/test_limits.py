@@ -44,6 +44,9 @@ def test_what_is_past_a_limit_is_refused_or_left_unresolved_and_the_rest_is_impu
         f"CALL canceis_em('s', ['x']); {OUTCOMES} OFFSET 1": "it has over 1,732 members",
         "SELECT unit FROM diagnostics.unresolved ORDER BY unit": "[('-1',), ('-2',)]",
         f"CALL canceis_deduce('s', ['x']); {OUTCOMES}": "('-2', 'failed'",
+        # Just inside the limits: these compare each rule with every other, unless they take care.
+        f"CALL canceis_rule('differ', '{' OR '.join(f'x(1) = {n}' for n in range(100, 2000))}')": "",
+        "CALL canceis_check('s'); SELECT count(*) FROM audit.warnings WHERE contains(message, 'cover')": "[(0,)]",
     }
     done = subprocess.run([sys.executable, "-c", CAPPED], input="\n".join(lines), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -302,3 +302,26 @@ def test_the_example_keeps_each_categorys_share(con):
     assert len(shares) == 14
     assert max(abs(observed - fitted) for *_, observed, fitted in shares) <= 0.5
     assert rows(con, "FROM diagnostics.unresolved") == []
+
+
+def test_a_probability_that_only_partly_classified_records_bear_on_is_not_identified(con):
+    load_counts(con, "gij", {(0, 0, 0): 3, (0, 0, 1): 27, (0, 0, None): 5, (0, 1, None): 30})
+    probability, se = smooth(con, "gij", "['i', 'j'], ['g']")
+    assert probability[:2] == pytest.approx([3.5 / 65, 31.5 / 65])
+    assert np.isnan([*probability[2:], *se[2:]]).all()
+    assert rows(con, "SELECT imputed, unresolved FROM audit.steps") == [(5, 30)]
+    assert "not identified" in value(con, "SELECT DISTINCT reason FROM diagnostics.unresolved")
+
+
+@pytest.mark.parametrize(("given", "warned"), [("g", True), ("child", False)])
+def test_an_edit_that_parts_the_records_of_one_row_gets_a_warning(con, given, warned):
+    counts = {(0, 1, 9, 0): 20, (0, 0, 40, 0): 5, (0, 0, 50, 1): 20, (0, 0, 40, None): 5}
+    load_counts(con, ["g", "child", "age", "work"], counts)
+    con.execute("CALL canceis_rule('r', 'age < 15 AND work = 1'); CALL canceis_loglinear('m', ['work'], [?])", [given])
+    assert column(con, "SELECT contains(message, $$by 'age'$$) FROM audit.warnings") == [True] * warned
+
+
+def test_a_flat_list_is_no_model(con):
+    load_counts(con, "gy", {(0, 0): 3, (0, None): 1})
+    with refused(con, "model must be"):
+        con.execute("CALL canceis_loglinear('m', ['y'], ['g'], model := ['y', 'g'])")

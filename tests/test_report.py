@@ -129,6 +129,17 @@ def test_users_text_stays_text_and_no_record_is_shown(con, browser, tmp_path):
     assert not re.search("ID-|Surname|7,?654", (tmp_path / "r.html").read_text(encoding="utf-8"))
 
 
+def test_a_donated_value_is_never_shown_or_counted_as_reported(con, tmp_path):
+    load(con, "t", "id INT, x INT, illness TEXT", [(0, 987_654, "Rare"), *((id, None, None) for id in range(1, 15))])
+    con.execute("CALL canceis_nim('n', ['x', 'illness']); CALL canceis_uncertainty('se', ['x'], replicates := 2)")
+    first = report(con, tmp_path)
+    assert not re.search("987,?654|Rare|Outdated", first)
+    con.execute("CALL canceis_update('cap', 'UPDATE processing.t SET x = 5')")
+    second = report(con, tmp_path)
+    assert second.count("1 reported, 14 imputed") == first.count("1 reported, 14 imputed") == 2
+    assert "Outdated standard errors (se). Those of x were computed before 'cap'" in findings(second)[0]
+
+
 def test_its_size_does_not_grow_with_the_census(con, tmp_path):
     sizes = []
     for dwellings in (3_000, 30_000):

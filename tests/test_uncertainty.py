@@ -243,3 +243,43 @@ def test_an_imputed_domain_keeps_its_value_or_is_refused(con, kind, text, exact)
     else:
         with refused(con, "too many digits"):
             figures(con, "['y'], ['x'], 2")
+
+
+def areas(con):
+    """A hundred areas, keyed in two tables, in each of which one of 0 and 10 is imputed."""
+    con.execute("""
+        CALL canceis_load('t', 'SELECT range // 3 area, range id, [0, 10][range % 3 + 1] y FROM range(300)',
+            ['area', 'id']);
+        CALL canceis_load('other', 'SELECT area, id FROM response.t', ['area', 'id']);
+        CALL canceis_nim('n', ['y'], group_by := ['area'], min_donors := 1);
+    """)
+
+
+def test_a_step_keeps_the_meaning_that_its_names_had(con):
+    areas(con)
+    con.execute("CALL canceis_derive('d', 'other.y', '1'); CALL canceis_load('later', 'SELECT 1 AS k, 2 AS y', 'k')")
+    assert figures(con, "['t.y'], replicates := 2, sample := 0.4")["all", None]["variance"] == pytest.approx(2500)
+    with refused(con, "'n' is a step"):
+        con.execute("CALL canceis_uncertainty('n', ['t.y'])")
+
+
+def test_steps_that_no_longer_give_their_own_result_are_refused(con):
+    areas(con)
+    con.execute("CREATE TABLE rates AS SELECT 2 AS rate; CALL canceis_derive('d', 't.z', 'y * (FROM rates)')")
+    assert figures(con, "['z'], replicates := 2")["all", None]["se"] > 0
+    for change, message in {
+        "UPDATE rates SET rate = 3": "other totals of z",
+        "DROP TABLE rates": "replaying 'd'",
+    }.items():
+        con.execute(change)
+        with refused(con, message):
+            figures(con, "['z'], replicates := 2")
+
+
+def test_a_sample_is_refused_where_a_step_needs_every_area(con):
+    areas(con)
+    con.execute("CALL canceis_derive('d', 't.z', 'y / sum(y) OVER (PARTITION BY area)')")
+    assert figures(con, "['z'], replicates := 2, sample := 0.4")["all", None]["expectation"] == pytest.approx(100)
+    con.execute("CALL canceis_derive('d', 't.z', 'y / sum(y) OVER ()')")
+    with refused(con, "needs all the areas"):
+        figures(con, "['z'], replicates := 2, sample := 0.4")

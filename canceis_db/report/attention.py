@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from canceis_db.errors import counted
+from canceis_db.errors import counted, listed
 from canceis_db.report.facts import MANY_USES, Facts
 
 # A category's share of all cells, after imputation against before.
@@ -27,6 +27,7 @@ def attention(facts: Facts) -> list[Finding]:
     return [
         *_unaccounted(facts),
         *_unresolved(facts),
+        *_outdated(facts),
         *_rules(facts),
         *_warnings(facts),
         *_overwritten(facts),
@@ -47,6 +48,15 @@ def _unresolved(facts: Facts) -> Iterator[Finding]:
         yield Finding(
             "Unresolved", row["step"], f"{counted(row['records'], 'record')} left as found: {row['why']}.", "steps"
         )
+
+
+def _outdated(facts: Facts) -> Iterator[Finding]:
+    for row in facts.uncertainty:
+        if row["outdated_by"]:
+            text = (
+                f"Those of {row['variable']} were computed before {listed(row['outdated_by'])} changed it or a domain."
+            )
+            yield Finding("Outdated standard errors", row["name"], text, "errors")
 
 
 def _rules(facts: Facts) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ from canceis_db.database import Row
 from canceis_db.errors import CanceisError
 from canceis_db.questions.checksum import adds_up
 from canceis_db.report.distributions import FEWEST_RECORDS, Distribution, distribution, label_of
-from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.dictionary import Dictionary, split_name
 from canceis_db.sql import sql
 from canceis_db.store.shapes import check_shapes
 
@@ -95,7 +95,10 @@ def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> R
         figure["value"] = (
             "total" if figure["value"] is None else _labelled(dictionary, [question["variable"]], figure["value"])
         )
-    return question | {"by": by}
+    used = {split_name(text)[1].casefold() for text in (question["variable"], *by)}
+    later = [row for row in dictionary.db.rows("report/stale") if row["name"] == question["name"]]
+    outdated = [row["step"] for row in later if used & set(map(str.casefold, row["variables"]))]
+    return question | {"by": by, "outdated_by": outdated}
 
 
 def _labelled(dictionary: Dictionary, names: list[str], key: str | None) -> str:

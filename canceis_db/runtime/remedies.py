@@ -31,6 +31,8 @@ def explained(error: BaseException) -> str:
     message = brief(error)
     if "Cannot launch in-memory database" in message:
         return "that is not a DuckDB file. Give one such as census.duckdb."
+    if "Cannot execute statement" in message and "read-only mode" in message:
+        return "this connection is in read-only mode. Open the database for writing."
     if "must appear in the GROUP BY clause" in message:
         where = message.partition("Binder Error")[0]
         return f"{where}an aggregate gives no value for each row. Add OVER (PARTITION BY ...), or use a subquery."

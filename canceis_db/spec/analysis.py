@@ -8,14 +8,18 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import permutations
 
+import numpy as np
+
 from canceis_db.spec.rules import Condition, Kind, Position, Rule, Span, Term, gaps
-from canceis_db.spec.variables import Value
+from canceis_db.spec.variables import Value, Variable
 
 # A sum of terms, as (coefficient, term); a cell is the sum of one.
 Form = frozenset[tuple[float, Term]]
 _ALL: list[Span] = [(-math.inf, math.inf)]
+_MOST_COMPARISONS = 100_000
 
 
 def rule_warnings(rules: Sequence[Rule]) -> Iterator[str]:
@@ -27,13 +31,42 @@ def rule_warnings(rules: Sequence[Rule]) -> Iterator[str]:
         else:
             yield f"{rule.title} can never fire: no valid values meet {rule.text}. Correct it or remove it."
     dropped: set[int] = set()
+    hulls, compared = _Hulls(firing), 0
     # From the last, so that of two equal rules the later is the one reported.
     for index, narrow in reversed(list(enumerate(firing))):
-        for other, wide in enumerate(firing):
-            if other != index and other not in dropped and wide.covers(narrow):
-                dropped.add(index)
-                yield f"{narrow.rule.title} is covered by {wide.rule.title}: every unit that fails it fails that too."
-                break
+        for other in hulls.around(narrow):
+            if other != index and other not in dropped:
+                if (compared := compared + 1) > _MOST_COMPARISONS:
+                    yield f"the first {index + 1:,} rules were not searched for covered ones. Check fewer at once."
+                    return
+                if (wide := firing[other]).covers(narrow):
+                    dropped.add(index)
+                    titles = f"{narrow.rule.title} is covered by {wide.rule.title}"
+                    yield f"{titles}: every unit that fails it fails that too."
+                    break
+
+
+class _Hulls:
+    """The least and greatest value that each rule leaves each cell: enough to rule out nearly all pairs at once."""
+
+    def __init__(self, readings: Sequence["_Reading"]) -> None:
+        self._count = len(readings)
+        demands = defaultdict(list)
+        for number, reading in enumerate(readings):
+            for variable, low, high in reading.hulls:
+                demands[variable].append((number, low, high))
+        self._demands = {variable: np.array(own).T for variable, own in demands.items()}
+
+    def around(self, narrow: "_Reading") -> list[int]:
+        """The rules that could cover it."""
+        possible = np.ones(self._count, bool)
+        for variable, (number, lows, highs) in self._demands.items():
+            met = np.zeros(len(number), bool)
+            for own, low, high in narrow.hulls:
+                if own == variable:
+                    met |= (lows <= low) & (high <= highs)
+            possible[number[~met].astype(int)] = False
+        return np.flatnonzero(possible).tolist()
 
 
 class _Reading:
@@ -48,6 +81,14 @@ class _Reading:
                 form, spans = _negated(form), _mirrored(spans)
             self._left[form] = _both(self._left.get(form, _ALL), spans)
         self.possible = all(self._values(form) for form in self._left)
+
+    @cached_property
+    def hulls(self) -> list[tuple[Variable | None, float, float]]:
+        return [
+            (cell.variable, values[0][0], values[-1][1])
+            for cell in self._cells
+            if (values := self._values(frozenset({(1.0, cell)})))
+        ]
 
     def _number(self, value: Value) -> float:
         return self._texts[value] if isinstance(value, str) else value

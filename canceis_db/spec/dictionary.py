@@ -187,6 +187,7 @@ class Dictionary:
             remedy = "" if variable.description.labels else "Declare labels with canceis_variable(..., codes := ...)."
             if variable.textual and any(re.fullmatch("0[0-9]+", label) for label in known):
                 remedy = "Its leading zeros make it text; for a quantity, load a query that casts it."
+            known = known or [value_text(code) for code in variable.codes or []]
             raise unknown("label", value_text(given), known, f" for {variable.label}", remedy)
         raise CanceisError(
             f"{value_text(given)} is not a code of {variable.label}. "

@@ -139,6 +139,8 @@ def _run(
     dictionary = Dictionary.read(db)
     check_shapes(dictionary)
     if earlier := find_step(db, name):
+        if method == "uncertainty" != earlier["method"]:
+            raise CanceisError(f"'{name}' is a step, which a second use of its name would undo. Give another name.")
         if changes_data or earlier["method"] != method:
             undone = undo_after(db, earlier["sequence"] - 1)
             dictionary = Dictionary.read(db)

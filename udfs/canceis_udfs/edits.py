@@ -177,8 +177,12 @@ def mark_subsumed(rules: np.ndarray, by_last_start: np.ndarray, by_last: np.ndar
     """Mark each rule that holds all the literals of an earlier one.
 
     A row of `rules` is its literals, rarest last, padded in front with -1. `by_last` lists rules by that last literal.
+    A rule that stays costs only time, so this gives up on a huge table.
     """
+    compared = 0
     for rule in range(len(rules)):
+        if compared > 50_000_000:
+            return
         for literal in rules[rule]:
             if literal < 0:
                 continue
@@ -186,7 +190,7 @@ def mark_subsumed(rules: np.ndarray, by_last_start: np.ndarray, by_last: np.ndar
                 other = by_last[entry]
                 if other >= rule or subsumed[rule]:
                     break
-                at, longest = 0, rules.shape[1]
+                at, longest, compared = 0, rules.shape[1], compared + 1
                 for wanted in rules[other]:
                     while at < longest and rules[rule, at] < wanted:
                         at += 1

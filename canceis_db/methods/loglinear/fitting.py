@@ -10,6 +10,7 @@ from canceis_db.methods.loglinear.design import centred, gram
 
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 2000
+RIDGE = 1e-13
 # What least squares takes an allowed cell with no record to hold, since the log of 0 is no number.
 EMPTY_CELL = 0.5
 
@@ -75,12 +76,12 @@ def flat(matrix: np.ndarray) -> np.ndarray:
     return matrix.reshape(matrix.shape[0] * matrix.shape[1], matrix.shape[2])
 
 
-def solve(information: np.ndarray, right: np.ndarray) -> np.ndarray:
+def solve(information: np.ndarray, right: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
     """The ridge matters only for a parameter that is running off to make a probability 0."""
     if not len(information):
         return right
-    ridge = 1e-13 * max(information.diagonal().max(), 1.0) * np.eye(len(information))
-    return linalg.lu_solve(linalg.lu_factor(information + ridge), right)
+    added = ridge * max(information.diagonal().max(), 1.0) * np.eye(len(information))
+    return linalg.lu_solve(linalg.lu_factor(information + added), right)
 
 
 def probabilities(design: np.ndarray, beta: np.ndarray, allowed: np.ndarray) -> np.ndarray:

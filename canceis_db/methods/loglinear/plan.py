@@ -8,6 +8,7 @@ from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import edits_for
 from canceis_db.spec.variables import Variable
+from canceis_db.store.text import is_number
 
 _MOST_VARIABLES = 20
 
@@ -58,7 +59,7 @@ def make_plan(
     )
     if both := [variable.label for variable in known + weights if variable in imputed]:
         raise CanceisError(f"{listed(both)} cannot both be imputed and be given or the weight. Keep it in one.")
-    if weights and weights[0].textual:
+    if weights and not is_number(weights[0].type):
         raise CanceisError(f"the weight {weights[0].label} is {weights[0].type}. Give a numeric column.")
     design = layers + named("cluster", cluster)
     scope = Scope(

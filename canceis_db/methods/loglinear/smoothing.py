@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from canceis_db.errors import CanceisError, counted, located
+from canceis_db.errors import CanceisError, counted, listed, located
 from canceis_db.methods.loglinear.covariance import log_odds_numbers, read_precision
 from canceis_db.methods.loglinear.fitting import EMPTY_CELL, fit_em, fit_gwls
 from canceis_db.methods.loglinear.plan import Plan
@@ -22,6 +22,7 @@ from canceis_udfs.combinations import FORBIDDEN, SOFT_CASE
 # With fewer records than this in some cell, log-odds are too unsteady for least squares.
 _ENOUGH_RECORDS = 5
 _MOST_SHARES = 3_000
+_CELLS_AT_ONCE = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,17 @@ def smooth(step: Step, plan: Plan, options: Options) -> None:
         step.db.progress.begin("fit")
         table = Table(step, plan, whole_margins=options.partial == "gwls")
         probability = _fit(step, plan, options, table)
+        if others := table.limiting_variables():
+            step.warn(
+                f"the edits allow different values to records with the same given values, by {listed(others)}. The fit "
+                "pools them, which biases the draws. Add to given a variable that tells them apart."
+            )
         step.db.progress.begin("draw")
         _draw(step, plan, options, table, probability)
 
 
 def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
+    """The probabilities, NaN where they are not identified."""
     counts, design, precision = table.counts, table.design, None
     numbers = log_odds_numbers(table.allowed, table.records.sum(axis=1) > 0)
     if options.covariance is not None:
@@ -80,7 +87,7 @@ def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
     step.db.insert(
         sql("audit.loglinear_fits"), [about | progress | goodness_of_fit(design, counts, fit, sampling, precision)]
     )
-    unknown = (~table.identified[:, None] & table.allowed).ravel()
+    unknown = (table.allowed & (~table.identified[:, None] | (errors is not None and np.isinf(errors)))).ravel()
     columns = {
         "cells": table.encoding.listed(
             table.cells, np.zeros_like(table.cells), table.grid.reshape(-1, len(table.cells))
@@ -92,7 +99,7 @@ def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
     }
     with step.db.lent("_listed", columns):
         step.db.run("loglinear/audit_cells", step=step.name, cell=cell_json(plan.scope, plan.variables))
-    return fit.probability
+    return np.where(unknown.reshape(fit.probability.shape), np.nan, fit.probability)
 
 
 def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: np.ndarray) -> None:
@@ -104,17 +111,24 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
     luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
     values = records.values.reshape(len(ids), -1)
     row = table.row_of(values[:, table.cells[:given]])
-    with db.lent("_unidentified", {"id": ids[~table.identified[row] & table.allowed.any(axis=1)[row]]}):
-        reason = "the model is not identified for its given values, which no complete record has; simplify the model"
+    unknown = np.isnan(probability)
+
+    def choices(slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        verdict = table.judged(values[slots])
+        # A case of a soft edit is drawn only where nothing else can be.
+        best = verdict == verdict.max(axis=1, keepdims=True)
+        return verdict, best & (verdict != FORBIDDEN) & table.allowed[row[slots]]
+
+    doubtful = np.flatnonzero(unknown.any(axis=1)[row])
+    parts = np.array_split(doubtful, 1 + len(doubtful) * unknown.shape[1] // _CELLS_AT_ONCE)
+    unidentified = np.concatenate([part[(choices(part)[1] & unknown[row[part]]).any(axis=1)] for part in parts])
+    with db.lent("_unidentified", {"id": ids[unidentified]}):
+        reason = "the model is not identified for it, since no complete record shows such values; simplify the model"
         set_aside(db, sql("id IN (SELECT id FROM _unidentified)"), reason)
 
     def work(slots: np.ndarray) -> pa.Array:
-        verdict = table.judged(values[slots])
-        # A case of a soft edit is drawn only where nothing else can be.
-        open_cells = (
-            (verdict == verdict.max(axis=1, keepdims=True)) & (verdict != FORBIDDEN) & table.allowed[row[slots]]
-        )
-        shares = np.maximum(probability[row[slots]], 1e-200) * open_cells * table.identified[row[slots], None]
+        verdict, open_cells = choices(slots)
+        shares = np.fmax(probability[row[slots]], 1e-200) * open_cells
         running = np.cumsum(shares, axis=1)
         drawn = (running <= luck[slots, None] * running[:, -1:]).sum(axis=1)
         record, column = np.nonzero(shares * (options.detail or np.arange(shares.shape[1]) == drawn[:, None]))

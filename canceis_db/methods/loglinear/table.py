@@ -13,7 +13,7 @@ from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
 from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.sql import alias, any_of, name, sql
+from canceis_db.sql import alias, all_of, any_of, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs.combinations import FORBIDDEN, judge
 
@@ -88,6 +88,27 @@ class Table:
 
     def judged(self, records: np.ndarray) -> np.ndarray:
         return judge(self.rules, records, self.cells[len(self._plan.given) :].copy(), self.combinations)
+
+    def limiting_variables(self) -> list[str]:
+        """The edits' variables outside the table, if they allow different cells to the records of one row."""
+        plan, scope = self._plan, self._plan.scope
+        rules = [rule for rule in scope.rules if not rule.soft and set(rule.variables) & set(plan.imputed)]
+        others = [v for v in dict.fromkeys(v for rule in rules for v in rule.variables) if v not in plan.variables]
+        if not others:
+            return []
+        context = plan.given + others
+        found = self._step.db.arrow(
+            "loglinear/contexts",
+            columns=[alias(v.kernel_operand(name(v.qualified)), v.qualified) for v in context],
+            known=all_of(sql("{cell} IS NOT NULL", cell=name(v.qualified)) for v in context),
+            most=max(1_000, MAX_CELLS // len(self.combinations)),
+        )
+        records = np.full((len(found), len(scope.variables)), np.nan)
+        for variable in context:
+            records[:, scope.variables.index(variable)] = self.encoding.numbers(found[variable.qualified])
+        row, cells = self.row_of(records[:, self.cells[: len(plan.given)]]), self.judged(records) != FORBIDDEN
+        kinds = np.unique(np.column_stack([row, np.packbits(cells, axis=1)])[cells.any(axis=1)], axis=0)
+        return [variable.label for variable in others if len(np.unique(kinds[:, 0])) < len(kinds)]
 
     def row_of(self, given: np.ndarray) -> np.ndarray:
         """From [record, given variable], with no value missing."""

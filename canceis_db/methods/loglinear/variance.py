@@ -11,7 +11,7 @@ from scipy import linalg, sparse, stats
 
 from canceis_db.database import Row
 from canceis_db.methods.loglinear.design import centred, gram
-from canceis_db.methods.loglinear.fitting import Counts, Fit, Precision, flat, solve
+from canceis_db.methods.loglinear.fitting import RIDGE, Counts, Fit, Precision, flat, solve
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Sampling:
 def standard_errors(
     design: np.ndarray, counts: Counts, fit: Fit, sampling: Sampling | None, given: np.ndarray | None, free_shares: bool
 ) -> np.ndarray | None:
-    """None if the shares are free and the minimum is not unique."""
+    """Infinite where the data leave a probability open; None if the shares are free and the minimum is not unique."""
     precision = Precision(fit.weights, given)
     weighted = flat(precision.times(design))
     whole = information = weighted.T @ flat(design)
@@ -53,12 +53,21 @@ def standard_errors(
         means = fit.shares @ flat(contrasts)
         shared = (counts.partial @ fit.shares).reshape(fit.weights.shape)
         information = whole - gram(contrasts, shared) + (means.T * counts.partial) @ means
+    slopes = flat(centred(design, fit.probability) * fit.probability[..., None])
+
+    def of_cells(covariance: np.ndarray) -> np.ndarray:
+        return ((slopes @ covariance) * slopes).sum(axis=1)
+
     covariance = solve(information, np.eye(len(information)))
+    variance = of_cells(covariance)
+    # No probability can vary by more than a quarter. One whose variance follows the ridge has nothing else to hold it.
+    loose = np.abs(variance) > 0.25
+    if loose.any():
+        loose &= np.abs(of_cells(solve(information, np.eye(len(information)), 1e4 * RIDGE))) < np.abs(variance) / 2
     if sampling is not None and given is None:
         loading = weighted / np.maximum(fit.weights.reshape(-1, 1), 1e-300)
-        covariance = covariance @ sampling.of(_classes(fit) @ loading) @ covariance
-    slopes = flat(centred(design, fit.probability) * fit.probability[..., None])
-    return np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=1), 0)).reshape(fit.probability.shape)
+        variance = of_cells(covariance @ sampling.of(_classes(fit) @ loading) @ covariance)
+    return np.where(loose, np.inf, np.sqrt(np.maximum(variance, 0))).reshape(fit.probability.shape)
 
 
 def _classes(fit: Fit) -> sparse.csr_array:

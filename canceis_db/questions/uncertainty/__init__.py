@@ -30,6 +30,8 @@ from canceis_db.sql import FALSE, TRUE, sql, statement, union_all
 from canceis_db.store.steps import Step, step_procedure
 
 _FEWEST_AREAS = 30
+# Chance does not move a whole total this far; a sum over fewer areas in a step's SQL does.
+_MOST_SHIFT = 0.1
 _MEANING = "se is how much the figure moves when the imputation is rerun, not its error against the truth"
 _FIGURES = ("estimate", "expectation", "var_within", "var_between", "variance", "se", "se_error")
 _COLUMNS = (
@@ -88,6 +90,9 @@ def canceis_uncertainty(
     result = statement("uncertainty/full", parts=parts, by_area=FALSE if why else TRUE)
     remarks = [f"{why}, so the variance between replicates is that of the whole file"] if why else []
     if taken:
+        across = [own.name for own in steps if own.reads_across]
+        if across and (db.value("uncertainty/sample_shift", parts=parts) or 0) > _MOST_SHIFT:
+            raise CanceisError(f"the SQL of {listed(across)} needs all the areas, not a sample. Use sample := 1.")
         result = statement("uncertainty/sampled", parts=parts, **taken)
         remarks = [f"scaled up from {taken['taken']:,} of {taken['areas']:,} areas"]
         if why:
@@ -115,6 +120,14 @@ def _replicate(step: Step, question: Question, salts: list[str], export: str | N
     db, address = step.db, step.db.control.cluster
     with ExitStack() as stack:
         here = cache(lambda: Replicates(step.dictionary, question, stack))
+        if unsteady := [own.name for own in question.steps if own.may_differ]:
+            with db.lent("_replicate", here().reproduced()):
+                if (number := db.value("uncertainty/differs")) is not None:
+                    raise CanceisError(
+                        f"a replay with the same seeds gives other totals of {question.totals[number].variable.label}. "
+                        f"The SQL of {listed(unsteady)} reads a table or file that has changed, chance or the clock. "
+                        "Run the script again; in place of random(), write canceis_uniform(seed, key, 1)."
+                    )
         if question.sampled is not None:
             with db.lent("_replicate", here().main_run().totals):
                 db.run(sql("CREATE OR REPLACE TEMP TABLE _main AS {rows}", rows=statement("uncertainty/by_area")))

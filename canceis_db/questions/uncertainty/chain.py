@@ -1,7 +1,7 @@
 """The recorded steps, and what they imply: which can change what, and which areas they keep apart."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from canceis_db.database import Row
 from canceis_db.procedure import PROCEDURES
@@ -13,6 +13,8 @@ from canceis_db.sql import sql
 RANDOM = ("nim", "em", "loglinear", "wdi", "align")
 WITH_PROBABILITIES = ("nim", "em", "loglinear")
 _USERS_SQL = ("statement", "expression", "rows")
+_UNSTEADY = {"from", "random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval", "rowid", "row_number"}
+_UNSTEADY |= {"now", "today", "current_date", "current_timestamp"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Recorded:
     changes: frozenset[tuple[str, str]]  # (table, variable)
     tables: frozenset[str]  # whose rows it can replace
     reading: Reading
+    # The tables, as (table, None), and the columns that came after it, and could make its bare names ambiguous.
+    later: frozenset[tuple[str, str | None]]
 
     @property
     def name(self) -> str:
@@ -34,6 +38,31 @@ class Recorded:
 
     def can_change(self, variable: Variable) -> bool:
         return (variable.table.name, variable.name) in self.changes or variable.table.name in self.tables
+
+    def dictionary(self, now: Dictionary) -> Dictionary:
+        """The one that it ran with."""
+        tables = [
+            replace(table, columns={c: kind for c, kind in table.columns.items() if (table.name, c) not in self.later})
+            for table in now.tables.values()
+            if (table.name, None) not in self.later
+        ]
+        return Dictionary(now.db, tables, self.definitions)
+
+    def named(self, now: Dictionary, argument: str) -> list[Variable]:
+        if not self.arguments.get(argument):
+            return []
+        then = self.dictionary(now)
+        found = then.variables_named(self.arguments[argument], [then.table(table) for table, _ in self.changes])
+        return [now.column(variable.table, variable.name) for variable in found]
+
+    @property
+    def may_differ(self) -> bool:
+        """Its SQL could give another result now, by reading another table or a file, chance or the clock."""
+        return bool(self.reading.words & _UNSTEADY)
+
+    @property
+    def reads_across(self) -> bool:
+        return bool(self.reading.words & {"over", "select", "from"})
 
     @property
     def reads_audit(self) -> bool:
@@ -56,7 +85,8 @@ def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
                 t.name for t in dictionary.tables.values() if t.name != top and t.lies_under(dictionary.table(top))
             ]
         named = frozenset((change["table_name"], change["variable"]) for change in changes)
-        steps.append(Recorded(row, arguments | texts, definitions, named, frozenset(tables), reading))
+        later = frozenset(db.run("uncertainty/later_names", sequence=row["sequence"]).fetchall())
+        steps.append(Recorded(row, arguments | texts, definitions, named, frozenset(tables), reading, later))
     # A check changes nothing, and matters only where the user's own SQL reads what it found.
     read = any(step.reads_audit for step in steps)
     return [step for step in steps if read or step.method != "check"]
@@ -64,10 +94,7 @@ def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
 
 def grouping(dictionary: Dictionary, step: Recorded) -> list[Variable]:
     """The columns that a random step is grouped by, in the order in which it would give them up, last first."""
-    names = (step.arguments.get("must_match") or []) + (step.arguments.get("group_by") or [])
-    near = [dictionary.table(table) for table, _ in step.changes]
-    # A bare name that a table loaded since has made ambiguous names no area.
-    return dictionary.variables_named([n for n in names if len(dictionary.candidates(None, n)) < 2], near)
+    return list(dict.fromkeys(step.named(dictionary, "must_match") + step.named(dictionary, "group_by")))
 
 
 def shared_areas(dictionary: Dictionary, steps: list[Recorded]) -> list[Variable]:
@@ -90,16 +117,13 @@ def dependence(steps: list[Recorded], areas: list[Variable]) -> str | None:
             return f"'{step.name}' caps its donors"
         if step.arguments.get("guide") and not isinstance(step.arguments["guide"], dict):
             return f"'{step.name}' fits its guide across groups"
-        if step.reading.words & {"over", "select", "from"}:
+        if step.reads_across:
             return f"the SQL of '{step.name}' can read across groups"
     return None
 
 
 def last_level(dictionary: Dictionary, step: Recorded, areas: list[Variable]) -> int | None:
     """The last level at which a step still keeps the areas apart; None if it always does."""
-    widening = dictionary.variables_named(
-        [n for n in step.arguments.get("group_by") or [] if len(dictionary.candidates(None, n)) < 2],
-        [dictionary.table(table) for table, _ in step.changes],
-    )
+    widening = step.named(dictionary, "group_by")
     places = [place for place, variable in enumerate(widening) if variable in areas]
     return len(widening) - max(places) if places and step.method in ("nim", "em") else None

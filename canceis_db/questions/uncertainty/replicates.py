@@ -59,6 +59,9 @@ class Replicates:
     def main_run(self) -> Replicate:
         return self._first.run(None)
 
+    def reproduced(self) -> pa.Table:
+        return self._first.reproduce()
+
     def make(self, salts: Sequence[str], folders: Sequence[Path | None]) -> Iterator[Replicate]:
         lanes = self._lanes = self._lanes or self._open_lanes(len(salts))
         # Waited for, even when the call stops: each holds a cursor.
@@ -124,6 +127,15 @@ class _Lane:
             if export:
                 self._export(export)
         return Replicate(pa.concat_tables(self._found), frozenset(self._widened))
+
+    def reproduce(self) -> pa.Table:
+        """The totals as the steps leave them with their own seeds."""
+        self._found = []
+        with self.scratch.forgotten():
+            for step in self._steps:
+                self.scratch.run(step, Replay(audited=self._audited))
+            self._observe(list(range(len(self._last))), None)
+        return pa.concat_tables(self._found)
 
     def _export(self, folder: Path) -> None:
         for table in self.scratch.dictionary.tables.values():

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 import pyarrow as pa
 
 from canceis_db.database import Database, Row
+from canceis_db.errors import located
 from canceis_db.questions.uncertainty.chain import Recorded
 from canceis_db.questions.uncertainty.totals import joined, reaches
 from canceis_db.spec.dictionary import Dictionary
@@ -42,11 +43,11 @@ class Scratch:
             schema = (db.value(sql("SELECT current_database()")), view.schema)
             db.run("uncertainty/copy_view", schema=name(*schema), view=name(*schema, view.name), body=view.body)
         if recorded.name not in self._dictionaries:
-            self._dictionaries[recorded.name] = Dictionary(db, self.dictionary.tables.values(), recorded.definitions)
+            self._dictionaries[recorded.name] = recorded.dictionary(self.dictionary)
         arguments: Row = recorded.arguments | {
             key: value for key, value in changed.items() if key in recorded.arguments
         }
-        with suppress(ReplayDone):
+        with suppress(ReplayDone), located(f"replaying '{recorded.name}'"):
             STEP_FUNCTIONS[recorded.method](
                 Step(db, recorded.name, self._dictionaries[recorded.name], replay=replay), **arguments
             )

@@ -1,18 +1,20 @@
 -- How often each valid value of one variable was reported, was imputed, and stands now.
 CREATE OR REPLACE TEMP TABLE _counts AS
-WITH imputed AS (
-    SELECT TRY_CAST(new_value AS {type}) AS x
+WITH changes AS (
+    -- A value that a method gave stays imputed, whatever is made of it later.
+    SELECT old_value, new_value, reason, operation,
+        bool_or(reason NOT IN ('updated', 'derived', 'deduced')) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
+        row_number() OVER (PARTITION BY unit, member ORDER BY sequence DESC, operation = 'delete') = 1 AS latest
     FROM audit.changes
     JOIN audit.steps USING (step)
     WHERE table_name = $table_name AND variable = $variable
-    QUALIFY row_number() OVER (PARTITION BY unit, member ORDER BY sequence DESC, operation = 'delete') = 1
-        AND operation <> 'delete' AND reason NOT IN ('updated', 'derived', 'deduced')
 ),
+imputed AS (SELECT TRY_CAST(new_value AS {type}) AS x FROM changes WHERE latest AND drawn AND operation <> 'delete'),
 -- What follows from the answers alone counts as reported.
 settled AS (
     SELECT TRY_CAST(unnest([old_value, new_value]) AS {type}) AS x, unnest([-1, 1]) AS reported
-    FROM audit.changes
-    WHERE table_name = $table_name AND variable = $variable AND reason IN ('updated', 'deduced')
+    FROM changes
+    WHERE reason IN ('updated', 'deduced') AND NOT drawn
 )
 SELECT {operand} AS x, coalesce(sum(imputed), 0) AS imputed, coalesce(sum(final), 0) AS final,
     -- A derived variable has no response, so what was not imputed stands for it.

@@ -1,0 +1,8 @@
+-- The first variable whose totals in `_replicate` are not those that stand in processing.
+SELECT min(variable)
+FROM (
+    SELECT variable, fsum(e) AS gap, fsum(abs(e)) AS size
+    FROM (SELECT variable, area, domain, value, e FROM _estimates UNION ALL SELECT variable, area, domain, value, -e FROM _replicate)
+    GROUP BY variable, area, domain, value
+)
+WHERE abs(gap) > 1e-9 * size
