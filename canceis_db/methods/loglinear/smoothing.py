@@ -1,9 +1,11 @@
 """Fits the step's table, audits the fit, and draws from it."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from threadpoolctl import ThreadpoolController
 
 from canceis_db.errors import CanceisError, counted, listed, located
 from canceis_db.methods.loglinear.covariance import log_odds_numbers, read_precision
@@ -23,6 +25,10 @@ from canceis_udfs.combinations import FORBIDDEN, SOFT_CASE
 _ENOUGH_RECORDS = 5
 _MOST_SHARES = 3_000
 _CELLS_AT_ONCE = 10_000_000
+# NumPy and SciPy each keep threads that spin while they wait. On one, a fit is quicker, and its last digits are fixed.
+_BLAS = ThreadpoolController().select(user_api="blas")
+# The limit is the whole process's, and two fits at once could leave it set.
+_ONE_FIT = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,9 @@ class Options:
 def smooth(step: Step, plan: Plan, options: Options) -> None:
     with announcing_compile(step.db):
         step.db.progress.begin("fit")
-        table = Table(step, plan, whole_margins=options.partial == "gwls")
-        probability = _fit(step, plan, options, table)
+        with _ONE_FIT, _BLAS.limit(limits=1):
+            table = Table(step, plan, whole_margins=options.partial == "gwls")
+            probability = _fit(step, plan, options, table)
         if others := table.limiting_variables():
             step.warn(
                 f"the edits allow different values to records with the same given values, by {listed(others)}. The fit "
