@@ -11,26 +11,31 @@ import pytest
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 
 import canceis_db
-from canceis_db.database import Database
-from canceis_db.store.schema import open_store
 from helpers import FIXTURES, PASSWORD, column
 
 
 @pytest.fixture(scope="session")
 def shared_connection():
+    """Adding the procedures to a connection takes longer than most tests, and so does filling a database."""
     with canceis_db.connect() as connection:
-        connection.execute("ATTACH ':memory:' AS between_tests")
+        # The tests run side by side, and on so few rows a second thread only waits. Others connect themselves.
+        connection.execute("SET threads = 1; SET VARIABLE fixtures = ?", [str(FIXTURES)])
+        connection.execute("ATTACH ':memory:' AS no_tables; COPY FROM DATABASE memory TO no_tables")
+        connection.execute((FIXTURES / "families.sql").read_text())
+        connection.execute("ATTACH ':memory:' AS with_families; COPY FROM DATABASE memory TO with_families")
         yield connection
+
+
+def start_from(connection, database):
+    connection.execute(f"""USE {database}; DETACH memory; ATTACH ':memory:' AS memory;
+        COPY FROM DATABASE {database} TO memory; USE memory""")
+    return connection
 
 
 @pytest.fixture
 def con(shared_connection):
-    """A new database. The connection is shared, since adding the procedures to one takes longer than most tests."""
-    connection = shared_connection
-    connection.execute("USE between_tests; DETACH memory; ATTACH ':memory:' AS memory; USE memory")
-    open_store(Database(connection))
-    # The tests run side by side, and on so few rows a second thread only waits. Those on threads connect themselves.
-    connection.execute("SET threads = 1")
+    """A new database."""
+    connection = start_from(shared_connection, "no_tables")
     connection.execute("SET VARIABLE fixtures = ?", [str(FIXTURES)])
     yield connection
     left = """SELECT 'RESET VARIABLE "' || name || '"' FROM duckdb_variables()
@@ -41,8 +46,7 @@ def con(shared_connection):
 @pytest.fixture
 def families(con):
     """A few households with their dictionary and edits; fixtures/families.sql says what is wrong with which."""
-    con.execute((FIXTURES / "families.sql").read_text())
-    return con
+    return start_from(con, "with_families")
 
 
 @pytest.fixture(scope="session")

@@ -58,13 +58,12 @@ def census(con, dwellings, order="dwelling"):
 
 def snapshot(con, schemas=("response", "processing", "spec", "audit")):
     """Every table's rows, less the clock."""
-    tables = rows(
-        con, "SELECT schema_name, table_name FROM duckdb_tables() WHERE list_contains(?, schema_name)", schemas
-    )
+    listing = """SELECT schema_name, table_name FROM duckdb_tables()
+        WHERE database_name = current_database() AND list_contains(?, schema_name)"""
     kept = "COLUMNS(lambda c: c NOT IN ('started_at', 'seconds'))"
     return {
         (schema, table): sorted(map(repr, rows(con, f'SELECT {kept} FROM {schema}."{table}"')))
-        for schema, table in tables
+        for schema, table in rows(con, listing, schemas)
     }
 
 

@@ -114,7 +114,10 @@ def test_every_step_finishes_cleanly_on_a_degenerate_table(con, values, tmp_path
                 (0,)
             ]
     con.execute("CALL canceis_evaluate('t', 'source_t'); CALL canceis_export(?)", [str(tmp_path)])
-    for view in column(con, "SELECT schema_name || '.' || view_name FROM duckdb_views() WHERE NOT internal"):
+    for view in column(
+        con,
+        "SELECT schema_name || '.' || view_name FROM duckdb_views() WHERE database_name = 'memory' AND NOT internal",
+    ):
         rows(con, f"FROM {view}")
 
 
