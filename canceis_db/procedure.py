@@ -184,6 +184,8 @@ def _describe(kind: Any) -> str:
         return f"{_describe(inner[0])} that is {inner[1]}"
     if origin is Literal:
         return f"one of {listed(inner)}"
+    if kind == list[list[str]]:
+        return "a list of lists, as in [['a', 'b'], ['c']]"
     if origin is list:
         return "a list of texts" if inner[0] is str else f"a list, each item {_describe(inner[0])}"
     if origin is dict:

@@ -32,6 +32,7 @@ def read(con, path, more="", unit="id"):
         (["12.500", "9.5"], "", [12.5, 9.5], []),
         (["0,750", "2"], "", [0.75, 2], []),
         (["01.10", "01.1", "47.11"], "", ["01.10", "01.1", "47.11"], []),
+        (["7.5"] * 100 + ["07.5"], "", [7.5] * 101, []),
         ([str(2**60), str(2**60 + 1), "1.5"], "", [2**60, 2**60 + 1, None], ["1.5"]),
         (["7"] * 100 + ["9" * 20], "", [7] * 100 + [None], ["9" * 20]),
         (["NA", "30", "-9", "4"], "missing := ['-9']", [None, 30, None, 4], ["NA"]),
@@ -84,7 +85,7 @@ def test_a_compressed_file_that_was_cut_off_is_named(con, tmp_path):
 
 @pytest.mark.parametrize(("first", "encoding"), [("1José 12345", "cp1252"), ("1José12345", "utf-8")])
 def test_fixed_width_in_characters_or_bytes_with_implied_decimals(con, tmp_path, first, encoding):
-    (tmp_path / "t.dat").write_bytes(f"{first}\n2Ann  -0005\n3Al     1.5\n4Bo   99999\n\x1a".encode(encoding))
+    (tmp_path / "t.dat").write_bytes(f"{first}\n2Ann  -0005\n3Al   001.5\n4Bo   99999\n\x1a".encode(encoding))
     layout = "variable,start,end,decimals\nid,1,1,\nprénom,2,6,\npay,7,11,2\n"
     (tmp_path / "layout.csv").write_bytes(layout.encode(encoding))
     more = f"layout := '{tmp_path / 'layout.csv'}', encoding := '{encoding}', missing := ['99999']"
@@ -109,11 +110,20 @@ def test_sqlite_cells_of_mixed_types(con, tmp_path):
     assert read(con, f"sqlite:///{tmp_path}/t.db", query) == (loaded, ["refused"])
 
 
+def test_sqlite_identifiers_of_mixed_types_are_text(con, tmp_path):
+    with sqlite3.connect(tmp_path / "t.db") as connection:
+        connection.execute("CREATE TABLE t (id INTEGER, zip)")
+        connection.execute("INSERT INTO t VALUES (1, 97201), (2, '02134'), ('3A', 97202)")
+    loaded = [("1", "97201"), ("2", "02134"), ("3A", "97202")]
+    assert read(con, f"sqlite:///{tmp_path}/t.db", "query := 'SELECT * FROM t'") == (loaded, [])
+
+
 @pytest.mark.parametrize(
     ("values", "labelled", "codes"),
     [
         ([0] * 99 + [100, 200], [0], None),
-        ([0] * 30 + [10] * 30 + [5], [0, 10], None),
+        ([0] * 6 + [10] * 6 + [5] * 3, [0, 10], None),
+        ([1, 5] * 50 + [3], [1, 5], ["1", "5"]),
         ([0] * 300 + [99] * 9 + list(range(100, 110)), [0, 99], None),
         ([1, 2, 1, 7], [1, 2], ["1", "2"]),
         ([1, 2] * 50 + [0, 7, 9], [1, 2], ["1", "2"]),
@@ -124,7 +134,7 @@ def test_a_label_or_two_make_no_codes_of_a_quantity(con, tmp_path, capsys, value
     pyreadstat.write_sav(frame, tmp_path / "t.sav", variable_value_labels={"x": labels})
     read(con, tmp_path / "t.sav")
     assert column(con, "SELECT codes FROM spec.variables") == [codes] * bool(codes)
-    assert ("with no label" in capsys.readouterr().err) == bool(codes)
+    assert ("will count as invalid" if codes else "every value is valid") in capsys.readouterr().err
 
 
 def test_a_range_of_missing_values_goes_back_out(con, tmp_path, capsys):

@@ -266,6 +266,8 @@ def test_a_step_keeps_the_meaning_that_its_names_had(con):
 def test_steps_that_no_longer_give_their_own_result_are_refused(con):
     areas(con)
     con.execute("CREATE TABLE rates AS SELECT 2 AS rate; CALL canceis_derive('d', 't.z', 'y * (FROM rates)')")
+    # A view that is only named like a column is not replayed: it could not be, before z exists.
+    con.execute("CREATE VIEW y AS SELECT z FROM processing.t")
     assert figures(con, "['z'], replicates := 2")["all", None]["se"] > 0
     for change, message in {
         "UPDATE rates SET rate = 3": "other totals of z",

@@ -22,9 +22,12 @@ PATTERNS = {
     "local_date": r"[0-9]{1,2}[-./][0-9]{1,2}[-./][0-9]{4}",
     "moment": r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?)?",
     "boolean": r"(?i)true|false",
-    "padded": r"0[0-9]+(\.[0-9]+)?",
+    "padded": r"0[0-9]+",
+    "padded_fraction": r"0[0-9]+\.[0-9]+",
 }
-# A number too long for its column is a slip if no more than this share of the cells are long ones.
+# What stands for the delimiter of a file that has none.
+FIXED_WIDTH = " "
+# No more than this share of a column's cells are slips, and do not make it text.
 _STRAY = 0.01
 
 
@@ -88,6 +91,9 @@ def reading_of(facts: Row, title: str, options: Options, delimiter: str | None, 
     is_key = title.casefold() in map(str.casefold, options.keys)
     # Leading zeros, and more digits than a number holds, mark identifiers.
     if facts["padded"] or (facts["too_long"] and (is_key or facts["long"] > _STRAY * facts["answers"])):
+        return None
+    # So do those of codes such as 01.10. In fixed-width text they only fill the field.
+    if delimiter != FIXED_WIDTH and facts["padded_fraction"] > _STRAY * facts["answers"]:
         return None
     if is_key:
         # As numbers, the keys 1.1 and 1.10 would be one; and a word among a key's numbers is a key too.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError
+from canceis_db.io.column_types import FIXED_WIDTH
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.staged_text import stage_cells, trimmed, typed_columns
 from canceis_db.io.text import plain_copy
@@ -33,7 +34,7 @@ def read_fixed_width(db: Database, files: list[str], layout: list[Row], options:
         stage_cells(db, lines, {raw: _cell(field, by_bytes, options) for raw, field in fields.items()}, TRUE)
     types = {field.variable: field.type for field in fields.values() if field.type}
     header = {raw: field.variable for raw, field in fields.items()}
-    return typed_columns(db, header, replace(options, types=types | (options.types or {})), delimiter=" ")
+    return typed_columns(db, header, replace(options, types=types | (options.types or {})), FIXED_WIDTH)
 
 
 def _field(number: int, given: Row) -> Field:

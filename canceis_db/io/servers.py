@@ -47,7 +47,7 @@ def server(url: str, must_exist: bool) -> Iterator[Any]:
         raise CanceisError(f"the database said: {text} Nothing was changed there.") from None
 
 
-def read_server(db: Database, url: str, query: str | None) -> Source:
+def read_server(db: Database, url: str, query: str | None, keys: list[str]) -> Source:
     """The rows stream straight into the table that the load creates, so the connection lasts as long as the call."""
     if query is None:
         raise CanceisError("a database URL needs query, as in query := 'SELECT * FROM persons'.")
@@ -55,7 +55,7 @@ def read_server(db: Database, url: str, query: str | None) -> Source:
     connection = db.resources.enter_context(server(url, must_exist=True))
     cursor = db.resources.enter_context(connection.cursor())
     if is_sqlite(url):
-        return read_sqlite(db, cursor, query)
+        return read_sqlite(db, cursor, query, keys)
     cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
     cursor.execute(f"SELECT * FROM ({query}\n) AS q LIMIT 0")
     places = {}

@@ -12,14 +12,15 @@ from canceis_db.sql import Sql, alias, literal, name, sql, statement
 _EXAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
 
 
-def read_sqlite(db: Database, cursor: Any, query: str) -> Source:
+def read_sqlite(db: Database, cursor: Any, query: str, keys: list[str]) -> Source:
     def ask(columns: list[Sql], limit: int = 1) -> Any:
         text = "SELECT {columns} FROM ({query}\n) LIMIT {limit}"
         cursor.execute(sql(text, columns=columns, query=Sql(query), limit=limit).text)
         return cursor.fetch_arrow_table()
 
     titles = ask([sql("*")], limit=0).column_names
-    found = ask([statement("load/sqlite_kind", c=name(title)) for title in titles]).columns
+    keys = [key.casefold() for key in keys]
+    found = ask([statement("load/sqlite_kind", c=name(t), is_key=t.casefold() in keys) for t in titles]).columns
     sent: list[tuple[Sql, str]] = []
     columns, unparsed = {}, {}
     for title, (kind, *words) in zip(titles, (column[0].as_py().split() for column in found), strict=True):

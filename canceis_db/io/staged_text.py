@@ -104,6 +104,8 @@ def doubts(facts: Row, title: str, options: Options) -> list[str]:
         ]
     if facts["cells"] and 2 * facts["local_date"] > facts["cells"]:
         return [f"{title} looks like dates, and is text. To read them, give their form in types, such as '%d/%m/%Y'."]
+    if facts["padded_fraction"] and facts["number"] == facts["answers"]:
+        return [f"{title} has leading zeros, so it is text. If it is a quantity, give it 'DOUBLE' in types."]
     if facts["mixed_case"]:
         return [f"{title} has values that differ only in case. If they are one code, recode them with canceis_update."]
     return []

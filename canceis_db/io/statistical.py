@@ -83,6 +83,11 @@ def _labels(
             f"{column} has {counted(len(others), 'value')} with no label, such as {value_text(others.iloc[0])}, which "
             "will count as invalid. If it is a quantity, give canceis_variable its min and max."
         )
+    elif not coded and 2 * len(others) < len(answers):
+        db.notices.append(
+            f"{column} has labels for most of its answers but not for {value_text(others.iloc[0])} and the like, so "
+            "every value is valid. If it is coded, give canceis_variable its codes."
+        )
     for code in dict.fromkeys([*named, *missing]):
         role = "missing" if code in missing else "code" if coded else "label"
         yield {"variable": column, "value": value_text(code), "label": named.get(code), "role": role}
@@ -95,7 +100,7 @@ def _are_codes(codes: list[Any], answers: Any, others: Any) -> bool:
     if len(codes) < 2 or 2 * len(others) >= len(answers):
         return False
     rare = len(others) <= _STRAY * len(answers)
-    if len(codes) == 2 and others.dtype.kind in "fi" and others.between(*sorted(codes)).all():
+    if len(codes) == 2 and not rare and others.dtype.kind in "fi" and others.between(*sorted(codes)).all():
         return False
     return others.nunique() < len(codes) + _STRAY_VALUES * rare
 

@@ -26,11 +26,11 @@ from canceis_db.questions.uncertainty.replicates import Question, Replicate, Rep
 from canceis_db.questions.uncertainty.totals import Totals, reaches
 from canceis_db.questions.verify import verify
 from canceis_db.spec.dictionary import Dictionary
-from canceis_db.sql import FALSE, TRUE, sql, statement, union_all
+from canceis_db.sql import FALSE, TRUE, literal, sql, statement, union_all
 from canceis_db.store.steps import Step, step_procedure
 
 _FEWEST_AREAS = 30
-# Chance does not move a whole total this far; a sum over fewer areas in a step's SQL does.
+# A mean over fewer areas, in a step's SQL, does not move a whole total by this share; a sum over fewer does.
 _MOST_SHIFT = 0.1
 _MEANING = "se is how much the figure moves when the imputation is rerun, not its error against the truth"
 _FIGURES = ("estimate", "expectation", "var_within", "var_between", "variance", "se", "se_error")
@@ -91,7 +91,7 @@ def canceis_uncertainty(
     remarks = [f"{why}, so the variance between replicates is that of the whole file"] if why else []
     if taken:
         across = [own.name for own in steps if own.reads_across]
-        if across and (db.value("uncertainty/sample_shift", parts=parts) or 0) > _MOST_SHIFT:
+        if across and db.value("uncertainty/sample_shift", parts=parts, most=literal(_MOST_SHIFT)):
             raise CanceisError(f"the SQL of {listed(across)} needs all the areas, not a sample. Use sample := 1.")
         result = statement("uncertainty/sampled", parts=parts, **taken)
         remarks = [f"scaled up from {taken['taken']:,} of {taken['areas']:,} areas"]

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import sqlglot
+from sqlglot import exp
+from sqlglot.errors import SqlglotError
 from sqlglot.tokens import TokenType
 
 from canceis_db import user_sql
@@ -53,16 +56,27 @@ class Catalog:
     def reading(self, text: str, within: tuple[Row, ...] = ()) -> Reading:
         words = user_sql.words(text)
         reading = Reading(set(words))
+        tables = _tables(text) if "from" in words else set()
         for own in self._objects if words & {"from", "("} else ():
-            # Without a FROM, a view's name is a column's.
-            if own["name"].casefold() in words and own not in within and ("from" in words or not own["is_view"]):
-                body = self.unqualified(_after_name(own["sql"]) if own["is_view"] else own["sql"])
-                inner = self.reading(body, (*within, own))
+            if own["name"].casefold() in (tables if own["is_view"] else words) and own not in within:
+                definition = self.unqualified(own["sql"])
+                inner = self.reading(definition, (*within, own))
                 reading.words |= inner.words
                 reading.views += inner.views
                 if own["is_view"] and inner.words & set(SCHEMAS):
-                    reading.views.append(View(own["schema"], own["name"], Sql(body)))
+                    reading.views.append(View(own["schema"], own["name"], Sql(_after_name(definition))))
         return reading
+
+
+def _tables(text: str) -> set[str]:
+    """The names of the tables that it reads outside the five schemas; any of its words, where sqlglot cannot tell."""
+    try:
+        tree = sqlglot.parse_one(text, read="duckdb")
+    except SqlglotError:
+        tree = exp.Command()
+    if isinstance(tree, exp.Command):
+        return user_sql.words(text)
+    return {table.name.casefold() for table in tree.find_all(exp.Table) if table.db.casefold() not in SCHEMAS}
 
 
 def _after_name(definition: str) -> str:

@@ -39,15 +39,15 @@ class Scratch:
                 db.run(sql("DROP {kind} {name}", kind=Sql(found["kind"]), name=name("temp", found["name"])))
         db.variables = {variable["name"].lower(): variable for variable in recorded.definitions["sql_variable"]}
         share_variables(db)
-        for view in recorded.reading.views:
-            schema = (db.value(sql("SELECT current_database()")), view.schema)
-            db.run("uncertainty/copy_view", schema=name(*schema), view=name(*schema, view.name), body=view.body)
         if recorded.name not in self._dictionaries:
             self._dictionaries[recorded.name] = recorded.dictionary(self.dictionary)
         arguments: Row = recorded.arguments | {
             key: value for key, value in changed.items() if key in recorded.arguments
         }
         with suppress(ReplayDone), located(f"replaying '{recorded.name}'"):
+            for view in recorded.reading.views:
+                schema = (db.value(sql("SELECT current_database()")), view.schema)
+                db.run("uncertainty/copy_view", schema=name(*schema), view=name(*schema, view.name), body=view.body)
             STEP_FUNCTIONS[recorded.method](
                 Step(db, recorded.name, self._dictionaries[recorded.name], replay=replay), **arguments
             )

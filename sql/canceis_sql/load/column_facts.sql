@@ -37,6 +37,7 @@ SELECT coalesce(sum(n), 0) AS cells,
     count(DISTINCT lower(cell)) < count(cell) AS mixed_case,
     min(cell) FILTER (NOT whole) AS word,
     bool_or(answer AND regexp_full_match(cell, $padded)) AS padded,
+    coalesce(sum(n) FILTER (answer AND regexp_full_match(cell, $padded_fraction)), 0) AS padded_fraction,
     bool_or(whole AND TRY_CAST(cell AS BIGINT) IS NULL) AS too_long
 FROM range({columns}) AS columns(place)
 LEFT JOIN read USING (place)
