@@ -13,13 +13,22 @@ os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 import canceis_db
 from helpers import FIXTURES, PASSWORD, column
 
+WITHOUT_KERNELS = ("misreads", "fuzz", "dwelling_macros", "align", "census", "edits")
+
+
+def pytest_collection_modifyitems(items):
+    """The second worker starts at the middle. It gets tests that need no kernel while the first compiles them."""
+    plain = [item for item in items if item.path.stem.removeprefix("test_") in WITHOUT_KERNELS]
+    others, middle = [item for item in items if item not in plain], len(items) // 2
+    items[:] = others[:middle] + plain + others[middle:]
+
 
 @pytest.fixture(scope="session")
 def shared_connection():
     """Adding the procedures to a connection takes longer than most tests, and so does filling a database."""
     with canceis_db.connect() as connection:
         # The tests run side by side, and on so few rows a second thread only waits. Others connect themselves.
-        connection.execute("SET threads = 1; SET VARIABLE fixtures = ?", [str(FIXTURES)])
+        connection.execute("SET threads = 1; SET external_threads = 1; SET VARIABLE fixtures = ?", [str(FIXTURES)])
         connection.execute("ATTACH ':memory:' AS no_tables; COPY FROM DATABASE memory TO no_tables")
         connection.execute((FIXTURES / "families.sql").read_text())
         connection.execute("ATTACH ':memory:' AS with_families; COPY FROM DATABASE memory TO with_families")
