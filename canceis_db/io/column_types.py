@@ -76,9 +76,9 @@ def forced_types(db: Database, options: Options, titles: list[str]) -> dict[str,
 
 def points_are_unclear(columns: Iterable[Row], delimiter: str | None) -> bool:
     """Whether 1.200 could be twelve hundred in this file."""
-    columns = [facts for facts in columns if _is_numeric(facts)]
     if delimiter in (",", None):
         return False
+    columns = [facts for facts in columns if _is_numeric(facts)]
     return any(facts["surely_comma"] for facts in columns) or (
         delimiter == ";" and not any(facts["surely_point"] for facts in columns)
     )
@@ -88,7 +88,7 @@ def reading_of(facts: Row, title: str, options: Options, delimiter: str | None, 
     """None for text. A workbook has no `delimiter`."""
     if not facts["answers"]:
         return Reading("BIGINT")
-    is_key = title.casefold() in map(str.casefold, options.keys)
+    is_key = options.is_key(title)
     # Leading zeros, and more digits than a number holds, mark identifiers.
     if facts["padded"] or (facts["too_long"] and (is_key or facts["long"] > _STRAY * facts["answers"])):
         return None

@@ -23,10 +23,13 @@ class Options:
     # Text is not typed.
     as_written: bool = False
 
+    def is_key(self, column: str) -> bool:
+        return column.casefold() in map(str.casefold, self.keys)
+
     def allow(self, source: str, *names: str) -> None:
         """Refuse an argument that this kind of source would ignore."""
-        for option in fields(self)[1:-1]:
-            if option.name not in names and getattr(self, option.name) is not None:
+        for option in fields(self):
+            if option.default is None and option.name not in names and getattr(self, option.name) is not None:
                 raise CanceisError(f"{option.name} does not apply to {source}. Leave it out.")
 
 

@@ -11,7 +11,7 @@ import duckdb
 
 from canceis_db.database import Database
 from canceis_db.errors import PASSWORD, CanceisError, optional
-from canceis_db.io.reading import Source
+from canceis_db.io.reading import Options, Source
 from canceis_db.io.sqlite import read_sqlite
 from canceis_db.sql import alias, name, sql
 
@@ -47,15 +47,15 @@ def server(url: str, must_exist: bool) -> Iterator[Any]:
         raise CanceisError(f"the database said: {text} Nothing was changed there.") from None
 
 
-def read_server(db: Database, url: str, query: str | None, keys: list[str]) -> Source:
+def read_server(db: Database, url: str, options: Options) -> Source:
     """The rows stream straight into the table that the load creates, so the connection lasts as long as the call."""
-    if query is None:
+    if options.query is None:
         raise CanceisError("a database URL needs query, as in query := 'SELECT * FROM persons'.")
-    query = query.strip().rstrip(";")
+    query = options.query.strip().rstrip(";")
     connection = db.resources.enter_context(server(url, must_exist=True))
     cursor = db.resources.enter_context(connection.cursor())
     if is_sqlite(url):
-        return read_sqlite(db, cursor, query, keys)
+        return read_sqlite(db, cursor, query, options)
     cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
     cursor.execute(f"SELECT * FROM ({query}\n) AS q LIMIT 0")
     places = {}

@@ -37,7 +37,7 @@ def open_source(db: Database, source: str, options: Options, into: Sql | None = 
     """`into` names a new table that a reader may store the rows in, where that is quicker."""
     if is_url(source):
         options.allow("a database", "query")
-        return read_server(db, source, options.query, options.keys)
+        return read_server(db, source, options)
     is_file = options.layout is not None or _FILE.fullmatch(source)
     if is_file and "\n" not in source and (files := _matching(db, source)):
         return _files(db, files, options, into)

@@ -4,23 +4,26 @@ from typing import Any
 
 from canceis_db.database import Database
 from canceis_db.io.column_types import NO_ANSWER, PATTERNS, Reading
-from canceis_db.io.reading import Source
-from canceis_db.io.staged_text import trimmed, with_misfits
-from canceis_db.sql import Sql, alias, literal, name, sql, statement
+from canceis_db.io.reading import Options, Source
+from canceis_db.io.staged_text import trimmed, with_misfits, without_words
+from canceis_db.sql import Sql, alias, name, sql, statement
 
 # The first row that is sent sets the driver's types.
 _EXAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
+_READINGS = {
+    "INTEGER": Reading("BIGINT", pattern=PATTERNS["whole"]),
+    "REAL": Reading("DOUBLE", pattern=PATTERNS["number"]),
+}
 
 
-def read_sqlite(db: Database, cursor: Any, query: str, keys: list[str]) -> Source:
+def read_sqlite(db: Database, cursor: Any, query: str, options: Options) -> Source:
     def ask(columns: list[Sql], limit: int = 1) -> Any:
         text = "SELECT {columns} FROM ({query}\n) LIMIT {limit}"
         cursor.execute(sql(text, columns=columns, query=Sql(query), limit=limit).text)
         return cursor.fetch_arrow_table()
 
     titles = ask([sql("*")], limit=0).column_names
-    keys = [key.casefold() for key in keys]
-    found = ask([statement("load/sqlite_kind", c=name(t), is_key=t.casefold() in keys) for t in titles]).columns
+    found = ask([statement("load/sqlite_kind", c=name(t), is_key=options.is_key(t)) for t in titles]).columns
     sent: list[tuple[Sql, str]] = []
     columns, unparsed = {}, {}
     for title, (kind, *words) in zip(titles, (column[0].as_py().split() for column in found), strict=True):
@@ -29,10 +32,8 @@ def read_sqlite(db: Database, cursor: Any, query: str, keys: list[str]) -> Sourc
         if words:
             text = trimmed(name(f"c{len(sent)}"))
             sent.append((sql("iif(typeof({c}) = 'text', {c}, NULL)", c=own), "TEXT"))
-            blank = [literal(word) for word in NO_ANSWER]
-            unparsed[title] = sql("CASE WHEN lower({text}) NOT IN ({blank}) THEN {text} END", text=text, blank=blank)
-            type, pattern = ("BIGINT", "whole") if kind == "INTEGER" else ("DOUBLE", "number")
-            parsed = Reading(type, pattern=PATTERNS[pattern]).of(text, has_misfits=True)
+            unparsed[title] = without_words(text, NO_ANSWER)
+            parsed = _READINGS[kind].of(text, has_misfits=True)
             columns[title] = sql("coalesce({number}, {parsed})", number=columns[title], parsed=parsed)
     examples = [alias(Sql(_EXAMPLES[kind]), f"c{n}") for n, (_, kind) in enumerate(sent)]
     cells = [sql("CAST({cell} AS {kind})", cell=cell, kind=Sql(kind)) for cell, kind in sent]

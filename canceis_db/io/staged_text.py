@@ -22,6 +22,12 @@ def trimmed(text: Sql) -> Sql:
     return statement("load/trimmed", text=text)
 
 
+def without_words(text: Sql, words: Sequence[str]) -> Sql:
+    """NULL in place of these words for "no answer", which are in lower case."""
+    blank = [literal(word) for word in words]
+    return sql("CASE WHEN lower({text}) NOT IN ({blank}) THEN {text} END", text=text, blank=blank) if blank else text
+
+
 def stage_text(db: Database, rows: Sql, raw: Iterable[str]) -> None:
     stage_cells(db, rows, {column: trimmed(name(column)) for column in raw})
 
@@ -73,9 +79,7 @@ def typed_columns(db: Database, header: dict[str, str], options: Options, delimi
             guessed += [title] * bool(found)
         if not reading and title.casefold() not in forced:
             db.notices += doubts(facts[raw], title, options)
-        if found:
-            blank = [literal(word) for word in found]
-            text = sql("CASE WHEN lower({text}) NOT IN ({words}) THEN {text} END", text=text, words=blank)
+        text = without_words(text, found)
         if reading and reading.fits < facts[raw]["answers"]:
             unparsed[title] = text
         columns.append(alias(reading.of(text, title in unparsed) if reading else text, title))
@@ -98,7 +102,7 @@ def with_misfits(rows: Sql, columns: list[Sql], texts: Mapping[str, Sql]) -> Sou
 
 def doubts(facts: Row, title: str, options: Options) -> list[str]:
     """About a column that stays text as it was written."""
-    if title.casefold() in map(str.casefold, options.keys) and facts["word"] and 2 * facts["whole"] > facts["cells"]:
+    if options.is_key(title) and facts["word"] and 2 * facts["whole"] > facts["cells"]:
         return [
             f"The key {title} is whole numbers but for some such as '{facts['word']}', so it is text. Check those rows."
         ]

@@ -96,7 +96,7 @@ def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> R
             "total" if figure["value"] is None else _labelled(dictionary, [question["variable"]], figure["value"])
         )
     used = {split_name(text)[1].casefold() for text in (question["variable"], *by)}
-    later = [row for row in dictionary.db.rows("report/stale") if row["name"] == question["name"]]
+    later = dictionary.db.rows("report/stale", name=question["name"])
     outdated = [row["step"] for row in later if used & set(map(str.casefold, row["variables"]))]
     return question | {"by": by, "outdated_by": outdated}
 

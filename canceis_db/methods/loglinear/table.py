@@ -13,7 +13,8 @@ from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
 from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.sql import alias, all_of, any_of, name, sql
+from canceis_db.spec.variables import Variable
+from canceis_db.sql import Sql, alias, all_of, any_of, name, sql
 from canceis_db.store.steps import Step
 from canceis_udfs.combinations import FORBIDDEN, judge
 
@@ -63,7 +64,7 @@ class Table:
             strata=design[: plan.strata] or sql("NULL"),
             clusters=design or sql("NULL"),
             imputed=imputed_before(plan.scope, plan.imputed),
-            columns=[alias(v.kernel_operand(name(v.qualified)), v.qualified) for v in plan.variables],
+            columns=_operands(plan.variables),
         )
 
     def _categories(self, index: int, values: np.ndarray) -> np.ndarray:
@@ -99,7 +100,7 @@ class Table:
         context = plan.given + others
         found = self._step.db.arrow(
             "loglinear/contexts",
-            columns=[alias(v.kernel_operand(name(v.qualified)), v.qualified) for v in context],
+            columns=_operands(context),
             known=all_of(sql("{cell} IS NOT NULL", cell=name(v.qualified)) for v in context),
             most=max(1_000, MAX_CELLS // len(self.combinations)),
         )
@@ -108,7 +109,7 @@ class Table:
             records[:, scope.variables.index(variable)] = self.encoding.numbers(found[variable.qualified])
         row, cells = self.row_of(records[:, self.cells[: len(plan.given)]]), self.judged(records) != FORBIDDEN
         kinds = np.unique(np.column_stack([row, np.packbits(cells, axis=1)])[cells.any(axis=1)], axis=0)
-        return [variable.label for variable in others if len(np.unique(kinds[:, 0])) < len(kinds)]
+        return [variable.label for variable in others] if len(np.unique(kinds[:, 0])) < len(kinds) else []
 
     def row_of(self, given: np.ndarray) -> np.ndarray:
         """From [record, given variable], with no value missing."""
@@ -178,3 +179,7 @@ class Table:
 
         means = totals * (drawn > 1)[stratum] / np.sqrt(drawn)[stratum]
         return Sampling(by(cluster if clustered else np.arange(len(own)), own), by(stratum, means))
+
+
+def _operands(variables: list[Variable]) -> list[Sql]:
+    return [alias(variable.kernel_operand(name(variable.qualified)), variable.qualified) for variable in variables]
