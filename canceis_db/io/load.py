@@ -21,7 +21,9 @@ from canceis_db.store.undo import last_sequence, undo_after
 from canceis_db.store.views import flags_name, refresh_views
 
 _ROW_NUMBER = "row_number"
-_OF_A_TABLE = [f"spec.{table}" for table in ("tables", "derived", "variables", "classes", "file_labels")]
+_OF_A_TABLE = [
+    f"spec.{table}" for table in ("tables", "derived", "variables", "classes", "file_labels", "variable_labels")
+]
 _OF_A_TABLE += [f"audit.{table}" for table in ("duplicates", "unparsed", "evaluations")]
 
 
@@ -78,6 +80,8 @@ def canceis_load(
         row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
         db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
         db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
+        worded = [{"table_name": name, "variable": v, "label": label} for v, label in opened.variable_labels.items()]
+        db.insert(sql("spec.variable_labels"), worded)
         db.run("load/describe_from_file", table_name=name)
         dictionary = Dictionary.read(db)
         _refuse_padded_keys(dictionary, table)

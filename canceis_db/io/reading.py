@@ -40,5 +40,6 @@ class Source:
     unparsed: dict[str, Sql] = field(default_factory=dict)
     # Rows for spec.file_labels, less the table's name.
     labels: list[Row] = field(default_factory=list)
+    variable_labels: dict[str, str] = field(default_factory=dict)
     # The rows are already in the table that the reader was offered.
     stored: bool = False
