@@ -52,7 +52,7 @@ def test_points_that_could_part_thousands_are_refused(con, tmp_path, text):
 
 
 def test_what_was_guessed_or_left_as_text_is_said(con, tmp_path, capsys):
-    (tmp_path / "t.csv").write_text("id,age,country,born\n1,NA,NA,04/03/1980\n2,30,ZA,25/12/1975\n")
+    (tmp_path / "t.csv").write_text("id,age,country,born\n1,NA,NA,04/03/1980\n2,30,ZA,05/12/1975\n")
     read(con, tmp_path / "t.csv")
     said = capsys.readouterr().err
     assert "born looks like dates" in said

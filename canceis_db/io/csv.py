@@ -4,20 +4,22 @@ import csv
 import glob
 import re
 from collections import Counter
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from itertools import groupby, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed
 from canceis_db.io.clean_csv import store_clean
+from canceis_db.io.headings import refuse_headless, title_rows
 from canceis_db.io.reading import Options, Source
-from canceis_db.io.staged_text import stage_text, title_rows, typed_columns
+from canceis_db.io.staged_text import stage_text, typed_columns
 from canceis_db.io.text import open_text, plain_copy, undecodable
-from canceis_db.sql import Sql, literal, sql, statement
+from canceis_db.sql import Sql, any_of, literal, name, sql, statement
 
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE_LINES = 200
@@ -41,7 +43,15 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
             )
     header = {f"c{index}": title for index, title in enumerate(layout.header)}
     with ExitStack() as stack:
-        plain = [f if _is_plain(f, options) else stack.enter_context(plain_copy(f, options.encoding)) for f in files]
+        looks = [_look_through(file, options) for file in files]
+        plain = [
+            file if look.plain else stack.enter_context(plain_copy(file, options.encoding))
+            for file, look in zip(files, looks, strict=True)
+        ]
+        in_doubt = options.quotes is None and any(look.quotes for look in looks)
+        # Tab-separated exports often quote nothing, whatever their answers hold.
+        if in_doubt and layout.delimiter == "\t" and all(_is_unquoted(file, layout) for file in plain):
+            options, in_doubt = replace(options, quotes=False), False
         rows = statement(
             "load/csv_text",
             files=[literal(glob.escape(file)) for file in plain],
@@ -49,30 +59,65 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
             skip=layout.skip,
             header=literal(options.columns is None),
             delimiter=literal(layout.delimiter),
+            quote=literal("" if options.quotes is False else '"'),
         )
         try:
             large = sum(Path(file).stat().st_size for file in plain) > LARGE_BYTES
-            if into and large and store_clean(db, rows, header, options, into):
-                return Source(sql("FROM {table}", table=into), stored=True)
-            stage_text(db, rows, header)
+            stored = into if into and large and store_clean(db, rows, header, options, into) else None
+            if not stored:
+                stage_text(db, rows, header)
         except duckdb.InvalidInputException as error:
-            raise _unreadable(error, files, layout) from error
+            raise _unreadable(error, files, layout, in_doubt) from error
+    if in_doubt:
+        _refuse_swallowed_rows(db, stored or sql("_text"), layout)
+    if stored:
+        return Source(sql("FROM {table}", table=stored), stored=True)
     return typed_columns(db, header, options, layout.delimiter)
 
 
-def _is_plain(file: str, options: Options) -> bool:
-    """DuckDB can read it as it is: UTF-8, one kind of line end, and no line of spaces alone."""
+class _Look(NamedTuple):
+    # DuckDB can read it as it is: UTF-8, one kind of line end, and no line of spaces alone.
+    plain: bool
+    quotes: bool
+
+
+def _look_through(file: str, options: Options) -> _Look:
     with open_text(file, options.encoding) as text:
-        plain, ends = text.encoding == "utf-8-sig", set()
-        while plain and (block := text.buffer.read(1 << 22) + text.buffer.readline()):
+        plain, quotes, ends = text.encoding == "utf-8-sig", False, set()
+        while block := text.buffer.read(1 << 22) + text.buffer.readline():
             returns = block.count(b"\r") if b"\r" in block else 0
             ends.add(bool(returns))
-            even = not returns or returns == block.count(b"\n")
-            plain = even and len(ends) == 1 and not (b" " in block and re.search(rb"\n +\r?(\n|$)", b"\n" + block))
-    return plain
+            even = (not returns or returns == block.count(b"\n")) and len(ends) == 1
+            plain = plain and even and not (b" " in block and re.search(rb"\n +\r?(\n|$)", b"\n" + block))
+            quotes = quotes or b'"' in block
+    return _Look(plain, quotes)
 
 
-def _unreadable(error: Exception, files: list[str], layout: Layout) -> CanceisError:
+def _is_unquoted(file: str, layout: Layout) -> bool:
+    """No cell is wholly in quotes, and each line is a whole row."""
+    tabs, quoted = len(layout.header) - 1, re.compile(r'(?m)"(?<![^\t\n]")[^\t\n]*"(\t|$)')
+    broken = re.compile(rf"(?m)^(?!([^\t\n]*\t){{{tabs}}}[^\t\n]*$).")
+    with open_text(file, None, errors="replace") as text:
+        list(islice(text, layout.skip))
+        while block := text.read(1 << 22) + text.readline():
+            if quoted.search(block) or broken.search(block):
+                return False
+    return True
+
+
+def _refuse_swallowed_rows(db: Database, rows: Sql, layout: Layout) -> None:
+    texts = [name(column) for column, kind in db.columns(rows).items() if kind == "VARCHAR"]
+    broken = any_of(sql("contains({text}, chr(10))", text=text) for text in texts)
+    about = {"delimiter": layout.delimiter, "cells": len(layout.header)}
+    if texts and (found := db.value("load/swallowed_rows", rows=rows, texts=texts, broken=broken, **about)):
+        raise CanceisError(
+            f"a double quote opens before '{found.splitlines()[0][:40]}' and closes on a later line, around what look "
+            "like other rows. If quotes are part of the answers, give quotes := false; if that is one answer, "
+            "quotes := true."
+        )
+
+
+def _unreadable(error: Exception, files: list[str], layout: Layout, quotes: bool) -> CanceisError:
     text = str(error)
     file, line = re.search(r"file = (.*)", text), re.search(r"on Line: (\d+)", text)
     where = f"'{file[1] if file and file[1] in files else files[0]}'" + (f", line {line[1]}" if line else "")
@@ -81,6 +126,8 @@ def _unreadable(error: Exception, files: list[str], layout: Layout) -> CanceisEr
     return CanceisError(
         f"{where}: the row does not have the header's {len(layout.header)} cells, or its quotes or line ends do not "
         "match. Mend the line; no row is dropped for you."
+        + " If double quotes are part of the answers, give quotes := false."
+        * quotes
     )
 
 
@@ -113,6 +160,10 @@ def _layout(file: str, reading: Options) -> Layout:
         raise CanceisError(
             f"no line of '{file}' names {listed(reading.keys)}. If it has no header, give columns := [...]."
         )
+    if not wanted and reading.headings is None:
+        below = csv.reader((line for line in lines[layout.skip + 1 :] if "\0" not in line), delimiter=layout.delimiter)
+        with suppress(csv.Error):  # a stray quote, which the reading itself will name
+            refuse_headless(layout.header, f"'{file}'", [[cell.strip() for cell in row] for row in below])
     repeated = [cell for cell, n in Counter(cell.lower() for cell in layout.header if cell).items() if n > 1]
     if repeated and named is not options:
         raise CanceisError(f"'{file}' has more than one column named {listed(repeated)}. Rename one.")

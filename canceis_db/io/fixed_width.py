@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError
+from canceis_db.errors import CanceisError, counted
 from canceis_db.io.column_types import FIXED_WIDTH
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.staged_text import stage_cells, trimmed, typed_columns
 from canceis_db.io.text import plain_copy
+from canceis_db.spec.tables import numbered
 from canceis_db.sql import TRUE, Sql, literal, sql, statement
 
 _WANTED = "Give each row a variable, its start from 1, and its width or its end; type and decimals are optional."
@@ -22,6 +23,10 @@ class Field(NamedTuple):
     decimals: int
     type: str | None
 
+    @property
+    def end(self) -> int:
+        return self.start + self.width - 1
+
 
 def read_fixed_width(db: Database, files: list[str], layout: list[Row], options: Options) -> Source:
     fields = {f"c{number}": _field(number + 1, row) for number, row in enumerate(layout)}
@@ -31,6 +36,7 @@ def read_fixed_width(db: Database, files: list[str], layout: list[Row], options:
         copies = [literal(stack.enter_context(plain_copy(file, options.encoding))) for file in files]
         lines = statement("load/fixed_lines", files=copies)
         by_bytes = db.value("load/padded_by_bytes", lines=lines)
+        _notice_cut_lines(db, lines, list(fields.values()), by_bytes)
         stage_cells(db, lines, {raw: _cell(field, by_bytes, options) for raw, field in fields.items()}, TRUE)
     types = {field.variable: field.type for field in fields.values() if field.type}
     header = {raw: field.variable for raw, field in fields.items()}
@@ -50,9 +56,34 @@ def _field(number: int, given: Row) -> Field:
     return Field(variable, start, width, decimals, row.get("type", "DOUBLE" if decimals else None))
 
 
+def _notice_cut_lines(db: Database, lines: Sql, fields: list[Field], by_bytes: bool) -> None:
+    """Many programs drop the blanks at a line's end, so a short line is not always one that was cut off."""
+    if by_bytes or len(lengths := db.rows("load/line_lengths", lines=numbered(lines))) < 2:
+        return
+    full = min(max(field.end for field in fields), lengths[-1]["length"])
+    short, total = [own for own in lengths if own["length"] < full], sum(own["lines"] for own in lengths)
+    for field in fields:
+        if any(field.start <= own["length"] < min(field.end, full) for own in short):
+            bounds = {"start": field.start, "end": min(field.end, full)}
+            if first := db.value("load/cut_numbers", lines=numbered(lines), **bounds):
+                raise CanceisError(
+                    f"record {first} ends in the middle of the number {field.variable}, so its line was cut off. "
+                    "Get the file again, or if the number is whole, fill its line with blanks."
+                )
+    usual = max(lengths, key=lambda own: own["lines"])
+    odd = [own for own in lengths if own is not usual]
+    padded = usual["padded"] and usual["length"] >= full
+    if padded or sum(own["lines"] for own in odd) <= max(1, total // 100) < usual["lines"]:
+        first = min(odd, key=lambda own: own["first"])
+        db.notices.append(
+            f"Most lines have {usual['length']} characters, but record {first['first']} has {first['length']}. Check "
+            f"that {counted(sum(own['lines'] for own in odd), 'line')} of another length were not cut off or joined."
+        )
+
+
 def _cell(field: Field, by_bytes: bool, options: Options) -> Sql:
     cut = "decode(encode(line)[{start}:{end}])" if by_bytes else "line[{start}:{end}]"
-    text = trimmed(sql(cut, start=field.start, end=field.start + field.width - 1))
+    text = trimmed(sql(cut, start=field.start, end=field.end))
     if not field.decimals:
         return text
     return statement(

@@ -9,7 +9,7 @@ from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, counted, listed, redacted, unknown
 from canceis_db.io.reading import Options, Source
 from canceis_db.io.sources import open_source
-from canceis_db.procedure import procedure
+from canceis_db.procedure import Count, procedure
 from canceis_db.spec.define import forget_tables, recompile
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table, numbered
@@ -43,6 +43,8 @@ def canceis_load(
     types: dict[str, str] | None = None,
     sheet: str | None = None,
     layout: str | None = None,
+    headings: Count | None = None,
+    quotes: bool | None = None,
 ) -> list[Row]:
     """Load a table of responses from a file, a table, a view, a query or a database."""
     if not name.strip():
@@ -55,9 +57,8 @@ def canceis_load(
     db.progress.expect(read=35, store=30, copy=35)
     db.progress.begin("read")
     numbering = unit == [_ROW_NUMBER] and not member
-    options = Options(
-        [] if numbering else unit + (member or []), query, encoding, columns, decimal, missing, types, sheet, layout
-    )
+    keys = [] if numbering else unit + (member or [])
+    options = Options(keys, query, encoding, columns, decimal, missing, types, sheet, layout, headings, quotes)
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
     opened = (
@@ -77,8 +78,9 @@ def canceis_load(
         units, distinct = _count_units(db, table)
         _copy(db, table, on_duplicate, distinct)
         _keep_unparsed(db, table, opened)
-        row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
-        db.insert(sql("spec.tables"), [row | {"loaded_after": last_sequence(db)}])
+        row: Row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
+        row |= {"loaded_after": last_sequence(db), "single_precision": opened.single_precision or None}
+        db.insert(sql("spec.tables"), [row])
         db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
         worded = [{"table_name": name, "variable": v, "label": label} for v, label in opened.variable_labels.items()]
         db.insert(sql("spec.variable_labels"), worded)
@@ -89,9 +91,10 @@ def canceis_load(
         refresh_views(dictionary)
     summary = db.row("load/summary", table_name=name, table=table.response, units=units)
     if summary["unparsed"]:
+        first = db.row(sql("FROM audit.unparsed WHERE table_name = $name ORDER BY row_number LIMIT 1"), name=name)
         db.notices.append(
-            f"{counted(summary['unparsed'], 'cell')} of '{name}' did not fit the column's type, and will count as "
-            "invalid. See audit.unparsed."
+            f"{counted(summary['unparsed'], 'cell')} of '{name}' did not fit the column's type, such as "
+            f"'{first['value'][:40]}' in {first['variable']}, and will count as invalid. See audit.unparsed."
         )
     return [summary]
 

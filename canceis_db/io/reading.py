@@ -20,6 +20,8 @@ class Options:
     types: dict[str, str] | None = None
     sheet: str | None = None
     layout: str | None = None
+    headings: int | None = None
+    quotes: bool | None = None
     # Text is not typed.
     as_written: bool = False
 
@@ -41,5 +43,7 @@ class Source:
     # Rows for spec.file_labels, less the table's name.
     labels: list[Row] = field(default_factory=list)
     variable_labels: dict[str, str] = field(default_factory=dict)
+    # The columns whose numbers have lost digits to 32 bits.
+    single_precision: list[str] = field(default_factory=list)
     # The rows are already in the table that the reader was offered.
     stored: bool = False

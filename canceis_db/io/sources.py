@@ -15,6 +15,7 @@ from canceis_db import user_sql
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, brief
 from canceis_db.io.csv import read_csv
+from canceis_db.io.error_cells import refuse_errors_in
 from canceis_db.io.excel import read_excel
 from canceis_db.io.fixed_width import read_fixed_width
 from canceis_db.io.reading import Options, Source
@@ -25,7 +26,7 @@ from canceis_db.sql import Sql, literal, name, sql
 
 _QUERY = re.compile(r"(?:\s|\(|--[^\n]*\n|/\*.*?\*/)*(?:select|from|with|values)[\s(*]", re.IGNORECASE | re.DOTALL)
 _KINDS = {
-    "csv": r"(csv|tsv|txt)(\.gz)?",
+    "csv": r"(csv|tsv|tab|psv|txt)(\.gz)?",
     "parquet": "parquet|pq",
     "excel": "xlsx|xlsm|xls|ods",
     "statistical": "sav|zsav|dta|sas7bdat|xpt",
@@ -61,39 +62,42 @@ def query_of(db: Database, source: str, keys: list[str]) -> Sql:
 
 
 def _matching(db: Database, source: str) -> list[str]:
-    with suppress(OSError):  # a query too long for a path
-        if Path(source).is_file():
-            return [source]
+    with suppress(OSError, RuntimeError):  # a query too long for a path, or nobody's home
+        if (path := Path(source).expanduser()).is_file():
+            return [str(path)]
+    if _QUERY.match(source) and not db.value(sql("SELECT current_setting('enable_external_access')")):
+        return []
     return sorted(db.column(sql("FROM glob($path)"), path=source))
 
 
 def _files(db: Database, files: list[str], options: Options, into: Sql | None) -> Source:
     if options.layout is not None:
-        options.allow("fixed-width text", "layout", "encoding", "decimal", "missing", "types")
+        options.allow("fixed-width text", "layout", "encoding", "decimal", "missing", "types", "headings")
         return read_fixed_width(db, files, _layout(db, options.layout, options.encoding), replace(options, layout=None))
     kinds = {next((k for k, ends in _KINDS.items() if re.search(rf"\.({ends})$", f, re.IGNORECASE)), "") for f in files}
     if kinds == {"parquet"}:
         options.allow("a Parquet file")
         return _parquet(db, files)
     if kinds == {"csv"}:
-        options.allow("a CSV file", "encoding", "columns", "decimal", "missing", "types")
+        options.allow("a CSV file", "encoding", "columns", "decimal", "missing", "types", "headings", "quotes")
         return read_csv(db, files, options, into)
     if kinds == {"excel"} and len(files) == 1:
-        options.allow("a workbook", "sheet", "missing", "types")
+        options.allow("a workbook", "sheet", "missing", "types", "headings")
         return read_excel(db, files[0], options)
     if kinds == {"statistical"} and len(files) == 1:
         options.allow("a statistical file", "encoding")
         return read_statistical(db, files[0], options.encoding)
     raise CanceisError(
-        f"cannot tell how to read '{files[0]}'. Give CSV or Parquet files, one Excel, SPSS, Stata or SAS file, "
-        "or fixed-width text with its layout."
+        f"cannot tell from its extension how to read '{files[0]}'. Give CSV or Parquet files, one Excel, SPSS, "
+        "Stata or SAS file, or fixed-width text with its layout."
     )
 
 
 def _layout(db: Database, source: str, encoding: str | None) -> list[Row]:
     """A layout in a text file is taken to share the data's code page, unless it is sound as it is."""
-    is_text = source.lower().endswith((".csv", ".tsv", ".txt")) and Path(source).is_file()
-    own = encoding if is_text and needs_code_page(source) else None
+    is_text = re.search(rf"\.({_KINDS['csv']})$", source, re.IGNORECASE) and (files := _matching(db, source))
+    own = encoding if is_text and needs_code_page(files[0]) else None
+    refuse_errors_in(db, open_source(db, source, Options(["start"], encoding=own, as_written=True)).query, source)
     return db.rows(open_source(db, source, Options(["start"], encoding=own)).query)
 
 
@@ -112,6 +116,7 @@ def _parquet(db: Database, files: list[str]) -> Source:
 
 def _bound(db: Database, query: Sql) -> Source:
     try:
+        user_sql.refuse_temporary(db, sql("FROM ({query}\n)", query=query))
         db.columns(sql("({query}\n)", query=query))
     except duckdb.CatalogException as error:
         raise CanceisError(

@@ -3,19 +3,12 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError, listed
-from canceis_db.io.column_types import NO_ANSWER, PATTERNS, forced_types, points_are_unclear, reading_of
+from canceis_db.errors import CanceisError, counted, listed
+from canceis_db.io.column_types import Habits, code_example, forced_types, reading_of
+from canceis_db.io.headings import drop_headings
 from canceis_db.io.reading import Options, Source
+from canceis_db.io.spellings import NO_ANSWER, PATTERNS, date_forms, spaced
 from canceis_db.sql import Sql, alias, literal, name, sql, statement, union_all
-
-
-def title_rows(rows: Sequence[Sequence[str]]) -> int:
-    """How many rows stand above a header that no key shows: lone first cells, followed by a row of names."""
-    for number, row in enumerate(rows):
-        if any(row[1:]):
-            names = all(cell and not cell[0].isdigit() for cell in row)
-            return number if names else 0
-    return 0
 
 
 def trimmed(text: Sql) -> Sql:
@@ -44,30 +37,39 @@ def column_facts(db: Database, rows: Sql, columns: Collection[str], options: Opt
     words = list(NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
     counted = "SELECT {place} AS place, {c} AS cell, count(*) AS n FROM {rows} WHERE {c} IS NOT NULL GROUP BY {c}"
     cells = union_all(sql(counted, place=n, c=name("t", c), rows=alias(rows, "t")) for n, c in enumerate(columns))
-    found = db.rows("load/column_facts", cells=cells, columns=len(columns), no_answer=words, **PATTERNS)
+    dates = {order: date_forms(order) for order in ("day_first", "month_first")} | {"spaced": spaced(name("cell"))}
+    found = db.rows("load/column_facts", cells=cells, columns=len(columns), no_answer=words, **dates, **PATTERNS)
     return dict(zip(columns, found, strict=True))
 
 
-def typed_columns(db: Database, header: dict[str, str], options: Options, delimiter: str | None) -> Source:
-    """`header` has the title of each column of `_text`."""
-    facts = column_facts(db, sql("_text"), header, options)
+def typed_columns(
+    db: Database, header: dict[str, str], options: Options, delimiter: str | None, odd: Mapping[str, Sql] | None = None
+) -> Source:
+    """`header` has the title of each column of `_text`. `odd` has tests for cells that fit no type, not even text."""
+    if (dropped := drop_headings(db, header, options)) and options.headings is None:
+        db.notices.append(
+            f"Left out {counted(dropped, 'row')} of headings or totals. If they are records, give headings := 0."
+        )
+    odd = {} if options.as_written else odd or {}
+    cells = {raw: name("source", raw) for raw in header}
+    cells |= {raw: sql("if({odd}, NULL, {cell})", odd=test, cell=cells[raw]) for raw, test in odd.items()}
+    sound = sql("(SELECT {cells} FROM _text AS source)", cells=[alias(cell, raw) for raw, cell in cells.items()])
+    facts = column_facts(db, sound, header, options)
     titles = {
         raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
     }
     if options.as_written:
         return Source(sql("SELECT {texts} FROM _text", texts=[alias(name(raw), t) for raw, t in titles.items()]))
-    forced, unclear = forced_types(db, options, list(titles.values())), points_are_unclear(facts.values(), delimiter)
+    forced, habits = forced_types(db, options, list(titles.values())), Habits.of(facts.values(), delimiter)
     readings = {
-        raw: forced[title.casefold()]
-        if title.casefold() in forced
-        else reading_of(facts[raw], title, options, delimiter, unclear)
+        raw: forced[title.casefold()] if title.casefold() in forced else reading_of(facts[raw], title, options, habits)
         for raw, title in titles.items()
     }
     # A word that the file's numbers use for "no answer" means the same in its text.
     shown = {word for raw, reading in readings.items() if reading for word in facts[raw]["words"] or []}
     columns, unparsed, guessed = [], {}, []
     for raw, title in titles.items():
-        text, reading = name("source", raw), readings[raw]
+        text, reading = cells[raw], readings[raw]
         found = facts[raw]["words"] or []
         if not reading and options.missing is None:
             if words := {"na", "."} & set(found) - shown:
@@ -80,8 +82,10 @@ def typed_columns(db: Database, header: dict[str, str], options: Options, delimi
         if not reading and title.casefold() not in forced:
             db.notices += doubts(facts[raw], title, options)
         text = without_words(text, found)
-        if reading and reading.fits < facts[raw]["answers"]:
-            unparsed[title] = text
+        if facts[raw]["decomposed"]:
+            text = sql("nfc_normalize({text})", text=text)
+        if raw in odd or (reading and reading.fits < facts[raw]["answers"]):
+            unparsed[title] = without_words(name("source", raw), found)
         columns.append(alias(reading.of(text, title in unparsed) if reading else text, title))
     if guessed:
         db.notices.append(
@@ -106,8 +110,15 @@ def doubts(facts: Row, title: str, options: Options) -> list[str]:
         return [
             f"The key {title} is whole numbers but for some such as '{facts['word']}', so it is text. Check those rows."
         ]
-    if facts["cells"] and 2 * facts["local_date"] > facts["cells"]:
-        return [f"{title} looks like dates, and is text. To read them, give their form in types, such as '%d/%m/%Y'."]
+    if options.is_key(title) and not facts["mixed_case"]:
+        return []
+    if 2 * (facts["local_date"] + facts["short_date"]) > facts["cells"]:
+        return [
+            f"{title} looks like dates, and is text since their order or century is unclear. To read them, give their "
+            "form in types, such as '%d/%m/%Y'."
+        ]
+    if code := code_example(facts, options.decimal):
+        return [f"{title} has codes such as '{code}', so it is text. If it is a quantity, give it 'DOUBLE' in types."]
     if facts["padded_fraction"] and facts["number"] == facts["answers"]:
         return [f"{title} has leading zeros, so it is text. If it is a quantity, give it 'DOUBLE' in types."]
     if facts["mixed_case"]:

@@ -14,7 +14,7 @@ from canceis_db.spec.rules import Edit, Kind, Proposition, Rule, Term, rules_of,
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import NOTHING, NULL, Sql, alias, join, name, sql, statement
-from canceis_db.store.text import Typed, as_text, fits_bigint, group_text, key_text, ordering
+from canceis_db.store.text import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
 
 # A member that is a record of its own keeps its position and its unit's size, as context that rules can read.
 _CONTEXT = Table("", (), (), {"position": "INTEGER", "size": "INTEGER"}, NOTHING)
@@ -194,7 +194,7 @@ class Scope:
         return sql(
             "CAST(row_number() OVER (PARTITION BY {unit} ORDER BY {member}) AS INTEGER)",
             unit=[name("t", column) for column in table.unit],
-            member=[key for column in table.typed("t", table.member) for key in ordering(*column)],
+            member=[key for column in table.typed("t", table.member) for key in member_ordering(*column)],
         )
 
     def _cells(self, table: Table) -> list[Sql]:

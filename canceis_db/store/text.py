@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from canceis_db.sql import NULL, Sql, sql
+from canceis_db.sql import NULL, Sql, sql, statement
 
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)|BIGNUM|DECIMAL\(\d+, ?0\)")
 _DECIMAL = re.compile(r"DECIMAL\(\d+, ?(\d+)\)")
@@ -78,6 +78,14 @@ def ordering(value: Sql, sql_type: str) -> list[Sql]:
     if sql_type == "VARCHAR":
         return [sql("TRY_CAST({value} AS DOUBLE)", value=value), value]
     return [value]
+
+
+def member_ordering(value: Sql, sql_type: str) -> list[Sql]:
+    """Like `ordering`, and numbers inside a key count as numbers too, so that P10 follows P9."""
+    if sql_type != "VARCHAR":
+        return [value]
+    negative = sql("CASE WHEN prefix({value}, '-') THEN TRY_CAST({value} AS DOUBLE) END", value=value)
+    return [negative, statement("store/natural_key", key=value), value]
 
 
 def value_text(value: bool | float | str) -> str:

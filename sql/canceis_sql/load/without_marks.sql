@@ -1,1 +1,2 @@
-CASE WHEN regexp_full_match({text}, {form}) THEN replace(regexp_replace({text}, {marks}, '', 'g'), ',', '.') END
+CASE WHEN regexp_full_match({text}, {form})
+    THEN replace(replace(regexp_replace({text}, {marks}, '', 'g'), ',', '.'), '−', '-') END
