@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Value, Variable
-from canceis_udfs import TOLERANCE
+from canceis_udfs import SINGLE_TOLERANCE, TOLERANCE
 
 Span = tuple[float, float]
 
@@ -95,6 +95,11 @@ class Proposition:
     def _hash(self) -> int:
         # Kept, since each of thousands of rules looks its propositions up.
         return hash((self.terms, self.constant, self.sign))
+
+    @property
+    def tolerance(self) -> float:
+        single = any(term.variable and term.variable.single and not term.test for _, term in self.terms)
+        return SINGLE_TOLERANCE if single else TOLERANCE
 
     @cached_property
     def positions(self) -> tuple[Position, ...]:

@@ -18,6 +18,7 @@ class Table:
     derived: frozenset[str] = field(compare=False, default=frozenset())
     # Whether the load left out rows that repeated a key.
     repeats: bool = field(compare=False, default=True)
+    single_precision: frozenset[str] = field(compare=False, default=frozenset())
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -71,6 +71,7 @@ class RuleArrays:
         self._factor = np.array([factor for shape in shapes for factor, _ in shape.terms], float)
         self._term_start = _starts([len(shape.terms) for shape in shapes])
         self._constant = np.array([shape.constant for shape in shapes], float)
+        self._tolerance = np.array([shape.tolerance for shape in shapes], float)
         self._sign = np.array([shape.sign for shape in shapes], np.int64)
         spans = [test.spans(variable, number) for variable, test in tests]
         self._span_start = _starts([len(own) for own in spans])
@@ -103,6 +104,7 @@ class RuleArrays:
         return SortedDlt(
             constant[order],
             _small(self._sign[shape[order]]),
+            self._tolerance[shape[order]],
             _starts(np.bincount(owner, minlength=len(order))),
             _small(cell),
             self._factor[term],

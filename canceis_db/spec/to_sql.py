@@ -27,7 +27,7 @@ from canceis_db.sql import (
     statement,
     union_all,
 )
-from canceis_udfs import TOLERANCE
+from canceis_udfs import SINGLE_TOLERANCE, SINGLE_WHOLE
 
 _COMPARISONS: dict[tuple[int, bool], type[exp.Expr]] = {
     (-1, True): exp.LT,
@@ -178,9 +178,14 @@ class _Query:
             if first.variable.qualitative:
                 left, right = (self._cell(term, _row(term.position)).tree() for _, term in proposition.terms)
                 return compare(this=left, expression=right)
-        exact = proposition.constant.is_integer() and all(
-            factor.is_integer() and (term.variable is None or term.test or term.variable.whole)
-            for factor, term in proposition.terms
+        single = proposition.tolerance == SINGLE_TOLERANCE
+        exact = (
+            not single
+            and proposition.constant.is_integer()
+            and all(
+                factor.is_integer() and (term.variable is None or term.test or term.variable.whole)
+                for factor, term in proposition.terms
+            )
         )
         bound = literal(-proposition.constant).tree()
         if exact and len(proposition.terms) == 1 and factor == 1 and first.kind is Kind.CELL:
@@ -189,14 +194,15 @@ class _Query:
             return compare(this=self._sum(proposition, "{x}").tree(), expression=bound)
         constant = proposition.constant
         # Whole numbers are compared exactly, whatever their type.
+        fraction = "abs({x} - trunc({x}))" + f" + CAST(abs({{x}}) >= {SINGLE_WHOLE:.0f} AS INTEGER)" * single
         rounded = sql(
             "CASE WHEN abs({total} + {constant}) <= {tolerance} * ({size} + abs({constant})) AND {fraction} > 0 "
             "THEN 0 ELSE {total} + {constant} END",
             total=self._sum(proposition, "{x}"),
             constant=literal(constant),
-            tolerance=literal(TOLERANCE),
+            tolerance=literal(proposition.tolerance),
             size=self._sum(proposition, "abs({x})"),
-            fraction=self._sum(proposition, "abs({x} - trunc({x}))") if constant.is_integer() else 1,
+            fraction=self._sum(proposition, fraction) if constant.is_integer() else 1,
         )
         return compare(this=rounded.tree(), expression=exp.Literal.number(0))
 

@@ -68,6 +68,11 @@ class Variable:
         """Its values are integers, by their type."""
         return is_integer(self.type) or self.type == "DATE"
 
+    @cached_property
+    def single(self) -> bool:
+        """A quantity that is, or once was, kept in 32 bits."""
+        return not self.qualitative and (self.type == "FLOAT" or self.name in self.table.single_precision)
+
     @property
     def fits_kernels(self) -> bool:
         """Every valid value comes back from a kernel's number just as it went in."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs import TOLERANCE
+from canceis_udfs import SINGLE_TOLERANCE, SINGLE_WHOLE
 from canceis_udfs.bisection import last_at_most
 from canceis_udfs.jit import inline, kernel, routine
 
@@ -20,6 +20,7 @@ class SortedDlt(NamedTuple):
 
     constant: np.ndarray
     sign: np.ndarray
+    tolerance: np.ndarray
     term_start: np.ndarray  # by proposition; terms on one cell are neighbours
     term_cell: np.ndarray
     term_factor: np.ndarray
@@ -86,7 +87,7 @@ def evaluate(dlt: SortedDlt, values: np.ndarray, proposition: int) -> int:
     total += constant
     if total != total:
         return UNKNOWN
-    if (total != 0) & (abs(total) <= TOLERANCE * size) and _has_fraction(dlt, values, proposition):
+    if (total != 0) & (abs(total) <= dlt.tolerance[proposition] * size) and _has_fraction(dlt, values, proposition):
         total = 0.0
     return int(int(total > 0) - int(total < 0) == dlt.sign[proposition])
 
@@ -96,7 +97,7 @@ def _has_fraction(dlt: SortedDlt, values: np.ndarray, proposition: int) -> bool:
     fraction = dlt.constant[proposition] != np.floor(dlt.constant[proposition])
     for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):
         x = term_value(dlt, term, values[dlt.term_cell[term]])
-        fraction |= x != np.floor(x)
+        fraction |= (x != np.floor(x)) | ((dlt.tolerance[proposition] == SINGLE_TOLERANCE) & (abs(x) >= SINGLE_WHOLE))
     return fraction
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs import TOLERANCE
 from canceis_udfs.edits import FAILING, SPENT, SortedDlt, State, term_value
 from canceis_udfs.jit import inline, routine
 
@@ -82,7 +81,7 @@ def _helpful_cells(dlt: SortedDlt, state: State, offer: Offer, room: float, work
         # The way that the sum must move; 0 for an equality that any move breaks.
         way = float(-sign if truth else sign if sign else -1 if total > 0 else 1)
         # Past this, moving that way, the proposition has turned.
-        turned = 0.0 if way == 0 or (sign and not truth) else -2 * TOLERANCE * size - 1e-300
+        turned = 0.0 if way == 0 or (sign and not truth) else -2 * dlt.tolerance[proposition] * size - 1e-300
         reach = way * total
         for mover in range(movers):
             work.shifts[mover] = way * work.shifts[mover] if way else 1.0 * (work.shifts[mover] != 0)
