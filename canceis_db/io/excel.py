@@ -1,114 +1,120 @@
-"""Workbooks, in and out."""
+"""Reading a table from a workbook."""
 
-import datetime
-import logging
-from collections.abc import Mapping
-from decimal import Decimal
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from dataclasses import replace
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from canceis_db.database import Database
-from canceis_db.errors import CanceisError, listed, optional, unknown
+from canceis_db.errors import CanceisError, listed
+from canceis_db.io.error_cells import ERROR, refuse_errors
+from canceis_db.io.headings import refuse_headless, title_rows
 from canceis_db.io.reading import Options, Source
-from canceis_db.io.staged_text import stage_cells, title_rows, trimmed, typed_columns
-from canceis_db.sql import name, sql, statement
-from canceis_db.store.text import as_text
+from canceis_db.io.sheets import Sheet, open_sheet
+from canceis_db.io.spellings import NO_ANSWER
+from canceis_db.io.staged_text import stage_cells, trimmed, typed_columns
+from canceis_db.sql import Sql, any_of, literal, name, sql, statement
 
-_MOST_ROWS = 1_048_575
-_MOST_CHARACTERS = 32_767
 _TITLE_ROWS = 50
-
-
-def _sheet(file: str, sheet: str | None, **how: Any) -> pa.Table:
-    fastexcel = optional("fastexcel", "excel", "a workbook")
-    # It would warn of every empty column.
-    logging.getLogger("fastexcel").setLevel(logging.ERROR)
-    try:
-        book = fastexcel.read_excel(file)
-        if sheet is not None and sheet not in book.sheet_names:
-            raise unknown("sheet", sheet, book.sheet_names, f" in '{file}'")
-        return pa.table(book.load_sheet(sheet or 0, header_row=None, schema_sample_rows=None, **how).to_arrow())
-    except fastexcel.FastExcelError as error:
-        raise CanceisError(
-            f"cannot read '{file}': {str(error).splitlines()[0]}. Check that it is a workbook."
-        ) from None
-
-
-def grid(file: str, sheet: str | None = None, rows: int | None = None) -> list[list[str]]:
-    """A small sheet's cells as text, from its first row."""
-    cells = _sheet(file, sheet, skip_rows=0, n_rows=rows, dtypes="string")
-    return [[(cell or "").strip() for cell in row.values()] for row in cells.to_pylist()]
+_DURATION = r"-?[0-9]{1,7}:[0-5][0-9](:[0-5][0-9](\.[0-9]+)?)?"
+_ROUNDED = r"^-?(0|[0-9]+\.[0-9]+|[0-9]{39,})$"
+# No number is written so: 47.10, 12E3.
+_AS_TYPED = r"^([0-9]+\.[0-9]*0|[0-9]+[eE][0-9]+)$"
 
 
 def read_excel(db: Database, file: str, options: Options) -> Source:
-    top, wanted = grid(file, options.sheet, _TITLE_ROWS), {key.casefold() for key in options.keys}
+    sheet = open_sheet(file, options.sheet)
+    line, titles = _header(sheet, options)
+    header = {f"c{index}": title for index, title in enumerate(titles)}
+    numbers, times = sheet.numbers(sheet.having(_ROUNDED)), sheet.times()
+    typed = sheet.are_numbers([] if options.as_written else sheet.having(_AS_TYPED))
+    arrays = dict(zip(header, sheet.texts, strict=True))
+    for kind, found in {"number": numbers, "time": times, "is_number": typed}.items():
+        arrays |= {f"c{index}_{kind}": array for index, array in found.items()}
+    texts = {raw: name(raw) for raw in header}
+    types: dict[str, str] = {}
+    given = set(map(str.casefold, options.types or {}))
+    free = {raw for raw, title in header.items() if title and title.casefold() not in given}
+    with db.lent("_sheet", pa.table(arrays).slice(line + 1)):
+        for raw in (f"c{index}" for index in numbers):
+            texts[raw] = statement("load/sheet_number", text=name(raw), number=name(f"{raw}_number"))
+        for raw in (f"c{index}" for index in times):
+            texts[raw], are_durations = _times(db, raw, texts[raw])
+            types |= {raw: "INTERVAL"} if are_durations and raw in free and not options.is_key(header[raw]) else {}
+        for raw in (f"c{index}" for index in typed if f"c{index}" in free and not options.is_key(titles[index])):
+            if code := db.value(
+                "load/sheet_codes", text=name(raw), is_number=name(f"{raw}_is_number"), typed=_AS_TYPED
+            ):
+                types[raw] = "VARCHAR"
+                db.notices.append(
+                    f"{header[raw]} has text cells such as '{code}', so it is text. If it is a quantity, give it "
+                    "'DOUBLE' in types."
+                )
+        # A workbook keeps a date as a time, so one at midnight is a date.
+        day = "regexp_replace({text}, '^([0-9-]+)[ T]00:00:00$', '\\1')"
+        cells = {raw: trimmed(sql(day, text=text)) for raw, text in texts.items()}
+        erring = [f"c{index}" for index in sheet.having(f"^({ERROR})$")]
+        stage_cells(db, sql("_sheet"), cells, _is_record(cells, erring, header, options))
+    words = [word.lower() for word in (NO_ANSWER if options.missing is None else options.missing)]
+    odd = {raw: _matches(name("source", raw), ERROR) for raw in erring}
+    for raw in (raw for raw, kind in types.items() if kind == "INTERVAL"):
+        fits = "NOT {fits} AND NOT list_contains(CAST([{words}] AS VARCHAR[]), lower({cell}))"
+        cell = name("source", raw)
+        word = sql(fits, fits=_matches(cell, _DURATION), words=[literal(word) for word in words], cell=cell)
+        odd[raw] = any_of([word, *([odd[raw]] if raw in odd else [])])
+    # An error that the caller lists in missing is no answer.
+    for raw in odd if options.missing else ():
+        listed_words = [literal(word) for word in words]
+        odd[raw] = sql(
+            "({odd}) AND lower({c}) NOT IN ({words})", odd=odd[raw], c=name("source", raw), words=listed_words
+        )
+    forced = {header[raw]: kind for raw, kind in types.items()} | (options.types or {})
+    return typed_columns(db, header, replace(options, types=forced), delimiter=None, odd=odd)
+
+
+def _header(sheet: Sheet, options: Options) -> tuple[int, list[str]]:
+    """The header is the first row that names the keys, whatever titles stand above it."""
+    top, wanted, file = sheet.grid(_TITLE_ROWS), {key.casefold() for key in options.keys}, sheet.file
     if options.sheet is None and not wanted <= {cell.casefold() for row in top for cell in row}:
         raise CanceisError(
-            f"the first sheet of '{file}' has no column {listed(options.keys)}. Check the key, or give sheet."
+            f"the first sheet of '{file}' has no column {listed(options.keys)}. Check the key, give sheet, or add a "
+            "header row."
         )
     filled = [number for number, row in enumerate(top) if any(row)]
     if not filled:
         raise CanceisError(f"the sheet of '{file}' is empty. Name another with sheet.")
     filled = filled if wanted else filled[title_rows([top[number] for number in filled]) :]
     line = next((number for number in filled if wanted <= {cell.casefold() for cell in top[number]}), filled[0])
-    header = {f"c{index}": title for index, title in enumerate(top[line])}
-    body = _sheet(file, options.sheet, skip_rows=line + 1).rename_columns(list(header))
-    mixed = [raw for raw in header if _may_be_rounded(body[raw])]
-    if mixed:
-        numbers = _sheet(file, options.sheet, skip_rows=line + 1, dtypes="float").rename_columns(list(header))
-        body = pa.table({raw: body[raw] for raw in header} | {f"{raw}_number": numbers[raw] for raw in mixed})
-    with db.lent("_sheet", body):
-        kinds = db.columns(sql("_sheet"))
-        texts = {raw: as_text(name(raw), kinds[raw]) for raw in header}
-        texts |= {raw: statement("load/sheet_number", text=name(raw), number=name(f"{raw}_number")) for raw in mixed}
-        # A workbook keeps a date as a time, so one at midnight is a date.
-        day = "regexp_replace({text}, '^([0-9-]+) 00:00:00$', '\\1')"
-        stage_cells(db, sql("_sheet"), {raw: trimmed(sql(day, text=text)) for raw, text in texts.items()})
-    return typed_columns(db, header, options, delimiter=None)
+    titles = top[line]
+    if options.headings is None and not (wanted and wanted <= set(map(str.casefold, titles))):
+        refuse_headless(titles, f"'{file}'", [top[number] for number in filled if number > line])
+    notes = [index for index, title in enumerate(titles) if title.lower() == "note"]
+    refuse_errors(sheet.grid()[line:] if options.as_written else [titles], file, (line, sheet.first_column), notes)
+    if repeated := [title for title, n in Counter(title.lower() for title in titles if title).items() if n > 1]:
+        raise CanceisError(f"'{file}' has more than one column named {listed(repeated)}. Rename one.")
+    return line, titles
 
 
-def _may_be_rounded(column: pa.ChunkedArray) -> bool:
-    is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
-    return is_text and bool(pc.any(pc.match_substring_regex(column, r"^-?(0|[0-9]+\.[0-9]+)$")).as_py())
+def _times(db: Database, raw: str, text: Sql) -> tuple[Sql, bool]:
+    """The text of a column with cells that are formatted as dates or times, and whether it is one of durations."""
+    detail = name(f"{raw}_time")
+    days = statement("load/sheet_days", detail=detail)
+    facts = db.row("load/sheet_times", text=name(raw), detail=detail, days=days, duration=_DURATION)
+    cell = statement("load/sheet_time", text=text, detail=detail, days=days, kind=literal(facts["kind"]))
+    return cell, facts["kind"] == "durations" and facts["typed"]
 
 
-def write_workbook(path: Path, sheets: Mapping[str, pa.Table]) -> None:
-    xlsxwriter = optional("xlsxwriter", "excel", "a workbook")
-    for title, table in sheets.items():
-        if len(table) > _MOST_ROWS:
-            raise CanceisError(
-                f"'{title}' has {len(table):,} rows, more than a sheet holds. Export it to a folder instead."
-            )
-    # Text is never taken for a formula, a link or a number.
-    settings = {
-        "strings_to_formulas": False,
-        "strings_to_urls": False,
-        "nan_inf_to_errors": True,
-        "remove_timezone": True,
-    }
-    try:
-        with xlsxwriter.Workbook(path, settings) as book:
-            for title, table in sheets.items():
-                sheet = book.add_worksheet(title[:31])
-                sheet.add_write_handler(str, lambda own, row, column, text, *_: own.write_string(row, column, text))
-                sheet.write_row(0, 0, table.column_names)
-                for index, column in enumerate(table.columns):
-                    shown = "yyyy-mm-dd" + " hh:mm:ss" * pa.types.is_timestamp(column.type)
-                    style = book.add_format({"num_format": shown}) if pa.types.is_temporal(column.type) else None
-                    sheet.write_column(1, index, map(_cell, column.to_pylist()), style)
-    except xlsxwriter.exceptions.XlsxWriterException as error:
-        raise CanceisError(f"cannot write the workbook: {error} Export to a folder instead.") from None
+def _is_record(cells: dict[str, Sql], erring: list[str], header: dict[str, str], options: Options) -> Sql | None:
+    """Formulas that were filled down past the last record leave rows of errors with no key."""
+    if not options.keys or not erring:
+        return None
+    return any_of(
+        sql("NOT {error}", error=_matches(cell, ERROR))
+        if raw in erring and not options.is_key(header[raw])
+        else sql("{cell} IS NOT NULL", cell=cell)
+        for raw, cell in cells.items()
+    )
 
 
-def _cell(value: Any) -> Any:
-    """A workbook keeps 15 digits and no date before 1900; what it would spoil goes as text."""
-    if isinstance(value, str) and len(value) > _MOST_CHARACTERS:
-        raise CanceisError(
-            f"a text of {len(value):,} characters is more than a cell holds. Export to a folder instead."
-        )
-    if isinstance(value, int | Decimal) and len(Decimal(value).normalize().as_tuple().digits) > 15:
-        return str(value)
-    return value.isoformat() if isinstance(value, datetime.date) and value.year <= 1900 else value
+def _matches(text: Sql, pattern: str) -> Sql:
+    return sql("regexp_full_match({text}, {pattern})", text=text, pattern=literal(pattern))

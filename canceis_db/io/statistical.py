@@ -1,69 +1,115 @@
-"""SPSS, Stata and SAS files, with their value labels and missing codes."""
+"""Reading SPSS, Stata and SAS files, with their labels and missing codes."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError, counted, listed, optional
+from canceis_db.errors import CanceisError, counted, optional
+from canceis_db.io.calendars import SAS, SPSS, STATA, Calendar
 from canceis_db.io.reading import Source
-from canceis_db.spec.variables import LETTER_CODES, Variable
-from canceis_db.sql import alias, name, sql
+from canceis_db.io.short_numbers import as_typed
+from canceis_db.io.staged_text import with_misfits
+from canceis_db.spec.variables import LETTER_CODES
+from canceis_db.sql import Sql, alias, name, sql
 from canceis_db.store.text import value_text
+from canceis_udfs import SINGLE_WHOLE
 
 _READERS = {
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-    ".dta": "read_dta",
-    ".sas7bdat": "read_sas7bdat",
-    ".xpt": "read_xport",
+    ".sav": ("read_sav", SPSS),
+    ".zsav": ("read_sav", SPSS),
+    ".dta": ("read_dta", STATA),
+    ".sas7bdat": ("read_sas7bdat", SAS),
+    ".xpt": ("read_xport", SAS),
 }
+_LETTERS = {code: f".{letter}" for letter, code in LETTER_CODES.items()}
 # Unlabelled answers are slips if they are this rare and take about this few values.
 _STRAY, _STRAY_VALUES = 0.05, 6
 
 
 def read_statistical(db: Database, file: str, encoding: str | None) -> Source:
     pyreadstat = optional("pyreadstat", "statistical", "an SPSS, Stata or SAS file")
-    reader = _READERS[Path(file).suffix.lower()]
+    ending = Path(file).suffix.lower()
+    reader, calendar = _READERS[ending]
     try:
+        # Its own dates wrap durations at 24 hours, and fail on a code such as 99999999.
         frame, meta = getattr(pyreadstat, reader)(
-            file, encoding=encoding, **({} if reader == "read_xport" else {"user_missing": True})
+            file,
+            encoding=encoding,
+            disable_datetime_conversion=True,
+            **({} if reader == "read_xport" else {"user_missing": True}),
         )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise CanceisError(
             f"cannot read '{file}': {error}. Check the file; if its text is not UTF-8, give encoding."
         ) from None
     labels: list[Row] = []
-    columns = []
-    for column in frame.columns:
-        textual = meta.readstat_variable_types[column] == "string"
+    single: list[str] = []
+    columns, arrays, misfits = [], {}, {}
+    for number, column in enumerate(frame.columns):
+        raw, stored = f"c{number}", meta.readstat_variable_types[column]
+        cells, textual = frame[column], stored == "string"
+        given = meta.variable_value_labels.get(column, {})
         letters = {letter: LETTER_CODES[letter.lower()] for letter in meta.missing_user_values.get(column, [])}
         if letters and not textual:
-            if not frame[column].dropna().map(lambda x: isinstance(x, str | int | float)).all():
-                raise CanceisError(
-                    f"the date {column} has lettered missing values, which a date cannot hold. Recode them first."
-                )
-            frame[column] = frame[column].replace(letters).astype(float)
-        values = frame[column].dropna()
-        # These formats have no integers and no missing text, only doubles and empty strings.
-        whole = values.dtype.kind == "f" and bool(((values % 1 == 0) & (values.abs() < 2**53)).all())
-        typed = "nullif(CAST({c} AS VARCHAR), '')" if textual else "CAST({c} AS BIGINT)" if whole else "{c}"
-        columns.append(alias(sql(typed, c=name(column)), column))
+            cells = cells.replace(letters).astype(float)
         missing = list(letters.values())
         for span in meta.missing_ranges.get(column, []):
-            missing += (
-                [span["lo"]]
-                if span["lo"] == span["hi"]
-                else values[values.between(span["lo"], span["hi"])].unique().tolist()
-            )
-        given = meta.variable_value_labels.get(column, {})
+            within = cells.dropna()[lambda found, span=span: found.between(span["lo"], span["hi"])]
+            missing += [span["lo"]] if span["lo"] == span["hi"] else within.unique().tolist()
+        if not textual and (kind := calendar.kind_of(meta.original_variable_types.get(column) or "")):
+            arrays[raw], odd, declared = _moments(calendar, kind, cells, missing)
+            if odd.notna().any():
+                arrays[f"{raw}_text"], misfits[column] = pa.array(odd), name("source", f"{raw}_text")
+            columns.append(alias(name("source", raw), column))
+            labels += [
+                {"variable": column, "value": text, "label": given.get(code), "role": "missing"}
+                for code, text in declared.items()
+            ]
+            continue
+        if cells.dtype.kind == "f":
+            storage = (ending, stored, meta.variable_storage_width[column])
+            cells = cells.where(cells.isin(missing), as_typed(cells.to_numpy(), *storage))
+            # A float holds the code 99999999 as 100000000.
+            given = {
+                c if isinstance(c, str) else as_typed(np.array([c], float), *storage).item(): text
+                for c, text in given.items()
+            }
+        values = cells.dropna()
+        if stored == "float" and ((values % 1 != 0) | (values.abs() >= SINGLE_WHOLE))[~values.isin(missing)].any():
+            single.append(column)
+        arrays[raw] = pa.array(cells)
+        columns.append(alias(_typed(name("source", raw), values, textual), column))
         labels += _labels(db, column, values[values != ""], given, missing, textual)
-    with db.lent("_frame", pa.Table.from_pandas(frame, preserve_index=False)):
-        db.run(sql("CREATE OR REPLACE TEMP TABLE _read AS SELECT {columns} FROM _frame", columns=columns))
-    return Source(sql("FROM _read"), labels=labels)
+    with db.lent("_frame", arrays):
+        db.run(sql("CREATE OR REPLACE TEMP TABLE _read AS FROM _frame"))
+    source = with_misfits(sql("_read"), columns, misfits)
+    worded = {column: label for column, label in meta.column_names_to_labels.items() if label}
+    return Source(source.query, source.unparsed, labels, worded, single)
+
+
+def _typed(cell: Sql, values: Any, textual: bool) -> Sql:
+    """These formats have no integers and no missing text, only doubles and empty strings."""
+    whole = values.dtype.kind == "f" and bool(((values % 1 == 0) & (values.abs() < 2**53)).all())
+    return sql("nullif(CAST({c} AS VARCHAR), '')" if textual else "CAST({c} AS BIGINT)" if whole else "{c}", c=cell)
+
+
+def _moments(calendar: Calendar, kind: str, cells: Any, missing: list[Any]) -> tuple[pa.Array, Any, dict[float, str]]:
+    """The dates or times; the text of each code that is none; and the text of the missing codes."""
+    numbers = cells.astype(float)
+    answers = numbers.mask(numbers.isin(missing))
+    kind = calendar.kind_of_times(answers.dropna()) if kind == "TIME" else kind
+    # A missing code may be a date such as 9 September 1999, but it does not make durations of times of day.
+    fits = calendar.holds(kind, numbers) & ~numbers.isin([code for code in missing if code in _LETTERS or code < 0])
+    texts = {code: _LETTERS.get(code) or value_text(float(code)) for code in numbers[~fits].dropna().unique()}
+    codes = np.array([code for code in missing if code not in _LETTERS], float)
+    declared = {code: value_text(code) for code in codes.tolist()} if kind in ("DATE", "TIMESTAMP") else {}
+    codes = codes[calendar.holds(kind, codes) & (codes >= 0)]
+    declared |= dict(zip(codes.tolist(), calendar.texts(kind, codes), strict=True))
+    return calendar.decoded(kind, numbers.where(fits).to_numpy()), numbers.map(texts), declared
 
 
 def _labels(
@@ -103,67 +149,3 @@ def _are_codes(codes: list[Any], answers: Any, others: Any) -> bool:
     if len(codes) == 2 and not rare and others.dtype.kind in "fi" and others.between(*sorted(codes)).all():
         return False
     return others.nunique() < len(codes) + _STRAY_VALUES * rare
-
-
-def write_statistical(
-    db: Database, path: Path, kind: str, table: pa.Table, variables: dict[str, Variable], from_file: list[Row]
-) -> None:
-    """`variables` has those of the table's columns that the dictionary knows."""
-    pyreadstat = optional("pyreadstat", "statistical", "an SPSS or Stata file")
-    frame = pa.table({title: _storable(table[title]) for title in table.column_names}).to_pandas()
-    letter_of = {float(code): letter for letter, code in LETTER_CODES.items()}
-    labels, missing, undeclared = {}, {}, []
-    for column, variable in variables.items():
-        if variable.is_date or (frame[column].dtype.kind in "fiu") == variable.textual:
-            continue
-        own = {
-            variable.value(row["value"]): row["label"]
-            for row in from_file
-            if row["variable"] == column and row["label"]
-        }
-        own |= dict(zip(variable.codes or [], variable.description.labels or [], strict=False))
-        if kind == "sav":
-            labels[column], missing[column] = own, _spss_missing(variable, frame[column])
-        elif not variable.textual:
-            # Stata labels only whole numbers, and has no missing codes but its letters.
-            labels[column] = {
-                letter_of.get(float(code), int(code)): text for code, text in own.items() if float(code).is_integer()
-            }
-            missing[column] = [
-                letter for code, letter in letter_of.items() if code in own or (frame[column] == code).any()
-            ]
-            if missing[column]:
-                frame[column] = frame[column].astype(object).replace(letter_of)
-        lost = [code for code in variable.missing if code not in letter_of] if kind == "dta" else not missing[column]
-        undeclared += [column] * bool(lost and frame[column].isin(variable.missing).any())
-    if undeclared:
-        db.notices.append(
-            f"A .{kind} file cannot declare the missing codes of {listed(undeclared)}, which are still there."
-        )
-    given = {"variable_value_labels": {c: own for c, own in labels.items() if own}}
-    given["missing_ranges" if kind == "sav" else "missing_user_values"] = {c: own for c, own in missing.items() if own}
-    try:
-        getattr(pyreadstat, f"write_{kind}")(frame, str(path), **given)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise CanceisError(f"cannot write a .{kind} file: {error}. Mend that column, or export Parquet.") from None
-
-
-def _spss_missing(variable: Variable, values: Any) -> Any:
-    """SPSS keeps three missing values, or a range and one more. The range must hold no answer."""
-    codes = sorted(variable.missing)
-    if len(codes) <= 3:
-        return codes
-    answers = values[~values.isin(codes)]
-    for span, single in () if variable.textual else ((codes, []), (codes[1:], codes[:1]), (codes[:-1], codes[-1:])):
-        if not answers.between(span[0], span[-1]).any():
-            return [{"lo": span[0], "hi": span[-1]}, *single]
-    return []
-
-
-def _storable(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Numbers as doubles, unless that would lose digits; then as text."""
-    if pa.types.is_integer(column.type) or pa.types.is_decimal(column.type):
-        text = column.cast(pa.string())
-        digits = pc.utf8_length(pc.utf8_trim(pc.replace_substring(text, ".", ""), "-0"))
-        return text if (pc.max(digits).as_py() or 0) > 15 else text.cast(pa.float64())
-    return column.cast(pa.float64()) if pa.types.is_boolean(column.type) else column

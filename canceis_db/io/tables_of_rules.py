@@ -4,19 +4,24 @@ import csv
 import io
 from pathlib import Path
 
-from canceis_db.io.excel import grid
+from canceis_db.io.error_cells import refuse_errors
+from canceis_db.io.sheets import open_sheet
 from canceis_db.io.text import read_text
 
 
 def read_dlt_file(path: str, sheet: str | None, encoding: str | None) -> str:
     ending = Path(path).suffix.lower()
     if ending in (".xlsx", ".xlsm", ".xls", ".ods"):
-        return _as_text(grid(path, sheet))
+        cells = open_sheet(path, sheet)
+        refuse_errors(cells.grid(), path, (0, cells.first_column))
+        return _as_text(cells.grid())
     text = read_text(path, encoding)
     if ending != ".csv":
         return text
     readings = [list(csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)) for mark in ",;\t|"]
-    return _as_text(max(readings, key=lambda rows: sum(map(_marks, rows))))
+    rows = max(readings, key=lambda rows: sum(map(_marks, rows)))
+    refuse_errors(rows, path)
+    return _as_text(rows)
 
 
 def _marks(row: list[str]) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, located, unknown
+from canceis_db.io.error_cells import refuse_errors_in
 from canceis_db.io.reading import Options
 from canceis_db.io.sources import open_source
 from canceis_db.procedure import PROCEDURES, procedure
@@ -13,7 +14,7 @@ from canceis_db.sql import alias, name, sql
 from canceis_db.store.text import as_text
 
 _SETTINGS = ("min", "max", "scale", "power", "distance")
-_COLUMNS = ("variable", "code", "label", "missing", "class", *_SETTINGS)
+_COLUMNS = ("variable", "code", "label", "missing", "class", "variable_label", *_SETTINGS)
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
 
@@ -40,6 +41,7 @@ def _rows(db: Database, source: str, options: Options) -> list[Row]:
     for column in columns:
         if column.lower() not in (*_COLUMNS, "note"):
             raise unknown("column", column, _COLUMNS, " in the dictionary", "Remarks go in a column 'note'.")
+    refuse_errors_in(db, sql("FROM {rows}", rows=rows), source)
     texts = [alias(as_text(name(column), kind), column.lower()) for column, kind in columns.items()]
     found = db.rows(sql("SELECT {texts} FROM {rows}", texts=texts, rows=rows))
     return [{key: text for key, text in row.items() if text} for row in found]
@@ -67,13 +69,21 @@ def _describe(db: Database, rows: list[Row]) -> list[Row]:
             )
         for class_name in filter(None, map(str.strip, row.get("class", "").split(";"))):
             classes[class_name].append(code or row.get("label"))
-    if codes and (bare := next((row for row in rows[1:] if row.keys() - {"note"} == {"variable", "label"}), None)):
+    if codes and (
+        bare := next(
+            (row for row in rows[1:] if row.keys() - {"note", "variable_label"} == {"variable", "label"}), None
+        )
+    ):
         raise CanceisError(f"the label '{bare['label']}' has no code. Fill it in.")
     settings = {key: _setting(key, texts) for key in _SETTINGS if (texts := {r[key] for r in rows if key in r})}
     labelled = codes if any(label != code for label, code in codes.items()) else list(codes)
     described = call("canceis_variable", codes=labelled or None, missing=missing or None, **settings)
     for class_name, values in classes.items():
         call("canceis_class", name=class_name, values=values)
+    if wording := next((row["variable_label"] for row in rows if "variable_label" in row), None):
+        own = {key: described[0][key] for key in ("table_name", "variable")}
+        db.run(sql("DELETE FROM spec.variable_labels WHERE table_name = $table_name AND variable = $variable"), **own)
+        db.insert(sql("spec.variable_labels"), [own | {"label": wording}])
     return described
 
 

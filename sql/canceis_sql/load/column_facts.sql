@@ -15,7 +15,8 @@ read AS (
         answer AND regexp_full_match(cell, $number) AS number,
         answer AND regexp_full_match(cell, $with_point) AS with_point,
         answer AND regexp_full_match(cell, $with_comma) AS with_comma,
-        answer AND NOT number AND regexp_full_match(cell, $code) AS code,
+        answer AND NOT number AND regexp_full_match(cell, $code)
+            AND NOT (regexp_full_match(cell, $date) AND TRY_CAST(cell AS DATE) IS NOT NULL) AS code,
         answer AND regexp_full_match(cell, $comma_pair) AS comma_pair,
         number AND regexp_full_match(cell, $dotted) AS dotted,
         CASE WHEN regexp_full_match(cell, $local_date) THEN {spaced} END AS local_date
