@@ -11,11 +11,28 @@ from types import ModuleType
 import duckdb
 
 TOO_LATE = "interrupted as it committed, so it was completed."
-PASSWORD = re.compile(r"(\w://[^:/@\s]*:(?=[^\s']*@)|password=)([^\s']*(?=@)|[^\s'&]*)", re.IGNORECASE)
+# A password may hold any character, so it is taken to run to the last @, or from password= to the end.
+_AFTER_USER = r"""(?:[:;][/\\]+|//)[^:/\\\n]*:|(?:^|['"])(?![a-z]:[/\\])[a-z][\w.%@/-]*:(?![/\\]{2}|/\w+:|[\s:])"""
+_PASSWORD_KEY = "".join(f"(?:{letter}|%{ord(letter):x})" for letter in "password") + r"|(?:^|[;?&'])\s*pwd"
+_PASSWORDS = [
+    re.compile(form, re.IGNORECASE | re.DOTALL)
+    for form in (rf"(?:{_AFTER_USER})(.*)@", rf"(?:{_PASSWORD_KEY})\s*=(.*)")
+]
+
+
+def _password_spans(text: str) -> list[tuple[int, int]]:
+    spans = sorted(found.span(1) for form in _PASSWORDS if (found := form.search(text)))
+    return [(spans[0][0], max(spans[0][1], spans[1][1]))] if spans[1:] and spans[1][0] <= spans[0][1] else spans
+
+
+def passwords(text: str) -> list[str]:
+    return [text[start:end] for start, end in _password_spans(text)]
 
 
 def redacted(text: str) -> str:
-    return PASSWORD.sub(r"\1***", text)
+    for start, end in reversed(_password_spans(text)):
+        text = f"{text[:start]}***{text[end:]}"
+    return text
 
 
 class CanceisError(duckdb.Error):

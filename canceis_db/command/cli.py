@@ -9,14 +9,15 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NoReturn
 
 import duckdb
 
 from canceis_db.command.demo import EXAMPLES, demo_script, leave_script
 from canceis_db.command.script import run_script
 from canceis_db.command.streams import prepare_streams
-from canceis_db.database import say
-from canceis_db.errors import CanceisError, brief, counted, is_interruption, listed
+from canceis_db.database import at_home, say
+from canceis_db.errors import CanceisError, brief, counted, is_interruption, listed, redacted
 from canceis_db.io.text import decode, read_text
 from canceis_db.runtime.session import connect, stop
 from canceis_db.sql import name, sql
@@ -49,12 +50,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             return INTERRUPTED
         if not isinstance(error, duckdb.Error):
             raise
-        say(f"Error: {error}")
+        say(f"Error: {redacted(str(error))}")
         return ERROR
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(redacted(message))
+
+
 def _arguments(argv: Sequence[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="canceis",
         description="Census edit and imputation as SQL, inside DuckDB.",
         epilog=_FIRST_STEPS,
@@ -65,14 +71,14 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     run = commands.add_parser(
         "run", help="run SQL scripts", epilog="Exit status: 0 done, 1 error, 2 usage, 3 unresolved."
     )
-    run.add_argument("scripts", nargs="*", metavar="SCRIPT.sql", help='"-" reads standard input')
+    run.add_argument("scripts", nargs="*", type=at_home, metavar="SCRIPT.sql", help='"-" reads standard input')
     run.add_argument("-c", dest="sql", action="append", default=[], metavar="SQL", help="run this, after any scripts")
     run.add_argument("--encoding", help="the scripts' code page, such as cp1252 (default: UTF-8)")
     demo = commands.add_parser("demo", help="impute a generated census, and leave its script and report here")
     demo.add_argument("example", nargs="?", default="demo", choices=EXAMPLES, help="a shipped script (default: demo)")
     report = commands.add_parser("report", help="write an HTML report of the steps in a database")
     report.add_argument("target", metavar="OUT.html")
-    report.add_argument("--db", required=True, metavar="FILE", help="the DuckDB file, which is only read")
+    report.add_argument("--db", required=True, type=at_home, metavar="FILE", help="the DuckDB file, which is only read")
     report.add_argument("--title", help="the report's heading")
     for command in (run, demo):
         command.add_argument("--db", default=":memory:", metavar="FILE", help="the DuckDB file (default: in memory)")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import duckdb
 
-from canceis_db.errors import PASSWORD, CanceisError, brief, redacted, unknown
+from canceis_db.errors import CanceisError, brief, passwords, redacted, unknown
 from canceis_db.procedure import PROCEDURES
 
 _SHOWN_ROWS = 60
@@ -65,10 +65,7 @@ def _statements(script: str) -> Iterator[tuple[int, str]]:
 
 def _explained(error: duckdb.Error, statement: str) -> str:
     """DuckDB says only that a call does not fit its macro. Say which argument does not."""
-    # DuckDB's excerpt of a statement may begin or end inside a password, where it cannot be recognised.
-    message = (
-        redacted(brief(error)) if "Input Error: canceis_" in str(error) or PASSWORD.search(statement) else str(error)
-    )
+    message = _without_password(error, statement)
     near = re.search(r'syntax error at or near "(\w+)"', message)
     if near and re.search(rf"[{{,]\s*{near[1]}\s*:(?![:=])", statement):
         return f"{near[1]} is a word of SQL's own. As a label, put it in quotes: {{'{near[1]}': ...}}."
@@ -81,3 +78,19 @@ def _explained(error: duckdb.Error, statement: str) -> str:
         if given.lower() not in names:
             return f"{procedure.name}: {unknown('argument', given, names)}"
     return f"{procedure.name}: the arguments do not fit {procedure.signature()}"
+
+
+def _without_password(error: duckdb.Error, statement: str) -> str:
+    if "Input Error: canceis_" in str(error):
+        return redacted(brief(error))
+    # A quote and a semicolon in a password end the statement before the @.
+    secrets = passwords(statement) or passwords(statement + "@") * ("://" in statement)
+    if not secrets:
+        return redacted(str(error))
+    # DuckDB's excerpt, and the word at which it stopped, may begin or end inside a password.
+    message = redacted(brief(error))
+    quoted = re.findall(r"\w+", "".join(re.findall(r"""(?s)["'].*""", message)))
+    if isinstance(error, duckdb.ParserException) or any(w.lower() in s.lower() for w in quoted for s in secrets):
+        kind = message.partition(":")[0]
+        return f"{kind}, not shown since it could hold the password. Check the statement; inside quotes, write ' twice."
+    return message

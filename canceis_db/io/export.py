@@ -31,8 +31,11 @@ def canceis_export(
     names: dict[str, str] | None = None,
     audit: bool | None = None,
     format: Literal["parquet", "csv", "sav", "dta"] | None = None,
+    force: bool = False,
 ) -> list[Row]:
     """Write the imputed tables, their flags and the audit to a database URL, a workbook, a file or a folder."""
+    if force and mode != "update":
+        raise CanceisError("force is for mode := 'update', where it overwrites what others changed. Leave it out.")
     dictionary = Dictionary.read(db)
     chosen = [dictionary.table(table) for table in (dictionary.tables if tables is None else tables)]
     if not chosen:
@@ -53,7 +56,7 @@ def canceis_export(
     if len({title.casefold() for title in (*titles.values(), *others)}) < len(titles) + len(others):
         raise CanceisError("two tables would be written under one name. Give each its own in names.")
     if is_url(target):
-        return to_server(db, target, mode, titles, others)
+        return to_server(db, target, mode, titles, others, force)
     if mode == "update":
         raise CanceisError("mode := 'update' is for a database. For files, use mode := 'replace'.")
     try:

@@ -80,7 +80,7 @@ def canceis_load(
         _keep_unparsed(db, table, opened)
         row: Row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
         row |= {"loaded_after": last_sequence(db), "single_precision": opened.single_precision or None}
-        db.insert(sql("spec.tables"), [row])
+        db.insert(sql("spec.tables"), [row | {"query": query and redacted(query)}])
         db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
         worded = [{"table_name": name, "variable": v, "label": label} for v, label in opened.variable_labels.items()]
         db.insert(sql("spec.variable_labels"), worded)
@@ -107,6 +107,7 @@ def canceis_unload(db: Database, name: str) -> list[Row]:
         raise unknown("table", name, loaded)
     with standing_in(db, name):
         _make_way(db, name)
+        db.run(sql("DELETE FROM audit.written_back WHERE lower(table_name) = lower($name)"), name=name)
         dictionary = Dictionary.read(db)
         recompile(dictionary, dictionary.edits)
         refresh_views(dictionary)

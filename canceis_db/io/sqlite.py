@@ -1,13 +1,17 @@
 """Reading SQLite, where each cell has a type of its own and the driver would guess a column's from its first rows."""
 
+import re
 from typing import Any
 
 from canceis_db.database import Database
-from canceis_db.io.column_types import NO_ANSWER, PATTERNS, Reading
+from canceis_db.io.column_types import Reading
+from canceis_db.io.dialect import refuse_repeated
 from canceis_db.io.reading import Options, Source
+from canceis_db.io.spellings import NO_ANSWER, PATTERNS
 from canceis_db.io.staged_text import trimmed, with_misfits, without_words
 from canceis_db.sql import Sql, alias, name, sql, statement
 
+_BATCH = "adbc.sqlite.query.batch_rows"
 # The first row that is sent sets the driver's types.
 _EXAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
 _READINGS = {
@@ -23,6 +27,12 @@ def read_sqlite(db: Database, cursor: Any, query: str, options: Options) -> Sour
         return cursor.fetch_arrow_table()
 
     titles = ask([sql("*")], limit=0).column_names
+    if any(re.search(r":\d+$", title) for title in titles):
+        # In a subquery, SQLite renames the second column of a name to a:1.
+        cursor.adbc_statement.set_options(**{_BATCH: "1"})
+        cursor.execute(query)
+        refuse_repeated([column[0] for column in cursor.description])
+        cursor.adbc_statement.set_options(**{_BATCH: "1024"})
     found = ask([statement("load/sqlite_kind", c=name(t), is_key=options.is_key(t)) for t in titles]).columns
     sent: list[tuple[Sql, str]] = []
     columns, unparsed = {}, {}

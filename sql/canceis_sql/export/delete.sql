@@ -1,1 +1,1 @@
-DELETE FROM {target} WHERE ({keys}) IN (SELECT {new_keys} FROM _canceis_changes AS s WHERE s._operation = 'delete')
+DELETE FROM {target} AS t WHERE EXISTS (SELECT 1 FROM {rows} WHERE o.operation = 'delete' AND {same_row})

@@ -1,0 +1,1 @@
+SELECT concat(count(*), ':', sum(hash({cells}))) FROM {table}

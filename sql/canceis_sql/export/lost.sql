@@ -1,0 +1,1 @@
+SELECT min(CAST({value} AS VARCHAR)) FROM _compared WHERE {due} AND {lost}

@@ -1,0 +1,1 @@
+'{' || array_to_string(list_transform({list}, lambda item: {item}), ',') || '}'

@@ -1,0 +1,1 @@
+coalesce('"' || replace(replace({text}, '\', '\\'), '"', '\"') || '"', 'NULL')
