@@ -1,17 +1,21 @@
 """The cursor that one procedure call works on."""
 
+import os
 import re
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
+from canceis_db.errors import CanceisError
+from canceis_db.runtime.caller import Caller
 from canceis_db.runtime.control import Control, Result
 from canceis_db.sql import Sql, fill, name, sql, template
 
@@ -24,6 +28,11 @@ _PARAMETER = re.compile(r"\$([a-z_]+)")
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def at_home(path: str) -> str:
+    """With a leading ~ as the home folder. Unlike pathlib, it leaves all else as it is written."""
+    return os.path.expanduser(path)  # noqa: PTH111
 
 
 def _composed(query: str | Sql, arguments: Row) -> tuple[str, Row | None]:
@@ -41,8 +50,10 @@ class Database:
         cursor: duckdb.DuckDBPyConnection,
         variables: Mapping[str, Row] | None = None,
         control: Control | None = None,
+        caller: Caller | None = None,
     ) -> None:
         self.cursor = cursor
+        self.caller = caller or Caller()
         self.control = control or Control.unwatched()
         self.progress = self.control.progress
         self.variables = dict(variables or {})
@@ -55,6 +66,11 @@ class Database:
     @cached_property
     def threads(self) -> int:
         return self.value(Sql("SELECT current_setting('threads')"))
+
+    def path(self, text: str) -> Path:
+        """A path that the user gave, with ~ as DuckDB reads it in their session."""
+        home = self.caller.settings.get("home_directory")
+        return Path(home + text[1:] if home and re.match(r"~($|[/\\])", text) else at_home(text))
 
     def map(self, work: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
         """`work` on each item, on as many threads as DuckDB is set to. It must not use the database."""
@@ -132,15 +148,30 @@ class Database:
     def kernel(self, function: Callable[[pa.ChunkedArray], pa.Array], returns: str) -> Iterator[Sql]:
         """Lend SQL an Arrow UDF of one record number, and give its name."""
         udf = f"_canceis_kernel_{uuid.uuid4().hex}"
+        refusals: list[CanceisError] = []
+
+        def noting(column: pa.ChunkedArray) -> pa.Array:
+            try:
+                return function(column)
+            except CanceisError as error:
+                refusals.append(error)
+                raise
+
         self.cursor.create_function(
             udf,
-            function,
+            noting,
             [duckdb.sqltype("BIGINT")],
             duckdb.sqltype(returns),
             type=PythonUDFType.ARROW,
             null_handling=FunctionNullHandling.SPECIAL,
             side_effects=True,
         )
-        yield name(udf)
+        try:
+            yield name(udf)
+        except duckdb.Error:
+            # DuckDB would pass it on inside a traceback.
+            if refusals:
+                raise refusals[0] from None
+            raise
         # After an error the rollback removes it.
         self.cursor.remove_function(udf)

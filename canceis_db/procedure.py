@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed
+from canceis_db.runtime.caller import reporting
 from canceis_db.sql import NULL, Sql, literal, name, sql, statement
 
 Scalar = bool | int | float | str
@@ -78,6 +79,7 @@ class Procedure:
             parameters=[sql("{p} := {default}", p=name(p.name), default=_default(p)) for p in self.parameters],
             arguments=[sql("{key}, {p}", key=literal(p.name), p=name(p.name)) for p in self.parameters],
             structure=literal(json.dumps([dict(self.returns)])),
+            **reporting(self.name, [p.name for p in self.parameters]),
         )
 
     def check(self, given: Row) -> Row:

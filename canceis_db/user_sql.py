@@ -1,5 +1,7 @@
 """SQL that users pass to a procedure as text: it runs on the procedure's cursor, not on their connection."""
 
+import re
+from collections.abc import Iterable
 from itertools import pairwise
 
 import duckdb
@@ -10,9 +12,12 @@ from sqlglot.tokens import Token, TokenType
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, unknown
 from canceis_db.macros import MACRO_FILES, macro_names
-from canceis_db.sql import Sql, name, sql, template
+from canceis_db.runtime.caller import MEANINGS
+from canceis_db.runtime.settings import is_default
+from canceis_db.sql import Sql, join, literal, name, sql, statement, template
 
 _WRITING = (TokenType.UPDATE, TokenType.DELETE, TokenType.INSERT, TokenType.MERGE, TokenType.COPY)
+_DECOY = "_canceis_temporary_"
 
 
 def tokens(text: str) -> list[Token]:
@@ -70,6 +75,57 @@ def _prepare(db: Database, found: list[Token]) -> None:
     for file in MACRO_FILES:
         if called & macro_names(file):
             db.run(Sql(template(file)))
+    _note_settings(db, {token.text.lower() for token in found if token.token_type != TokenType.STRING})
+
+
+def _note_settings(db: Database, used: set[str]) -> None:
+    """The text means the same in every session, or no replay could reproduce it."""
+    for key, signs in MEANINGS.items():
+        if used & signs and key in db.caller.settings and not is_default(key, db.caller.settings[key]):
+            notice = f"Your {key} does not hold for SQL passed as text. Spell it out there: //, DESC, COLLATE."
+            db.notices += [notice] * (notice not in db.notices)
+
+
+def search(db: Database, places: Iterable[tuple[str, str]]) -> None:
+    """Look for bare names in these catalogs and schemas. The first becomes the cursor's own."""
+    path = ",".join(name(*place).text for place in dict.fromkeys(places))
+    db.run(sql("SET search_path = {path}", path=literal(path)))
+
+
+def refuse_temporary(db: Database, query: Sql) -> None:
+    """Refuse a statement that, in the caller's session, would read one of their temporary objects.
+
+    DuckDB decides that, by binding it among decoys. So views, macros, CTEs and qualified names count as they do there.
+    """
+    if not db.caller.temporary:
+        return
+    ours = {found["name"].lower() for found in db.rows("uncertainty/work_objects")}
+    theirs = list({(o["name"], o["kind"]): o for o in db.caller.temporary if o["name"].lower() not in ours}.values())
+    made, dropped = [sql("SET VARIABLE _canceis_armed = false")], [sql("RESET VARIABLE _canceis_armed")]
+    for number, own in enumerate(theirs):
+        marker, is_macro, of_rows = f"{_DECOY}{number}", "macro" in own["kind"], own["kind"] == "table_macro"
+        parts = {"kind": Sql("MACRO" if is_macro else "VIEW"), "name": name(own["name"]), "marker": literal(marker)}
+        # Other arguments than its one fail too, with the name of that one.
+        parts |= {"parameters": Sql(f"({marker})" * is_macro), "opening": Sql("TABLE " * of_rows)}
+        made.append(statement("decoy", **parts))
+        dropped.append(sql("DROP {kind} {opening}temp.main.{name}", **parts))
+    db.run(join([*made, sql("SET VARIABLE _canceis_armed = true")], ";\n"))
+    try:
+        db.run(sql("EXPLAIN {query}", query=query)).fetchall()
+    except duckdb.Error as error:
+        if hit := re.search(rf"{_DECOY}(\d+)", str(error)):
+            raise temporary(theirs[int(hit[1])]) from None
+        raise
+    db.run(join(dropped, ";\n"))
+
+
+def temporary(own: dict[str, str]) -> CanceisError:
+    kind = {"table": "table", "view": "view or registered DataFrame"}.get(own["kind"], "macro")
+    return CanceisError(
+        f"in your session '{own['name']}' is a temporary {kind}. A procedure sees no temporary table, view or macro, "
+        "and no registered DataFrame. Make a permanent copy under another name, as with CREATE TABLE name AS FROM ...; "
+        f"or, for a permanent '{own['name']}' that it hides, drop it or write database.schema.name."
+    )
 
 
 def _set_variable(db: Database, argument: list[Token]) -> None:

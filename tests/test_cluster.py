@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 
 import distributed
 import pytest
@@ -13,7 +14,7 @@ import canceis_db
 from canceis_db.command.cli import main
 from canceis_db.methods.nim import levels
 from canceis_db.runtime import cluster
-from helpers import census, snapshot
+from helpers import census, refused, snapshot, value
 
 SCRIPT = """
     CALL canceis_nim('n', ['age', 'relationship'], group_by := ['district'], min_donors := 1, detail := true);
@@ -25,7 +26,7 @@ LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.
 
 @pytest.fixture
 def started(tmp_path):
-    """The scheduler's address, and its two workers."""
+    """The scheduler's address, the scheduler and its two workers, and what starts another worker."""
     processes = []
 
     def start(program, *arguments):
@@ -36,11 +37,12 @@ def started(tmp_path):
     file = tmp_path / "scheduler.json"
     try:
         start("scheduler", "--port", "0", "--scheduler-file", file)
+        add_worker = partial(start, "worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny")
         for _ in range(2):
-            start("worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny")
+            add_worker()
         with distributed.Client(scheduler_file=str(file), set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield json.loads(file.read_text())["address"], processes[1:]
+        yield json.loads(file.read_text())["address"], processes, add_worker
     finally:
         for process in processes:
             process.kill()
@@ -48,7 +50,7 @@ def started(tmp_path):
 
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(con, started, monkeypatch, capsys):
-    address, workers = started
+    address, processes, _ = started
     monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 500)
     census(con, 3000)
     con.execute(SCRIPT).fetchall()
@@ -61,7 +63,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(con, starte
             # It holds a batch and has shares of it still to do.
             while not any(future.done() for future in futures):
                 time.sleep(0.005)
-            workers[0].kill()
+            processes[1].kill()
         return futures
 
     monkeypatch.setattr(cluster.Cluster, "map", watched)
@@ -78,6 +80,32 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(con, starte
             own.execute("CALL canceis_uncertainty('v', ['age'], replicates := 2)").fetchall()
         assert snapshot(remote) == snapshot(con)
         assert "Replicates were made on this machine" in capsys.readouterr().err
+
+
+def test_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch):
+    address, processes, add_worker = started
+    send, mishaps = cluster.Cluster.map, []
+
+    def unlucky(self, work, items):
+        while mishaps:
+            mishaps.pop(0)()
+        return send(self, work, items)
+
+    monkeypatch.setattr(cluster.Cluster, "map", unlucky)
+    with canceis_db.connect(cluster=address) as remote:
+        census(remote, 100)
+        step = "SELECT imputed FROM canceis_nim('n', ['age'])"
+        with monkeypatch.context() as hurried, refused(remote, "has had no worker", "Nothing was changed"):
+            hurried.setattr(cluster, "_PATIENCE_SECONDS", 0.3)
+            mishaps += [processes[1].kill, processes[2].kill]
+            value(remote, step)
+        mishaps.append(add_worker)
+        assert value(remote, step) > 0
+        with monkeypatch.context() as hurried, refused(remote, "scheduler", "Nothing was changed"):
+            hurried.setattr(cluster, "_PATIENCE_SECONDS", 0.3)
+            hurried.setattr(cluster, "_CONNECT_SECONDS", 1)
+            mishaps.append(processes[0].kill)
+            value(remote, step)
 
 
 def test_a_scheduler_that_cannot_be_reached_is_named(capsys, monkeypatch):

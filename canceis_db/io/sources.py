@@ -63,7 +63,7 @@ def query_of(db: Database, source: str, keys: list[str]) -> Sql:
 
 def _matching(db: Database, source: str) -> list[str]:
     with suppress(OSError, RuntimeError):  # a query too long for a path, or nobody's home
-        if (path := Path(source).expanduser()).is_file():
+        if (path := db.path(source)).is_file():
             return [str(path)]
     if _QUERY.match(source) and not db.value(sql("SELECT current_setting('enable_external_access')")):
         return []

@@ -5,7 +5,7 @@ from canceis_db.errors import CanceisError, listed
 from canceis_db.methods.update import count_changes, find_differences
 from canceis_db.spec.dictionary import Dictionary, split_name
 from canceis_db.spec.tables import Table
-from canceis_db.sql import Sql, name, sql
+from canceis_db.sql import Sql, name, sql, statement
 from canceis_db.store.changes import write_changes
 from canceis_db.store.steps import Step, step_procedure
 from canceis_db.store.text import from_text
@@ -21,7 +21,9 @@ def canceis_derive(step: Step, variable: str, expression: str) -> None:
     keys = [name(key) for key in table.keys]
     db.progress.expect(derive=20, write=70, audit=10)
     db.progress.begin("derive")
-    db.run("update/derive", keys=keys, expression=value, column=name(column), table=table.relation)
+    derive = statement("update/derive", keys=keys, expression=value, column=name(column), table=table.relation)
+    user_sql.refuse_temporary(db, derive)
+    db.run(derive)
     if db.value(sql("SELECT (SELECT count(*) FROM _derived) <> (SELECT count(*) FROM {table})", table=table.relation)):
         raise CanceisError("the expression must give one value for each row. Leave out unnest.")
     computed = db.columns(sql("_derived"))[column]

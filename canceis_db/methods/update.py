@@ -7,7 +7,6 @@ from sqlglot.errors import SqlglotError
 
 from canceis_db import user_sql
 from canceis_db.errors import CanceisError, unknown
-from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import Sql, any_of, literal, name, sql
@@ -20,7 +19,7 @@ def canceis_update(step: Step, statement: str) -> None:
     """Run an UPDATE of a processing table, and audit the cells that it changes."""
     db = step.db
     update = user_sql.one_statement(db, statement, duckdb.StatementType.UPDATE)
-    table, variables = _target(step.dictionary, update)
+    table, variables = _target(step, update)
     columns = [variable.name for variable in variables]
     db.progress.expect(write=40, audit=60)
     db.progress.begin("write")
@@ -30,6 +29,7 @@ def canceis_update(step: Step, statement: str) -> None:
     path = db.row(sql("SELECT current_database() AS catalog, current_setting('search_path') AS searched"))
     searched = f"{name(path['catalog'], 'processing').text},{path['searched']}"
     db.run(sql("SET search_path = {searched}", searched=literal(searched)))
+    user_sql.refuse_temporary(db, update)
     db.run(update).fetchall()
     db.run(sql("SET search_path = {searched}", searched=literal(path["searched"])))
     db.progress.begin("audit")
@@ -65,8 +65,13 @@ def count_changes(step: Step, table: Table, variables: list[Variable]) -> None:
     step.record_variables("impute", variables, cells=dict.fromkeys(variables, step.counts.pop("cells")))
 
 
-def _target(dictionary: Dictionary, update: Sql) -> tuple[Table, list[Variable]]:
-    db = dictionary.db
+def _elsewhere(step: Step, table: exp.Table) -> str | None:
+    """The schema of a table of the caller's own that has this bare name. A replay reads as the step did."""
+    return None if table.db or step.replay else step.db.value("update/elsewhere", name=table.name)
+
+
+def _target(step: Step, update: Sql) -> tuple[Table, list[Variable]]:
+    db, dictionary = step.db, step.dictionary
     try:
         tree = sqlglot.parse_one(update.text, read="duckdb")
     except SqlglotError:
@@ -74,9 +79,22 @@ def _target(dictionary: Dictionary, update: Sql) -> tuple[Table, list[Variable]]
     if not isinstance(tree, exp.Update):
         raise CanceisError("cannot tell what the statement sets. Write UPDATE processing.table SET column = ...")
     target = tree.this
-    inside = target.db.lower() == "processing" or (not target.db and not db.value("update/elsewhere", name=target.name))
+    for own in () if target.db else db.caller.temporary:
+        if own["name"].lower() == target.name.lower() and "macro" not in own["kind"]:
+            raise CanceisError(
+                f"in your session '{target.name}' is temporary, and only a processing table can be updated. "
+                f"Write UPDATE processing.{target.name} ..."
+            )
+    inside = target.db.lower() in ("processing", "") and not _elsewhere(step, target)
     if not inside or target.catalog.lower() not in ("", db.value(sql("SELECT lower(current_database())"))):
         raise CanceisError(f"only a processing table can be updated. Write UPDATE processing.{target.name} ...")
+    loaded = set(dictionary.tables) - {cte.alias.casefold() for cte in tree.find_all(exp.CTE)}
+    for read in tree.find_all(exp.Table):
+        if read.name.casefold() in loaded and (schema := _elsewhere(step, read)):
+            raise CanceisError(
+                f"'{read.name}' is both a table of yours and a working copy. "
+                f"Write {schema}.{read.name} or processing.{read.name}."
+            )
     table = dictionary.table(target.name)
     variables = []
     for column in (column for assignment in tree.expressions for column in assignment.this.find_all(exp.Column)):

@@ -11,7 +11,7 @@ from canceis_db.errors import CanceisError, located
 from canceis_db.records.scope import Scope
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.tables import Table
-from canceis_db.sql import NOTHING, Sql, alias, join, name, sql
+from canceis_db.sql import NOTHING, Sql, alias, join, name, sql, statement
 
 
 def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
@@ -69,7 +69,11 @@ def _stage_rows(dictionary: Dictionary, scope: Scope, rows: str) -> None:
         joins.append(sql("FULL JOIN {source} USING ({keys})", source=source, keys=keys) if joins else source)
     key_names = [name(column) for column in home.unit] + [name(home.name, c) for c in home.member if scope.per_member]
     keys = [sql("{column} AS {key}", column=column, key=key) for column, key in zip(key_names, scope.keys, strict=True)]
-    db.run("records/stage_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n"))
+    query = statement(
+        "records/stage_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n")
+    )
+    user_sql.refuse_temporary(db, query)
+    db.run(query)
     if unit := db.value("records/first_unit", unit=scope.unit_text("u"), rows=sql("_rows"), condition=sql("split")):
         raise CanceisError(
             f"it is true for some members of unit {unit} and false for others. Give a condition on whole units, "

@@ -20,6 +20,9 @@ _REMEDIES = {
     r"Conflict on|write-write conflict|another transaction has": (
         "Another connection, or a transaction that you left open, has changed the same table. Commit it, and try again."
     ),
+    r"disabled (by|through) configuration": (
+        "Your enable_external_access or disabled_filesystems forbids it. Add the folder to allowed_directories."
+    ),
     r"an index depends|entries that depend on it": "Drop your index or constraint on it first.",
     r"(Function|Table) with name .* does not exist": (
         "A procedure sees no temporary table or macro, and nothing that is uncommitted."

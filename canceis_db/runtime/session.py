@@ -12,18 +12,20 @@ from pathlib import Path
 
 import duckdb
 
-from canceis_db.database import Database, Row, say
+from canceis_db.database import Database, Row, at_home, say
 from canceis_db.errors import TOO_LATE, CanceisError, Interrupted, redacted
-from canceis_db.macros import MACRO_FILES
+from canceis_db.macros import MACRO_FILES, macro_names
 from canceis_db.procedure import PROCEDURES
+from canceis_db.runtime.caller import Caller
 from canceis_db.runtime.calls import Call, hear_ctrl_c
 from canceis_db.runtime.cluster import reach
 from canceis_db.runtime.control import Control
 from canceis_db.runtime.progress import is_watched
 from canceis_db.runtime.remedies import explained
-from canceis_db.sql import literal, name, sql, template
-from canceis_db.store.schema import open_store, refuse_schema_name
-from canceis_db.user_sql import share_variables
+from canceis_db.runtime.settings import settle
+from canceis_db.sql import name, sql, template
+from canceis_db.store.schema import SCHEMAS, open_store, refuse_schema_name
+from canceis_db.user_sql import search, share_variables
 
 # Importing a module registers its procedures.
 _MODULES = (
@@ -66,7 +68,7 @@ def connect(
     database: str | os.PathLike[str] = ":memory:", read_only: bool = False, cluster: str | None = None
 ) -> duckdb.DuckDBPyConnection:
     """An ordinary DuckDB connection that has the procedures. `cluster` is the address of a Dask scheduler."""
-    path = os.fspath(database)
+    path = at_home(os.fspath(database))
     refuse_schema_name(Path(path).name.partition(".")[0])
     try:
         if not read_only and not path.startswith(":memory:") and path and not Path(path).exists():
@@ -85,8 +87,11 @@ def connect(
 def install(connection: duckdb.DuckDBPyConnection, cluster: str | None = None) -> duckdb.DuckDBPyConnection:
     """Add the procedures to a connection. They last as long as it does; a second call can only set the cluster."""
     if cluster is not None:
-        with reach(cluster):
-            pass
+        with reach(cluster) as reached:
+            if reached.idle:
+                raise CanceisError(
+                    f"the scheduler at '{cluster}' has no worker. Start one with `dask worker {cluster}`."
+                )
     hear_ctrl_c()
     if connection not in _sessions:
         _sessions[connection] = Session(connection)
@@ -100,6 +105,19 @@ def stop(connection: duckdb.DuckDBPyConnection) -> bool:
     return call is None or call.stop()
 
 
+def _places(caller: Caller, catalog: str) -> list[tuple[str, str]]:
+    if catalog == "temp":
+        raise CanceisError("search_path starts with the temporary schema, where no step can be kept. Leave temp out.")
+    places = [place for place in caller.searched(catalog) if place[0].lower() != "temp"]
+    for other, schema in places:
+        if schema.lower() in SCHEMAS and other.lower() != catalog.lower():
+            raise CanceisError(
+                f"search_path has {other}.{schema}, which would be taken for the schema {schema} of '{catalog}'. "
+                "Leave it out, and write the full names of its tables."
+            )
+    return places
+
+
 class Session:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         # Weak, because the connection holds the UDF: a cycle would keep the file locked.
@@ -111,6 +129,7 @@ class Session:
         (catalog,) = connection.execute("SELECT current_database()").fetchall()[0]
         with connection.cursor() as cursor:
             db = Database(cursor)
+            settle(db)
             db.run(sql("USE {catalog}", catalog=name(catalog)))
             open_store(db)
             # DuckDB counts the caller as one of its threads, but the caller only waits while a procedure runs.
@@ -176,9 +195,11 @@ class Session:
         arguments = procedure.check(request["arguments"])
         with connection.cursor() as cursor, control.interruptible(cursor):
             variables = {variable["name"].lower(): variable for variable in request["variables"] or []}
-            db = Database(cursor, variables, control)
-            db.run(sql("USE {schema}", schema=name(request["database"], request["schema"])))
-            db.run("store/settings", watched=literal(is_watched()), zone=literal(request["time_zone"]))
+            ours = set(PROCEDURES).union(*map(macro_names, MACRO_FILES))
+            temporary = [own for own in request["temporary"] or [] if own["name"].lower() not in ours]
+            db = Database(cursor, variables, control, Caller(request["settings"], temporary))
+            settle(db, db.caller.settings, is_watched())
+            search(db, _places(db.caller, request["database"]))
             share_variables(db)
             open_store(db)
             with db.transaction(), db.resources:

@@ -8,7 +8,7 @@ from canceis_db.database import Database
 from canceis_db.errors import CanceisError, located
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import name
+from canceis_db.sql import name, statement
 
 MAX_DISTANCE_VALUES = 2_000
 
@@ -46,7 +46,9 @@ def distance_table(db: Database, variable: Variable) -> tuple[pa.Array, np.ndarr
         )
     with located(f"the distance of {variable.label}"):
         expression = user_sql.expression(db, variable.description.distance or "")
-        pairs = db.arrow("spec/distance_pairs", distance=expression)
+        query = statement("spec/distance_pairs", distance=expression)
+        user_sql.refuse_temporary(db, query)
+        pairs = db.arrow(query)
     distances = pairs["distance"].to_numpy()
     if len(wrong := np.flatnonzero(~((distances >= 0) & (distances <= 1)))):
         pair = pairs.slice(wrong[0], 1).to_pylist()[0]

@@ -6,6 +6,7 @@ import duckdb
 
 from canceis_db.database import Database
 from canceis_db.errors import CanceisError, listed
+from canceis_db.runtime.settings import settle
 from canceis_db.sql import Sql, literal, name, sql, template
 from canceis_db.version import __version__
 
@@ -66,6 +67,7 @@ def _read_as_migrated(db: Database) -> None:
     if not db.column("store/catalogs", schemas=[catalog.lower()]):
         with db.cursor.cursor() as cursor:
             beside = Database(cursor)
+            settle(beside)
             beside.run(sql("ATTACH ':memory:' AS {catalog} (READ_WRITE); USE {catalog}", catalog=name(catalog)))
             _migrate(beside, 0)
             for own in (own.split(".") for own in objects(beside) & stored):

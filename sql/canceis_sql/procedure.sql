@@ -7,9 +7,9 @@ WITH RECURSIVE _call AS MATERIALIZED (
         'procedure', {procedure_text},
         'arguments', json_object({arguments}),
         'database', current_database(),
-        'schema', current_schema(),
         'variables', (SELECT list(_variable) FROM duckdb_variables() AS _variable),
-        'time_zone', current_setting('TimeZone')
+        'settings', {settings},
+        'temporary', {temporary}
     ) AS VARCHAR)) AS _answer
     UNION ALL
     SELECT {udf}(_answer) FROM _call WHERE prefix(_answer, '#')

@@ -58,6 +58,7 @@ def canceis_uncertainty(
         raise CanceisError("variables is empty. Name at least one.")
     with located("by"):
         domains = dictionary.variables_named(by, dictionary.tables_of(asked))
+    export = None if export is None else str(db.path(export))
     if export is not None and (sample < 1 or any(Path(export).glob("replicate_*"))):
         raise CanceisError("export needs sample := 1 and a folder that holds no replicates yet.")
     db.progress.expect(prepare=2, replicate=replicates * sample)
@@ -102,6 +103,11 @@ def canceis_uncertainty(
             )
     notes = ["; ".join([_MEANING, *remarks, *_by_reruns(last, steps)]) for last in lasts]
     db.run("uncertainty/audit", step=step.name, result=result, labels=[v.label for v in asked], notes=notes)
+    if large := db.value("uncertainty/too_large", step=step.name):
+        raise CanceisError(
+            f"{large} has values too large to give a variance. If they are slips, set its max with canceis_variable "
+            "and impute again; else derive it in larger units."
+        )
     db.notices.append(f"{_MEANING}, which is larger.")
 
 
@@ -126,7 +132,8 @@ def _replicate(step: Step, question: Question, salts: list[str], export: str | N
                     raise CanceisError(
                         f"a replay with the same seeds gives other totals of {question.totals[number].variable.label}. "
                         f"The SQL of {listed(unsteady)} reads a table or file that has changed, chance or the clock. "
-                        "Run the script again; in place of random(), write canceis_uniform(seed, key, 1)."
+                        "Use the search_path and TimeZone that it had, or run the script again; in place of random(), "
+                        "write canceis_uniform(seed, key, 1)."
                     )
         if question.sampled is not None:
             with db.lent("_replicate", here().main_run().totals):

@@ -58,7 +58,7 @@ class Recorded:
     @property
     def may_differ(self) -> bool:
         """Its SQL could give another result now, by reading another table or a file, chance or the clock."""
-        return bool(self.reading.words & _UNSTEADY)
+        return self.reading.of_session or bool(self.reading.words & _UNSTEADY)
 
     @property
     def reads_across(self) -> bool:
@@ -71,12 +71,14 @@ class Recorded:
 
 def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
     db, steps, catalog = dictionary.db, [], Catalog(dictionary.db)
+    zoned = {v.name.casefold() for v in dictionary.variables if "TIME ZONE" in v.type} | {"timestamptz", "to_timestamp"}
     for row in db.rows(sql("FROM audit.steps WHERE method <> 'uncertainty' ORDER BY sequence")):
         own = {"step": row["step"]}
         arguments = PROCEDURES[f"canceis_{row['method']}"].check(json.loads(row["parameters"]) | {"name": row["step"]})
         del arguments["name"]
         texts = {key: catalog.unqualified(arguments[key]) for key in _USERS_SQL if arguments.get(key)}
         reading = catalog.reading("\n".join(texts.values()))
+        reading.of_session |= bool(reading.words & zoned)
         definitions = by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), **own))
         changes = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
         tables = []

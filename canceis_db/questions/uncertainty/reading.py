@@ -28,6 +28,8 @@ class Reading:
     words: set[str] = field(default_factory=set)
     # Those over the five schemas, each after the ones that it reads. A view is bound where it is stored.
     views: list[View] = field(default_factory=list)
+    # It uses what another session may see otherwise: a macro of the user's, or a time with its zone.
+    of_session: bool = False
 
 
 class Catalog:
@@ -63,6 +65,7 @@ class Catalog:
                 inner = self.reading(definition, (*within, own))
                 reading.words |= inner.words
                 reading.views += inner.views
+                reading.of_session = True
                 if own["is_view"] and inner.words & set(SCHEMAS):
                     reading.views.append(View(own["schema"], own["name"], Sql(_after_name(definition))))
         return reading

@@ -12,8 +12,9 @@ from canceis_db.database import Database
 from canceis_db.questions.uncertainty.replicates import Question, Replicate, Replicates
 from canceis_db.questions.uncertainty.scratch import write_responses
 from canceis_db.runtime.cluster import reach
+from canceis_db.runtime.settings import settle
 from canceis_db.spec.dictionary import Dictionary
-from canceis_db.sql import FALSE, literal, sql
+from canceis_db.sql import sql
 
 _PER_TASK = 5
 
@@ -41,7 +42,7 @@ class _Replicating:
             (file := Path(folder, "responses.duckdb")).write_bytes(self.responses)
             with duckdb.connect(file) as connection:
                 db = Database(connection)
-                db.run("store/settings", watched=FALSE, zone=literal(self.time_zone))
+                settle(db, {"TimeZone": self.time_zone})
                 try:
                     with ExitStack() as stack:
                         return list(

@@ -10,14 +10,16 @@ from canceis_db.database import Database, Row
 from canceis_db.errors import located
 from canceis_db.questions.uncertainty.chain import Recorded
 from canceis_db.questions.uncertainty.totals import joined, reaches
+from canceis_db.runtime.caller import FOLLOWED
+from canceis_db.runtime.settings import current, settle
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.variables import Variable
-from canceis_db.sql import FALSE, Sql, literal, name, sql
+from canceis_db.sql import Sql, literal, name, sql
 from canceis_db.store.schema import SCHEMAS, STEP_TABLES, open_store
 from canceis_db.store.steps import STEP_FUNCTIONS, Replay, ReplayDone, Step
 from canceis_db.store.text import as_text, group_text
 from canceis_db.store.views import refresh_views
-from canceis_db.user_sql import share_variables
+from canceis_db.user_sql import search, share_variables
 
 
 class Scratch:
@@ -84,7 +86,7 @@ def scratch_copy(dictionary: Dictionary, like: Scratch | None = None) -> Iterato
     """The tables as they were before any step, or as another copy has them now."""
     source = dictionary.db
     home = source.value(sql("SELECT current_database()"))
-    theirs = [name(home, schema).text for schema in source.column("uncertainty/other_schemas", ours=list(SCHEMAS))]
+    others = [(home, schema) for schema in source.column("uncertainty/other_schemas", ours=list(SCHEMAS))]
     other = like.db.value(sql("SELECT current_database()")) if like else ""
     with _new_store(source, ":memory:") as db:
         for own in dictionary.tables.values():
@@ -95,10 +97,20 @@ def scratch_copy(dictionary: Dictionary, like: Scratch | None = None) -> Iterato
             db.run(sql("INSERT INTO {own} FROM {theirs}", own=name(*table), theirs=name(other, *table)))
         scratch = Scratch(db)
         refresh_views(scratch.dictionary)
-        # The five schemas are the scratch ones; the user's other tables stay within reach of their SQL.
-        main = name(db.value(sql("SELECT current_database()")), "main").text
-        db.run(sql("SET search_path = {path}", path=literal(",".join([main, *theirs]))))
+        _search_beside(db, home, [*source.caller.searched(home), *others])
         yield scratch
+
+
+def _search_beside(db: Database, home: str, theirs: list[tuple[str, str]]) -> None:
+    """The five schemas are the scratch ones. The user's others stay within reach, behind the copies of their views."""
+    own, places = db.value(sql("SELECT current_database()")), []
+    for catalog, schema in theirs:
+        if catalog.lower() == home.lower():
+            db.run(sql("CREATE SCHEMA IF NOT EXISTS {schema}", schema=name(own, schema)))
+            places.append((own, schema))
+        if schema.lower() not in SCHEMAS:
+            places.append((catalog, schema))
+    search(db, places)
 
 
 def write_responses(dictionary: Dictionary, path: str) -> None:
@@ -116,17 +128,17 @@ def write_responses(dictionary: Dictionary, path: str) -> None:
 def _new_store(source: Database, path: str) -> Iterator[Database]:
     """A database beside the source, which knows of its loads and of no step."""
     catalog = name(f"_canceis_scratch_{uuid.uuid4().hex}")
-    home = source.row(sql("SELECT current_database() AS catalog, current_setting('TimeZone') AS zone"))
+    home = source.value(sql("SELECT current_database()"))
     with source.cursor.cursor() as cursor, source.control.interruptible(cursor):
-        db = Database(cursor, control=source.control.within())
-        db.run("store/settings", watched=FALSE, zone=literal(home["zone"]))
+        db = Database(cursor, control=source.control.within(), caller=source.caller)
+        settle(db, current(source, FOLLOWED))
         db.run(sql("ATTACH {path} AS {catalog}; USE {catalog}", path=literal(path), catalog=catalog))
         try:
             open_store(db)
             for table in (("spec", "tables"), ("audit", "duplicates"), ("audit", "unparsed")):
-                db.run(sql("INSERT INTO {own} FROM {theirs}", own=name(*table), theirs=name(home["catalog"], *table)))
+                db.run(sql("INSERT INTO {own} FROM {theirs}", own=name(*table), theirs=name(home, *table)))
             yield db
         finally:
             # On a cursor that no interruption reaches.
             with source.cursor.cursor() as closing:
-                closing.execute(sql("USE {home}; DETACH {catalog}", home=name(home["catalog"]), catalog=catalog).text)
+                closing.execute(sql("USE {home}; DETACH {catalog}", home=name(home), catalog=catalog).text)

@@ -2,7 +2,7 @@
 -- with truth := true gives it back, and a smaller census is the first part of a larger one.
 
 CREATE OR REPLACE TEMP MACRO canceis_uniform(_seed, _key, _draw) AS
-    (hash(xor(hash(CAST(_key AS BIGINT)), hash(CAST(_seed AS BIGINT) * 1000 + _draw))) >> 11) / 9007199254740992;
+    (hash(xor(hash(CAST(_key AS BIGINT)), hash(CAST(_seed AS BIGINT) * 1000 + _draw))) >> 11) / 9007199254740992e0;
 
 -- The truth about each dwelling, and the shape of the family in it.
 CREATE OR REPLACE TEMP MACRO canceis_census_frame(_dwellings, _seed, _vacant, _nonresponse) AS TABLE
@@ -57,7 +57,7 @@ CREATE OR REPLACE TEMP MACRO canceis_census_dwellings(
 WITH answers AS (
     SELECT *, truth OR outcome = 'responded' AS answered, IF(truth, 0, blanks) AS blank_rate,
         CASE WHEN outcome = 'vacant' THEN NULL
-            WHEN canceis_uniform(seed, dwelling, 20) < IF(is_apartment, 0.05, 0.45) + (head_age - 20) / 130 THEN 'owned'
+            WHEN canceis_uniform(seed, dwelling, 20) < IF(is_apartment, 0.05, 0.45) + (head_age - 20) / 130e0 THEN 'owned'
             ELSE 'rented' END AS true_tenure
     FROM canceis_census_frame(dwellings, seed, vacant, nonresponse)
 )
@@ -79,7 +79,7 @@ WITH lines AS (
 roles AS (
     SELECT *, dwelling * 16 + person AS line, person - 1 - CAST(partnered AS INTEGER) AS birth_order,
         canceis_uniform(seed, line, 30) AS spread,
-        partnered AND canceis_uniform(seed, dwelling, 31) < least(0.92, 0.3 + (head_age - 20) / 40) AS wed,
+        partnered AND canceis_uniform(seed, dwelling, 31) < least(0.92, 0.3 + (head_age - 20) / 40e0) AS wed,
         CASE WHEN person = 1 THEN 'head'
             WHEN birth_order = 0 THEN IF(wed, 'spouse', 'partner')
             WHEN birth_order <= children THEN 'child'
@@ -100,11 +100,11 @@ people AS (
             THEN (canceis_uniform(seed, dwelling, 33) < 0.55) = (person = 1 OR canceis_uniform(seed, dwelling, 34) < 0.02)
             ELSE canceis_uniform(seed, line, 35) < 0.5 END AS is_male,
         CASE WHEN wed AND person <= 2 THEN 'married'
-            WHEN canceis_uniform(seed, line, 36) < (years - 58) / 32 THEN 'widowed'
-            WHEN canceis_uniform(seed, line, 37) < least(0.6, (years - 26) / 45) THEN 'divorced'
+            WHEN canceis_uniform(seed, line, 36) < (years - 58) / 32e0 THEN 'widowed'
+            WHEN canceis_uniform(seed, line, 37) < least(0.6, (years - 26) / 45e0) THEN 'divorced'
             ELSE 'never_married' END AS status,
         CASE WHEN years < 15 THEN 'too_young'
-            WHEN canceis_uniform(seed, line, 38) > least((years - 14) / 11, 0.85, (72 - years) / 16) THEN 'inactive'
+            WHEN canceis_uniform(seed, line, 38) > least((years - 14) / 11e0, 0.85, (72 - years) / 16e0) THEN 'inactive'
             WHEN canceis_uniform(seed, line, 39) < 0.07 THEN 'unemployed'
             ELSE 'employed' END AS work,
         IF(work = 'employed', CAST(12 + 20 * (canceis_uniform(seed, line, 40) ^ 0.4 + canceis_uniform(seed, line, 41)) AS INTEGER), 0) AS week,

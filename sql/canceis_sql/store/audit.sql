@@ -296,7 +296,7 @@ CREATE VIEW audit.actions AS
 FROM audit.detailed_actions
 UNION ALL
 SELECT step, unit, o.member, o.donor, o.donor_member,
-    list_sort(list(struct_pack(table_name, member := c.member, variable, value := new_value))),
+    list_sort(list(struct_pack(table_name, member := c.member, variable, value := new_value)), 'ASC', 'NULLS LAST'),
     d_fa, distance - least(distance, d_fa), d_fpa, probability, true
 FROM audit.outcomes AS o
 JOIN audit.changes AS c USING (step, unit)

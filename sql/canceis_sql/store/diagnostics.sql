@@ -16,7 +16,7 @@ GROUP BY step, donor, donor_member;
 CREATE VIEW diagnostics.imputation_rates AS
 SELECT step, table_name, variable, cells,
     coalesce(changed, 0) AS imputed,
-    coalesce(changed, 0) / nullif(cells, 0) AS rate
+    CAST(coalesce(changed, 0) AS DOUBLE) / nullif(cells, 0) AS rate
 FROM audit.variables
 LEFT JOIN (
     SELECT step, table_name, variable, count(*) AS changed
@@ -44,7 +44,7 @@ CREATE VIEW diagnostics.cell_uncertainty AS FROM audit.cell_moments;
 
 CREATE VIEW diagnostics.em_summary AS
 SELECT step, failed AS donees, coalesce(blanked, 0) AS blanked_cells, coalesce(synthetic, 0) AS synthetic_donees,
-    coalesce(synthetic, 0) / nullif(imputed, 0) AS synthetic_share,
+    CAST(coalesce(synthetic, 0) AS DOUBLE) / nullif(imputed, 0) AS synthetic_share,
     coalesce(fits, 0) AS fits, coalesce(unconverged, 0) AS unconverged_fits
 FROM audit.steps
 LEFT JOIN (SELECT step, count(*) AS blanked FROM audit.em_blanked GROUP BY step) USING (step)

@@ -8,7 +8,7 @@ imputed AS (
     FROM audit.changes
     JOIN audit.steps USING (step)
     QUALIFY row_number() OVER (
-            PARTITION BY table_name, unit, member, variable ORDER BY sequence DESC, operation = 'delete'
+            PARTITION BY table_name, unit, member, variable ORDER BY sequence DESC, operation = 'delete' ASC
         ) = 1
         AND operation <> 'delete' AND reason NOT IN ('updated', 'derived')
 )

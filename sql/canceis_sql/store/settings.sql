@@ -1,4 +1,3 @@
 -- DuckDB's progress is read for our own bar, and never printed.
-SET enable_progress_bar = {watched};
 SET enable_progress_bar_print = false;
-SET SESSION TimeZone = {zone}
+SET enable_progress_bar = {watched}
