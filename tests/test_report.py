@@ -3,6 +3,7 @@
 import html
 import re
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -11,6 +12,7 @@ from playwright.sync_api import sync_playwright
 from canceis_db.command.cli import main
 from canceis_db.command.demo import leave_script
 from canceis_db.procedure import PROCEDURES
+from canceis_db.report import renderer
 from helpers import census, load, refused, rows, value
 
 HOSTILE = "</svg></td><script>document.title='x'</script><img src=//localhost/x>\"'&"
@@ -170,3 +172,24 @@ def test_help_lists_every_procedure_and_shows_the_arguments_of_one(con):
     assert any(line.split()[:3] == ["donors", ":=", "40"] for (line,) in rows(con, "CALL canceis_help('NIM')"))
     with refused(con, "Did you mean 'nim'"):
         con.execute("CALL canceis_help('nimm')")
+
+
+@pytest.mark.parametrize("program", ["import os; os.kill(os.getpid(), 9)", "import time; time.sleep(600)"])
+def test_a_renderer_that_dies_or_hangs_costs_only_the_charts(families, tmp_path, monkeypatch, capsys, program):
+    families.execute("CALL canceis_nim('n', ['age'])")
+    monkeypatch.setattr(renderer, "_PROGRAM", program)
+    monkeypatch.setattr(renderer, "_SECONDS_PER_CHART", 0.2)
+    renderer.RENDERER.stop()
+    page = report(families, tmp_path)
+    assert "<svg" not in page
+    assert "<td>reported</td><td>imputed</td>" in page
+    assert "tables in place of charts" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_limit_on_virtual_memory_does_not_end_the_process(tmp_path):
+    script = "CALL canceis_load('t', 'FROM range(9)', 'range'); CALL canceis_derive('d', 'x', 'nullif(range, 3)');"
+    script += "CALL canceis_align('a', 'x', MAP {'1': 1}); CALL canceis_report('r.html')"
+    limited = ["sh", "-c", 'ulimit -v 16000000; exec "$@"', "sh", sys.executable, "-m", "canceis_db"]
+    subprocess.run([*limited, "run", "-c", script], cwd=tmp_path, check=True, capture_output=True)
+    assert "Reported and imputed values" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from canceis_db.report.renderer import RENDERER
 from canceis_db.sql import literal, source
 
 EXAMPLES = ("demo", "dwellings", "housing")
@@ -43,5 +44,5 @@ def _warm_up(charts: bool) -> None:
     """numba and the chart renderer each take a second to start, which they can spend while the census is loaded."""
     import_module("canceis_db.methods.nim.levels")
     if charts:
-        import_module("vl_convert").vegalite_to_svg({"mark": "bar"})
+        RENDERER.start()
         import_module("canceis_db.report.page")

@@ -1,6 +1,7 @@
 """canceis_report: one HTML file that shows what the steps did, in aggregates alone."""
 
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 from canceis_db.database import Database, Row
@@ -8,17 +9,21 @@ from canceis_db.errors import CanceisError, optional
 from canceis_db.procedure import READS_ONLY, procedure
 from canceis_db.report.attention import attention
 from canceis_db.report.facts import read_facts
+from canceis_db.report.renderer import RENDERER
 from canceis_db.spec.dictionary import Dictionary
 
 
 @procedure(READS_ONLY, report="VARCHAR", needs_attention="BIGINT")
 def canceis_report(db: Database, target: str, title: str = "Imputation report") -> list[Row]:
     """Write an HTML report of the steps that have run, for someone who writes no SQL to sign off."""
-    path = Path(target)
+    path = db.path(target)
     if path.suffix.lower() not in (".html", ".htm"):
         raise CanceisError(f"'{target}' does not end in .html. Give a name such as 'report.html'.")
-    for module in ("altair", "vl_convert", "jinja2"):
+    RENDERER.start()
+    # The renderer is imported here only to say that it is missing.
+    for module in ("altair", "jinja2", *["vl_convert"] * (find_spec("vl_convert") is None)):
         optional(module, "report", "the report")
+    from canceis_db.report.charts import Charts
     from canceis_db.report.page import render
 
     db.progress.expect(read=70, draw=30)
@@ -26,7 +31,13 @@ def canceis_report(db: Database, target: str, title: str = "Imputation report") 
     facts = read_facts(Dictionary.read(db))
     findings = attention(facts)
     db.progress.begin("draw")
-    page = render(title, facts, findings)
+    charts = Charts(db.control)
+    page = render(title, facts, findings, charts)
+    if charts.failed:
+        db.notices.append(
+            "The report has tables in place of charts, since their renderer did not run. "
+            "A limit on virtual memory (ulimit -v) is the usual cause: lift it, or make the report elsewhere."
+        )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as aside, db.control.committing():

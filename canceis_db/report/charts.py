@@ -5,30 +5,59 @@ import re
 from collections.abc import Sequence
 
 import altair as alt
-import vl_convert
 from markupsafe import Markup
 
 from canceis_db.database import Row
 from canceis_db.report.distributions import Distribution
+from canceis_db.report.renderer import RENDERER
+from canceis_db.runtime.control import Control
 
 # Blue and orange stay apart for colour-blind readers, and in grey print.
 _BLUE, _ORANGE, _INK, _FAINT = "#2c5985", "#f0a04b", "#3d4752", "#e3e7eb"
 _WIDTH, _LABEL_WIDTH = 210, 112
 
 
-def bars(rows: Sequence[Row], field: str, title: str) -> Markup:
-    """A bar for each row's `label`. The field `rate` is a share, and any other a count."""
-    form = ".1%" if field == "rate" else ",d"
+class Charts:
+    """One report's charts. Once the renderer has failed, each is a table of its figures."""
+
+    def __init__(self, control: Control) -> None:
+        self._control = control
+        self.failed = False
+
+    def bars(self, rows: Sequence[Row], field: str, title: str) -> Markup:
+        """A bar for each row's `label`. The field `rate` is a share, and any other a count."""
+        form = ".1%" if field == "rate" else ",d"
+        return self._svg(_bars(rows, field, form), title) or _table(rows, [field], form)
+
+    def paired_bars(self, found: Distribution) -> Markup:
+        title = f"{found.variable}: shares of the reported and of the imputed values"
+        return self._svg(_paired_bars(found), title) or _table(found.rows, ["reported", "imputed"], ".1%")
+
+    def _svg(self, spec: Row, title: str) -> Markup | None:
+        if self.failed or (drawn := RENDERER.svg(spec, self._control)) is None:
+            self.failed = True
+            return None
+        drawn = re.sub(r' xmlns(:\w+)?="[^"]*"', "", drawn, count=2)
+        return Markup('<svg role="img" aria-label="{}"').format(title) + Markup(drawn.removeprefix("<svg"))
+
+
+def _table(rows: Sequence[Row], fields: list[str], form: str) -> Markup:
+    lines = [["", *fields], *([row["label"], *(format(row[field], form) for field in fields)] for row in rows)]
+    cells = (Markup("<tr><td>{}</td></tr>").format(Markup("</td><td>").join(line)) for line in lines)
+    return Markup('<table>{}</table><p class="quiet">The chart could not be drawn.</p>').format(Markup().join(cells))
+
+
+def _bars(rows: Sequence[Row], field: str, form: str) -> Row:
     values = [{"place": place, "x": float(row[field])} for place, row in enumerate(rows)]
     top = 1.25 * max(value["x"] for value in values) or 1
     base = alt.Chart(alt.InlineData(values=values)).encode(
         x=alt.X("x:Q", axis=None, scale=alt.Scale(domain=[0, top], nice=False)), y=_labels(rows)
     )
     numbers = base.mark_text(align="left", dx=4, color=_INK).encode(text=alt.Text("x:Q", format=form))
-    return _svg(alt.layer(base.mark_bar(color=_BLUE, height=13), numbers), 20 * len(rows), title)
+    return _spec(alt.layer(base.mark_bar(color=_BLUE, height=13), numbers), 20 * len(rows))
 
 
-def paired_bars(found: Distribution) -> Markup:
+def _paired_bars(found: Distribution) -> Row:
     sources = ["reported", "imputed"]
     values = [
         {"place": place, "source": source, "x": float(row[source])}
@@ -53,7 +82,7 @@ def paired_bars(found: Distribution) -> Markup:
             ),
         )
     )
-    return _svg(chart, 22 * len(found.rows), f"{found.variable}: shares of the reported and of the imputed values")
+    return _spec(chart, 22 * len(found.rows))
 
 
 def _labels(rows: Sequence[Row]) -> alt.Y:
@@ -70,9 +99,7 @@ def _labels(rows: Sequence[Row]) -> alt.Y:
     return alt.Y("place:O", title=None, axis=axis)
 
 
-def _svg(chart: alt.Chart | alt.LayerChart | alt.FacetChart, height: int, title: str) -> Markup:
+def _spec(chart: alt.Chart | alt.LayerChart | alt.FacetChart, height: int) -> Row:
     text = {"labelFontSize": 11, "labelColor": _INK}
     config = {"view": {"stroke": None}, "aria": False, "axis": text, "legend": text, "background": "transparent"}
-    spec = chart.to_dict(validate=False) | {"width": _WIDTH, "height": height, "config": config}
-    drawn = re.sub(r' xmlns(:\w+)?="[^"]*"', "", vl_convert.vegalite_to_svg(spec), count=2)
-    return Markup('<svg role="img" aria-label="{}"').format(title) + Markup(drawn.removeprefix("<svg"))
+    return chart.to_dict(validate=False) | {"width": _WIDTH, "height": height, "config": config}

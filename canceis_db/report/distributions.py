@@ -1,6 +1,7 @@
 """A variable's reported, imputed and final values, as shares of a few categories or bands."""
 
 import math
+import sys
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -80,7 +81,7 @@ def _categories(db: Database, variable: Variable) -> list[Row]:
 def _bands(db: Database, variable: Variable) -> list[Row]:
     span = db.row("report/span", fewest=FEWEST_RECORDS)
     low, high = sorted((span["low"] or 0, span["high"] or 0))
-    rough = max((high - low) / _MOST_BANDS, 1 if variable.whole else 0) or 1
+    rough = max(min(high - low, sys.float_info.max) / _MOST_BANDS, 1 if variable.whole else 0) or 1
     unit = 10.0 ** math.floor(math.log10(rough))
     width = next(unit * round_number for round_number in (1, 2, 5, 10) if unit * round_number >= rough)
     first, last = math.floor(low / width), math.floor(high / width)

@@ -5,8 +5,8 @@ from importlib.resources import files
 
 import jinja2
 
-from canceis_db.report import charts
 from canceis_db.report.attention import MOVED, Finding
+from canceis_db.report.charts import Charts
 from canceis_db.report.distributions import FEWEST_RECORDS
 from canceis_db.report.facts import MANY_USES, Facts
 from canceis_db.version import __version__
@@ -23,7 +23,7 @@ _METHODS = {
 }
 
 
-def render(title: str, facts: Facts, findings: list[Finding]) -> str:
+def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -44,6 +44,8 @@ def render(title: str, facts: Facts, findings: list[Finding]) -> str:
 def _number(value: float | None) -> str:
     if value is None:
         return "\N{EN DASH}"
+    if not abs(value) < 1e18:
+        return f"{value:.3g}"
     return f"{value:,.0f}" if abs(value) >= 100 or value == round(value) else f"{value:.3g}"
 
 
