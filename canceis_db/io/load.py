@@ -12,6 +12,7 @@ from canceis_db.io.sources import open_source
 from canceis_db.procedure import Count, procedure
 from canceis_db.spec.define import forget_tables, recompile
 from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.spelling import folded
 from canceis_db.spec.tables import Table, numbered
 from canceis_db.sql import Sql, any_of, literal, name, sql
 from canceis_db.store.schema import objects, refuse_foreign
@@ -153,12 +154,12 @@ def _make_way(db: Database, table_name: str) -> None:
 
 def _table(db: Database, table_name: str, unit: list[str], member: list[str]) -> Table:
     columns = db.columns(name("response", table_name))
-    spelled = {column.casefold(): column for column in columns}
+    spelled = {folded(column): column for column in columns}
     keys = []
     for key in unit + member:
-        if key.casefold() not in spelled:
+        if folded(key) not in spelled:
             raise unknown("key column", key, columns, f" in the source of '{table_name}'")
-        keys.append(key if key in columns else spelled[key.casefold()])
+        keys.append(key if key in columns else spelled[folded(key)])
     if len(set(keys)) < len(keys):
         raise CanceisError("unit and member name a column twice. In member, give only what tells members apart.")
     return Table(

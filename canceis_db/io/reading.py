@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 
 from canceis_db.database import Row
 from canceis_db.errors import CanceisError
+from canceis_db.spec.spelling import folded
 from canceis_db.sql import Sql
 
 
@@ -26,7 +27,7 @@ class Options:
     as_written: bool = False
 
     def is_key(self, column: str) -> bool:
-        return column.casefold() in map(str.casefold, self.keys)
+        return folded(column) in map(folded, self.keys)
 
     def allow(self, source: str, *names: str) -> None:
         """Refuse an argument that this kind of source would ignore."""

@@ -40,10 +40,14 @@ def quantitative(truth: np.ndarray, imputed: np.ndarray, counts: np.ndarray) -> 
     share = counts / counts.sum()
     places = np.unique(np.concatenate([truth, imputed]), return_inverse=True)[1].reshape(2, -1)
     rows, columns = margins(places[0], places[1], share)
+    # Huge values are scaled down, so that their squares fit. A power of two changes no digit.
+    unit = 2.0 ** max(0, math.frexp(np.abs([truth, imputed]).max())[1] - 400)
+    truth, imputed = truth / unit, imputed / unit
     spread = _variance(truth, share)
     return {
-        "mae": share @ np.abs(imputed - truth),
-        "bias": share @ (imputed - truth),
+        "mae": float(share @ np.abs(imputed - truth)) * unit,
+        "bias": float(share @ (imputed - truth)) * unit,
+        "weighted_kappa": weighted_kappa(truth, imputed, counts),
         # Kolmogorov's distance, which unlike the categorical one does not count a near miss as a miss.
         "distribution_distance": np.abs(np.cumsum(rows - columns)).max(),
         "sd_ratio": math.sqrt(_variance(imputed, share) / spread) if spread > 0 else None,

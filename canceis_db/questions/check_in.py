@@ -5,6 +5,7 @@ from canceis_db.errors import CanceisError, unknown
 from canceis_db.io.sources import query_of
 from canceis_db.procedure import NonNegative, procedure
 from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.spelling import folded
 from canceis_db.spec.tables import numbered
 from canceis_db.sql import Sql, any_of, name, sql
 from canceis_db.store.text import Typed, as_text, key_text
@@ -61,11 +62,11 @@ def canceis_check_in(
 
 def _columns(db: Database, table: str, names: list[str]) -> list[Typed]:
     columns = db.columns(name(table))
-    spelled = {column.casefold(): column for column in columns}
+    spelled = {folded(column): column for column in columns}
     for text in names:
-        if text.casefold() not in spelled:
+        if folded(text) not in spelled:
             raise unknown("column", text, columns, f" in what was {table.strip('_')}")
-    return [(name("t", spelled[text.casefold()]), columns[spelled[text.casefold()]]) for text in names]
+    return [(name("t", spelled[folded(text)]), columns[spelled[folded(text)]]) for text in names]
 
 
 def _any_blank(columns: list[Typed]) -> Sql:

@@ -8,6 +8,7 @@ from canceis_db.io.sources import query_of
 from canceis_db.procedure import procedure
 from canceis_db.questions import agreement
 from canceis_db.spec.dictionary import Dictionary
+from canceis_db.spec.spelling import folded
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import Sql, literal, name, sql, statement
@@ -62,6 +63,10 @@ def _deck_pairs(table: Table, deck: Row) -> Sql:
 def _truth_pairs(db: Database, table: Table, truth: str) -> Sql:
     query = query_of(db, truth, list(table.keys))
     db.run(sql("CREATE OR REPLACE TEMP TABLE _truth AS {query}", query=query))
+    spelled = {folded(column): column for column in table.columns}
+    for column in (given := db.columns(sql("_truth"))):
+        if (own := spelled.get(folded(column), column)) not in given and column not in table.columns:
+            db.run(sql("ALTER TABLE _truth RENAME {column} TO {own}", column=name(column), own=name(own)))
     found = {column.casefold(): kind for column, kind in db.columns(sql("_truth")).items()}
     columns = {column: found[column.casefold()] for column in table.columns if column.casefold() in found}
     if lacking := [key for key in table.keys if key not in columns]:
@@ -94,6 +99,8 @@ def _score(db: Database, variable: Variable) -> Row | None:
         imputed=typed("imputed"),
     )
     values = {column: variable.kernel_operand(typed(column)) for column in ("truth", "imputed")}
+    if not variable.textual:
+        known = sql("{known} AND isfinite({truth}) AND isfinite({imputed})", known=known, **values)
     cells = db.arrow("questions/pair_counts", variable=variable.name, known=known, **values)
     if not len(cells):
         return None
@@ -103,10 +110,10 @@ def _score(db: Database, variable: Variable) -> Row | None:
     measures = agreement.categorical(places[0], places[1], counts)
     if not variable.qualitative:
         measures |= agreement.quantitative(truth, imputed, counts)
-        measures["weighted_kappa"] = agreement.weighted_kappa(truth, imputed, counts)
     elif (rank := _ranks(variable, categories.tolist())) is not None:
         measures["weighted_kappa"] = agreement.weighted_kappa(rank[places[0]], rank[places[1]], counts)
-    scores = {key: None if (value := measures.get(key)) is None else float(value) for key in _MEASURES}
+    found = {key: float(value) for key, value in measures.items() if value is not None and np.isfinite(value)}
+    scores = {key: found.get(key) for key in _MEASURES}
     return {"variable": variable.name, "n": int(counts.sum()), **scores}
 
 

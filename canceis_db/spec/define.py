@@ -11,6 +11,7 @@ from canceis_db.records.scope import Scope, units_of
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.edits import compile_edit
 from canceis_db.spec.rules import Edit, Rule
+from canceis_db.spec.spelling import folded
 from canceis_db.spec.to_sql import failures_query
 from canceis_db.spec.variables import Variable
 from canceis_db.sql import name, sql, statement
@@ -25,7 +26,7 @@ def canceis_dlt(
     """Define an edit from a decision logic table: its text, or the path of a text, CSV or Excel file."""
     if (sheet or encoding) and not is_path(dlt):
         raise CanceisError("sheet and encoding are for a file. Leave them out.")
-    text = read_dlt_file(dlt, sheet, encoding) if is_path(dlt) else dlt
+    text = read_dlt_file(str(db.path(dlt)), sheet, encoding) if is_path(dlt) else dlt
     return _define(db, {"edit": name, "form": "dlt", "text": text, "soft": soft, "blank": None})
 
 
@@ -51,7 +52,7 @@ def _define(db: Database, row: Row) -> list[Row]:
             "an edit needs a name other than 'missing' and 'invalid', which the audit uses for nonresponse."
         )
     dictionary = Dictionary.read(db)
-    if earlier := dictionary.edits.get(row["edit"].casefold()):
+    if earlier := dictionary.edits.get(folded(row["edit"])):
         _delete(db, [earlier["edit"]])
     return _store(dictionary, row)
 

@@ -1,7 +1,7 @@
 """The procedures that describe variables and their classes."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import asdict, replace
 
 from canceis_db.database import Database, Row
@@ -10,6 +10,7 @@ from canceis_db.procedure import Positive, Scalar, procedure
 from canceis_db.spec.define import recompile
 from canceis_db.spec.dictionary import Dictionary
 from canceis_db.spec.distances import distance_table
+from canceis_db.spec.spelling import composed, folded
 from canceis_db.spec.variables import Description, Variable
 from canceis_db.sql import name, sql
 from canceis_db.store.text import value_text
@@ -42,6 +43,7 @@ def canceis_variable(
     )
     described = replace(Dictionary.read(db).variable(variable), description=description)
     described = _with_file_labels(db, described)
+    described = _as_spelled(db, described)
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
     db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
@@ -84,15 +86,46 @@ def _with_file_labels(db: Database, variable: Variable) -> Variable:
     given = variable.description
     rows = db.rows("spec/file_labels", table_name=variable.table.name, variable=variable.name)
     listed_now = [*(variable.codes or []), *variable.missing]
-    codes, missing = (
-        [r for r in rows if r["role"] == role and variable.value(r["value"]) not in listed_now]
-        for role in ("code", "missing")
-    )
+    # The missing code of a date may be no date.
+    rows = [r for r in rows if not variable.fits(r["value"]) or variable.value(r["value"]) not in listed_now]
+    codes, missing = ([r for r in rows if r["role"] == role] for role in ("code", "missing"))
     if codes and given.codes is None and (given.min, given.max, given.scale) == (None, None, None):
         given = replace(given, codes=[row["value"] for row in codes], labels=[row["label"] for row in codes])
     if missing and given.missing is None:
         given = replace(given, missing=[row["value"] for row in missing])
     return replace(variable, description=given)
+
+
+def _as_spelled(db: Database, variable: Variable) -> Variable:
+    """With the accents of its text codes spelt as in the data, so that cells compare and are written as they are."""
+    given, table = variable.description, variable.table
+    if not variable.textual or all(map(str.isascii, [*(given.codes or []), *(given.missing or [])])):
+        return variable
+    found = defaultdict(list)
+    reported = table.relation if variable.name in table.derived else table.response
+    cell = variable.operand(name("t", variable.name))
+    for text in db.column("spec/spellings", value=cell, table=table.relation, reported=reported):
+        found[composed(text)].append(text)
+
+    def spellings(code: str, among: list[str]) -> list[str]:
+        """Those that are listed apart stay apart."""
+        return [text for text in found[composed(code)] if text == code or text not in among] or [code]
+
+    places = [
+        (place, text) for place, code in enumerate(given.codes or []) for text in spellings(code, given.codes or [])
+    ]
+    if len(places) > len(given.codes or []):
+        db.notices.append(
+            f"{variable.label} has accents spelt in two ways. Rules take both, but distances and groups keep them "
+            "apart: make them one with canceis_update and nfc_normalize."
+        )
+    description = replace(
+        given,
+        codes=given.codes and [text for _, text in places],
+        labels=given.labels and [given.labels[place] for place, _ in places],
+        missing=given.missing and [text for code in given.missing for text in spellings(code, given.missing)],
+    )
+    return replace(variable, description=description)
 
 
 def _check(variable: Variable) -> None:
@@ -120,7 +153,9 @@ def _check(variable: Variable) -> None:
             raise CanceisError(
                 f"{value_text(code)} cannot be a code of the {variable.type} column {label}. Load it as text."
             )
-    if repeated := [text for text, n in Counter(map(str.casefold, description.labels or [])).items() if n > 1]:
+    # The spellings of one code share its label.
+    labelled = set(zip(description.labels or [], map(composed, description.codes or []), strict=False))
+    if repeated := sorted(text for text, n in Counter(folded(label) for label, _ in labelled).items() if n > 1):
         raise CanceisError(f"labels match in any case, so {label} has {listed(repeated)} twice. Rename one.")
 
 

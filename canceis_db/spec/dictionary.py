@@ -11,6 +11,7 @@ import duckdb
 from canceis_db.database import Database, Row
 from canceis_db.errors import CanceisError, listed, located, unknown
 from canceis_db.spec.rules import Edit
+from canceis_db.spec.spelling import composed, folded
 from canceis_db.spec.tables import Table
 from canceis_db.spec.variables import Description, Value, Variable
 from canceis_db.sql import name
@@ -35,18 +36,16 @@ class Dictionary:
         self.db = db
         self.tables = {table.name.casefold(): table for table in sorted(tables, key=lambda table: table.name)}
         self.described = {(row["table_name"], row["variable"]): row for row in definitions["variable"]}
-        self.classes = {
-            (row["table_name"], row["variable"], row["class"].casefold()): row for row in definitions["class"]
-        }
-        self.edits = {row["edit"].casefold(): row for row in sorted(definitions["edit"], key=lambda row: row["edit"])}
-        shared = Counter(column.casefold() for table in self.tables.values() for column in table.columns)
+        self.classes = {(row["table_name"], row["variable"], folded(row["class"])): row for row in definitions["class"]}
+        self.edits = {folded(row["edit"]): row for row in sorted(definitions["edit"], key=lambda row: row["edit"])}
+        shared = Counter(folded(column) for table in self.tables.values() for column in table.columns)
         self._by_name: dict[str, list[Variable]] = defaultdict(list)
         for table in self.tables.values():
             for column in table.columns:
                 row = self.described.get((table.name, column), {})
                 description = Description(**{k: v for k, v in row.items() if k not in ("table_name", "variable")})
-                label = column if shared[column.casefold()] == 1 else f"{table.name}.{column}"
-                self._by_name[column.casefold()].append(Variable(table, column, description, label))
+                label = column if shared[folded(column)] == 1 else f"{table.name}.{column}"
+                self._by_name[folded(column)].append(Variable(table, column, description, label))
         # What was worked out from these definitions, for a replay that would ask again.
         self.compiled: dict[str, Edit] = {}
         self.scales: dict[Variable, float] = {}
@@ -68,6 +67,7 @@ class Dictionary:
                     relation,
                     derived,
                     repeats,
+                    frozenset(row["single_precision"] or ()),
                 )
             )
         return cls(db, tables, definitions)
@@ -78,18 +78,20 @@ class Dictionary:
 
     def table(self, table_name: str) -> Table:
         if table_name.casefold() not in self.tables:
+            if spelled := [table for table in self.tables.values() if folded(table.name) == folded(table_name)]:
+                return spelled[0]
             names = [table.name for table in self.tables.values()]
             raise unknown("table", table_name, names, remedy="" if names else "Load one with canceis_load.")
         return self.tables[table_name.casefold()]
 
     def column(self, table: Table, column: str) -> Variable:
-        return next(v for v in self._by_name[column.casefold()] if v.table == table and v.name == column)
+        return next(v for v in self._by_name[folded(column)] if v.table == table and v.name == column)
 
     def candidates(self, table_name: str | None, column: str) -> list[Variable]:
-        found = self._by_name.get(column.casefold(), [])
+        found = self._by_name.get(folded(column), [])
         if table_name is not None:
-            found = [variable for variable in found if variable.table.name.casefold() == table_name.casefold()]
-        # Only beyond ASCII can one table hold two names that differ in case alone.
+            found = [variable for variable in found if folded(variable.table.name) == folded(table_name)]
+        # Only beyond ASCII can one table hold two names that differ in case or spelling alone.
         exact = {variable.table for variable in found if variable.name == column}
         return [variable for variable in found if variable.name == column or variable.table not in exact]
 
@@ -132,20 +134,20 @@ class Dictionary:
         return unknown("variable", written, names, remedy="" if names else "Load a table with canceis_load.")
 
     def labels(self, variable: Variable) -> dict[str, list[tuple[str, Value]]]:
-        """The labels of a variable with the value of each, under the label in lower case."""
+        """The labels of a variable with the value of each, under the folded label."""
         if variable not in self._labels:
             index: dict[str, list[tuple[str, Value]]] = defaultdict(list)
             for label, value in self._label_pairs(variable):
-                index[label.casefold()].append((label, value))
+                index[folded(label)].append((label, value))
             self._labels[variable] = dict(index)
         return self._labels[variable]
 
     def _label_pairs(self, variable: Variable) -> list[tuple[str, Value]]:
         if variable.codes is not None:
             pairs = list(zip(variable.description.labels or [], variable.codes, strict=False))
-            taken = {label.casefold() for label, _ in pairs}
+            taken = {folded(label) for label, _ in pairs}
             return pairs + [
-                (code, code) for code in variable.codes if isinstance(code, str) and code.casefold() not in taken
+                (code, code) for code in variable.codes if isinstance(code, str) and folded(code) not in taken
             ]
         return [(value, value) for value in self.text_values(variable)] if variable.textual else []
 
@@ -166,8 +168,8 @@ class Dictionary:
         labels = self.labels(variable)
         if isinstance(given, str) or variable.textual:
             text = str(variable.value(given)) if variable.textual else str(given)
-            found = labels.get(text.casefold(), [])
-            exact = [value for label, value in found if label == text]
+            found = labels.get(folded(text), [])
+            exact = [value for label, value in found if composed(label) == composed(text)]
             # Codes that the user listed apart stay apart; stray capitals in the data do not.
             if found:
                 return exact if exact and variable.codes is not None else [value for _, value in found]
@@ -195,7 +197,7 @@ class Dictionary:
         )
 
     def class_values(self, variable: Variable, class_name: str) -> list[Value]:
-        row = self.classes.get((variable.table.name, variable.name, class_name.casefold()))
+        row = self.classes.get((variable.table.name, variable.name, folded(class_name)))
         if row is None:
             known = [
                 row["class"] for key, row in self.classes.items() if key[:2] == (variable.table.name, variable.name)
@@ -204,9 +206,9 @@ class Dictionary:
         return [value for given in row["values"] for value in self.values(variable, given)]
 
     def edit_row(self, edit_name: str) -> Row:
-        if edit_name.casefold() not in self.edits:
+        if folded(edit_name) not in self.edits:
             raise unknown("edit", edit_name, [row["edit"] for row in self.edits.values()])
-        return self.edits[edit_name.casefold()]
+        return self.edits[folded(edit_name)]
 
     def edits_naming(self, variables: Iterable[Variable]) -> list[str]:
         wanted = [{"table_name": variable.table.name, "variable": variable.name} for variable in variables]

@@ -14,12 +14,13 @@ from sqlglot.errors import SqlglotError
 from canceis_db.errors import CanceisError
 from canceis_db.spec.dictionary import Dictionary, unquote
 from canceis_db.spec.rules import P1, Position
+from canceis_db.spec.spelling import MARKS, folded
 from canceis_db.spec.variables import Variable
 
 MAX_NESTING = 30
 MAX_POSITION = 10_000
 
-_NAME = r'"(?:[^"]|"")+"|[^\W\d]\w*'
+_NAME = rf'"(?:[^"]|"")+"|[^\W\d][\w{MARKS}]*'
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|--[^\n]*|/\*.*?\*/)
       | (?P<string>(?i:(?:date|timestamp)\s*)?'(?:[^']|'')*')
@@ -149,7 +150,7 @@ class Lexed:
             text = self._text[at:end]
             if not subject.textual and subject.fits(text):
                 return 0
-            if text.casefold() in self._dictionary.labels(subject) and _VALUE_END.match(self._text, end):
+            if folded(text) in self._dictionary.labels(subject) and _VALUE_END.match(self._text, end):
                 self._refuse_ambiguous(text, subject)
                 return self._add(Label(text, bare=True), at, end)
         # Neither a label nor anything else that could stand here: reported as a label, with the nearest known.

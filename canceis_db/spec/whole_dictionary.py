@@ -10,6 +10,7 @@ from canceis_db.io.error_cells import refuse_errors_in
 from canceis_db.io.reading import Options
 from canceis_db.io.sources import open_source
 from canceis_db.procedure import PROCEDURES, procedure
+from canceis_db.spec.spelling import composed, folded
 from canceis_db.sql import alias, name, sql
 from canceis_db.store.text import as_text
 
@@ -27,7 +28,7 @@ def canceis_dictionary(db: Database, source: str, sheet: str | None = None, enco
         # As in a codebook, an empty name means the one above.
         if (variable := row.get("variable", variable)) is None:
             raise CanceisError("the first row names no variable. Fill in its column 'variable'.")
-        by_variable[variable.casefold()].append(row | {"variable": variable})
+        by_variable[folded(variable)].append(row | {"variable": variable})
     described = []
     for rows in by_variable.values():
         with located(f"variable '{rows[0]['variable']}'"):
@@ -68,7 +69,7 @@ def _describe(db: Database, rows: list[Row]) -> list[Row]:
                 f"the code {code} repeats a label, or its `missing` is neither yes nor no. Mend that row."
             )
         for class_name in filter(None, map(str.strip, row.get("class", "").split(";"))):
-            classes[class_name].append(code or row.get("label"))
+            classes[composed(class_name)].append(code or row.get("label"))
     if codes and (
         bare := next(
             (row for row in rows[1:] if row.keys() - {"note", "variable_label"} == {"variable", "label"}), None

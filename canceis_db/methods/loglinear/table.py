@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from canceis_db.errors import CanceisError, counted
+from canceis_db.errors import CanceisError, counted, listed
 from canceis_db.methods.loglinear.design import design, full_rank, parameter_count
 from canceis_db.methods.loglinear.fitting import Counts
 from canceis_db.methods.loglinear.plan import Plan
@@ -54,8 +54,10 @@ class Table:
                 lacking=any_of(sql("{column} IS NULL", column=column) for column in design),
             )
         ):
+            named = listed(variable.label for variable in (*plan.scope.order, *filter(None, [plan.weight])))
             raise CanceisError(
-                f"{counted(bad, 'record')} lack a stratum, a cluster or a weight of 0 or more. Fill them first."
+                f"{counted(bad, 'record')} lack a stratum, a cluster or a weight of 0 or more and at most 1e100. "
+                f"Fill or correct {named} first."
             )
         return db.arrow(
             "loglinear/count",

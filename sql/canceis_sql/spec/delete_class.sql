@@ -1,1 +1,2 @@
-DELETE FROM spec.classes WHERE table_name = $table_name AND variable = $variable AND lower(class) = lower($class)
+DELETE FROM spec.classes WHERE table_name = $table_name AND variable = $variable
+    AND lower(nfc_normalize(class)) = lower(nfc_normalize($class))

@@ -73,6 +73,11 @@ def common_codes(values: np.ndarray, most: int) -> np.ndarray:
     return codes[np.argsort(-counts, kind="stable")[:most]]
 
 
+def bounded(values: np.ndarray) -> np.ndarray:
+    """Within what LightGBM's 32-bit floats can hold."""
+    return np.clip(values, -1e30, 1e30)
+
+
 def code_numbers(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Each value's place among the codes: one past the last for any other, and NaN for NaN."""
     order = np.argsort(codes)
@@ -103,12 +108,14 @@ class Features:
         categories = []
         for feature, is_category in self._all(roster):
             categories += [len(columns)] * is_category
-            columns.append(feature[rows].astype(np.float32))
+            columns.append(bounded(feature[rows]).astype(np.float32))
         return np.column_stack(columns), categories
 
     def _all(self, roster: Roster) -> Iterator[tuple[np.ndarray, bool]]:
         values = {
-            c: code_numbers(roster.values[:, c], self.codes[c][:MOST_CODES]) if c in self.codes else roster.values[:, c]
+            c: code_numbers(roster.values[:, c], self.codes[c][:MOST_CODES])
+            if c in self.codes
+            else bounded(roster.values[:, c])
             for c in range(len(roster.variables))
         }
         own = np.arange(len(roster.unit))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from canceis_db.methods.nim.guide.boosting import FOLDS, boost
-from canceis_db.methods.nim.guide.features import MOST_CODES, Features, Roster, code_numbers
+from canceis_db.methods.nim.guide.features import MOST_CODES, Features, Roster, bounded, code_numbers
 from canceis_udfs.draws import uniforms
 
 FEWEST_ROWS = 30
@@ -87,9 +87,10 @@ class _Amounts:
         self, features: np.ndarray, categories: list[int], values: np.ndarray, fold: np.ndarray, seed: int
     ) -> None:
         leaves = int(np.clip(len(values) // 500, 15, 127))
+        reported, values = values, bounded(values)
         self._centre = boost(features, categories, values, fold, learning_rate=0.1, num_leaves=leaves, seed=seed)
         held_out, self._centres = self._centre.held_out, self._centre.predicted
-        self._values = values[held_out]
+        self._values, self._ranked = values[held_out], np.sort(reported[held_out])
         error, known = np.abs(self._values - self._centres), np.column_stack([features[held_out], self._centres])
         inner = np.arange(len(held_out)) % FOLDS
         self._spread = boost(known, categories, error, inner, learning_rate=0.15, num_leaves=15, seed=seed)
@@ -114,7 +115,7 @@ class _Amounts:
             low, high = np.maximum(low - _MATCHES, 0), np.minimum(high + _MATCHES, len(pool))
             drawn[own] = pool[low + (luck[own] * (high - low)).astype(int)]
         narrowed = self._centres + self._kept * (self._values - self._centres)
-        return np.sort(self._values)[np.searchsorted(np.sort(narrowed), narrowed[drawn])]
+        return self._ranked[np.searchsorted(np.sort(narrowed), narrowed[drawn])]
 
 
 class _CodeMeans:
@@ -122,7 +123,7 @@ class _CodeMeans:
 
     def __init__(self, codes: np.ndarray, label: np.ndarray, coded: bool) -> None:
         self._codes, self._place = np.unique(np.nan_to_num(codes, nan=-np.inf), return_inverse=True)
-        self._targets = label[:, None] == np.arange(min(4, label.max() + 1)) if coded else label[:, None]
+        self._targets = label[:, None] == np.arange(min(4, label.max() + 1)) if coded else bounded(label)[:, None]
 
     def _means(self, rows: np.ndarray) -> np.ndarray:
         """By code, and last for a code never seen: its count, and its means drawn a little toward those of all."""
