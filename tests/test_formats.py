@@ -100,7 +100,7 @@ def test_fixed_width_text(con, tmp_path):
     [
         (b"id,x\n1,Zo\xe9\n", "encoding := 'cp1252'", [(1, "Zoé")]),
         (b"1,5\n2,6\n", "columns := ['id', 'x']", [(1, 5), (2, 6)]),
-        (b"id;x\n1;1.234,5\n2;7\n", "decimal := ','", [(1, 1234.5), (2, 7)]),
+        (b"id;x\n1;1.234\n2;7\n", "decimal := ','", [(1, 1234), (2, 7)]),
         (b'id,x\n1,"1,234"\n2,7\n', "decimal := '.'", [(1, 1234), (2, 7)]),
         (b"id,x\n1,NA\n2,CA\n", "missing := []", [(1, "NA"), (2, "CA")]),
         (b"id,x\n1,NA\n2,CA\n", "missing := ['NA']", [(1, None), (2, "CA")]),

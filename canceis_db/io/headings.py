@@ -31,8 +31,8 @@ def title_rows(rows: Sequence[Sequence[str]]) -> int:
 
 def refuse_headless(header: Cells, where: str, below: Sequence[Cells] = ()) -> None:
     """For a header that no key vouches for. `below` has some of the rows that follow it."""
-    columns = [[row[n] for row in below if n < len(row) and row[n]] for n in range(len(header))]
-    cells = [(cell, column) for cell, column in zip(header, columns, strict=True) if cell]
+    columns = [[row[n] for row in below if n < len(row)] for n in range(len(header))]
+    cells = [(cell, [*filter(None, column)]) for cell, column in zip(header, columns, strict=True) if cell]
     figures = [cell for cell, _ in cells if _is_figure(cell)]
     named = any(_mostly_figures(own) and not _is_figure(cell) and cell.lower() not in NO_ANSWER for cell, own in cells)
     rising = all((len(a), a) < (len(b), b) for a, b in pairwise(figures))
