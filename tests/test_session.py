@@ -100,10 +100,10 @@ def test_the_search_path_holds_in_loads_steps_and_replays(own):
         rows(own, replayed, ["y"])
 
 
-def test_a_name_that_could_be_ours_or_the_callers_is_refused(own):
+def test_a_name_that_could_be_ours_or_the_callers_is_pointed_out(own):
     own.execute("CREATE TABLE t AS FROM extra")
-    with refused(own, "Write main.t or processing.t"):
-        own.execute("CALL canceis_update('s', 'UPDATE processing.t SET x = (SELECT max(x) FROM t)')")
+    own.execute("CALL canceis_update('s', 'UPDATE processing.t SET x = (SELECT max(x) FROM t)')")
+    assert "write main.t" in str(rows(own, "SELECT message FROM audit.warnings"))
     own.execute("SET search_path = 'memory.main,with_families.processing'")
     with pytest.raises(duckdb.Error, match=r"search_path has with_families\.processing"):
         own.execute("CALL canceis_check('c')")

@@ -7,6 +7,12 @@ import pytest
 from helpers import column, record
 
 
+def test_whole_numbers_in_a_stata_float_stay_as_stored(con, tmp_path):
+    pd.DataFrame({"id": np.float32([123456792])}).to_stata(tmp_path / "t.dta", write_index=False)
+    con.execute("CALL canceis_load('t', ?, unit := 'id')", [str(tmp_path / "t.dta")])
+    assert column(con, "FROM response.t") == [123456792]
+
+
 @pytest.mark.parametrize("ending", ["dta", "parquet"])
 @pytest.mark.parametrize(("largest", "unit"), [(10**8, 100), (10**9, 1)], ids=["cents", "whole"])
 def test_only_a_sum_that_is_truly_out_fails_and_is_changed(con, tmp_path, ending, largest, unit):

@@ -63,6 +63,8 @@ def test_codes_that_look_like_numbers_stay_as_typed(con, file, capsys, cells):
         (["1 Feb 2024", "2024/02/01", "February 1, 2024", "01FEB2024", "2024-02-01"], [date(2024, 2, 1)] * 5, []),
         (["31.01.2024 14:30", "1.2.2024 2:05 PM"], [datetime(2024, 1, 31, 14, 30), datetime(2024, 2, 1, 14, 5)], []),
         (["31/12/1980", "12/31/1980"], ["31/12/1980", "12/31/1980"], []),
+        (["1/2/1980"] * 30 + ["12/31/9999"], ["1/2/1980"] * 30 + ["12/31/9999"], []),
+        (["3 Sept 2024", "4 Oct 2024"], [date(2024, 9, 3), date(2024, 10, 4)], []),
         (["31/12/80", "30/12/80"], ["31/12/80", "30/12/80"], []),
     ],
     ids=lambda cells: " ".join(map(str, cells[:2])),
@@ -71,7 +73,7 @@ def test_numbers_and_dates_are_read_where_they_can_mean_one_thing(con, file, cel
     assert one_column(con, file, cells) == (values, unparsed)
 
 
-@pytest.mark.parametrize("cells", [["1.5", "2,5"], ["101", "101 102"]])
+@pytest.mark.parametrize("cells", [["1.5", "2,5"], ["101", "101 102"], ["101,205", "101,205,310", "310"]])
 def test_separators_that_can_mean_two_things_are_refused(con, file, cells):
     with refused(con, "column 'x'", "decimal :=", "types"):
         one_column(con, file, cells)
@@ -122,13 +124,32 @@ def test_a_first_respondent_who_refused_everything_is_a_record(con, file):
 
 @pytest.mark.parametrize("lines", [["44,1", "46,2"], ["Ann,1980-01-02", "Bo,1981-02-03"], ["f,a", "m,b", "f,b", "m,a"]])
 def test_a_file_with_no_header_keeps_its_first_row(con, file, lines):
-    with refused(con, "looks like a record"):
-        read(con, file(*lines), unit="row_number")
+    for path in (
+        file("1,F,DK,1200", "2,M,22,14", name="a.csv"),
+        file("H01,F,NA", "H02,M,4", name="b.csv"),
+        file(*lines),
+    ):
+        with refused(con, "looks like a record"):
+            read(con, path, unit="row_number")
     assert len(read(con, file(*lines), "columns := ['a', 'b']", unit="row_number")[0]) == len(lines)
 
 
-def test_years_can_head_columns(con, file):
-    assert read(con, file("region,2019,2020", "north,5,6"), unit="row_number")[0] == [(1, "north", 5, 6)]
+@pytest.mark.parametrize("header", ["region,2019,2020", "region,0-14,15-64", "region,1,2"])
+def test_years_bands_and_numbers_can_head_columns(con, file, header):
+    assert read(con, file(header, "north,5,6"), unit="row_number")[0] == [(1, "north", 5, 6)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "unit"),
+    [
+        (["age,pay", "NA,.", "22,14", "23,15"], "row_number"),
+        (["age,pay", "DK,REF", "22,14", "23,15", "24,16"], "row_number"),
+        (["id,name", "HQ,Head office", "B1,North", "B2,South"], "id"),
+        (["id,turnover", "Q8,30", "3M,40", "Total,500"], "id"),
+    ],
+)
+def test_an_unusual_first_or_last_record_is_kept(con, file, lines, unit):
+    assert len(read(con, file(*lines), unit=unit)[0]) == len(lines) - 1
 
 
 def test_stray_quotes_swallow_no_row(con, file):
@@ -140,6 +161,8 @@ def test_stray_quotes_swallow_no_row(con, file):
     with refused(con, "double quote opens before 'tin roof", "quotes := false"):
         read(con, path)
     assert read(con, path, "quotes := false")[0] == loaded[:3]
+    with refused(con, "double quote"):
+        read(con, file("name,v,id", 'Ann Lee,"big,1', "Bo Li,ok,2", 'Cy Ho,tall",3'))
 
 
 @pytest.mark.parametrize("delimiter", ",\t")

@@ -137,7 +137,7 @@ def code_example(facts: Row, decimal: str | None = None) -> str | None:
         if codes or (rising and any(second not in (5, 25, 50, 75) for _, second in pairs)):
             return facts["comma_pairs"][0]
     # The codes of a classification are all about as long, as amounts are not.
-    if facts["twin"] and not decimal:
+    if facts["twin"] and not decimal and facts["spellings"] <= max(50, answers / 2):
         even = facts["fewest_digits"] == facts["most_digits"]
         if facts["odd_twin"] and (even or facts["most_digits"] <= 2):
             return facts["odd_twin"]
@@ -154,7 +154,8 @@ def _local_dates(facts: Row) -> Reading | None:
     """Where the order of day and month is beyond doubt: cells that speak for the other order are only slips."""
     order, other = sorted(("day_first", "month_first"), key=lambda order: -facts[order])
     pro, contra = (facts[own] - facts["either_first"] for own in (order, other))
-    clear = _outweighs(pro, contra) if contra else pro or not facts["order_matters"]
+    # Most days are past the twelfth. A few such cells may be slips or fillers, as 12/31/9999 is.
+    clear = (20 * pro > facts[order] and (not contra or _outweighs(pro, contra))) or not (pro or facts["order_matters"])
     if clear and 2 * facts[order] > facts["answers"]:
         return Reading("TIMESTAMP" if facts["timed"] else "DATE", facts[order], order=order)
     return None
@@ -175,8 +176,9 @@ def _decimal(facts: Row, title: str, habits: Habits) -> str | None:
     elif unclear:
         decimal = habits.decimal or ("" if facts["unclear_comma"] or habits.unclear_points else ".")
     else:
-        # Among codes of three digits, 101 102 is two of them.
-        decimal = "" if facts["narrowest"] == facts["widest"] == 3 and facts["marked"][3:4] == " " else "."
+        decimal = "."
+    # Among codes of three digits, 101,205,310 is three of them.
+    decimal = "" if facts["only_triples"] else decimal
     # A workbook's true numbers come with a point, whatever its text has.
     if decimal == "." or (decimal and (habits.delimiter or not (point or facts["unclear_point"]))):
         return decimal

@@ -34,15 +34,15 @@ def refuse_headless(header: Cells, where: str, below: Sequence[Cells] = ()) -> N
     columns = [[row[n] for row in below if n < len(row)] for n in range(len(header))]
     cells = [(cell, [*filter(None, column)]) for cell, column in zip(header, columns, strict=True) if cell]
     figures = [cell for cell, _ in cells if _is_figure(cell)]
-    named = any(_mostly_figures(own) and not _is_figure(cell) and cell.lower() not in NO_ANSWER for cell, own in cells)
-    rising = all((len(a), a) < (len(b), b) for a, b in pairwise(figures))
-    if named and (rising or 2 * len(figures) <= len(cells)):
-        return
-    years = rising and all(map(_YEAR.fullmatch, figures))
-    years = years and not any(_YEAR.fullmatch(own[0]) for cell, own in cells if cell in figures and own)
+    # Years, and the numbers of questions, can head columns.
+    steps = {int(b) - int(a) for a, b in pairwise(figures)} if all(map(str.isdecimal, figures)) else {0}
+    years = all(_YEAR.fullmatch(c) and not any(map(_YEAR.fullmatch, own)) for c, own in cells if c in figures)
+    numbered = min(steps, default=1) > 0 and (years or (steps == {1} and len(figures) < len(cells)))
+    alike = sum(_is_alike(cell, own) for cell, own in cells if not (numbered and cell in figures))
+    answers = sum(cell in own and not _is_alike(cell, own) for cell, own in cells)
+    names = sum(_mostly_figures(own) and not _is_figure(cell) and cell.lower() not in NO_ANSWER for cell, own in cells)
     repeated = any(list(row) == list(header) for row in below)
-    answers = not repeated and 2 * sum(cell in column for cell, column in cells) >= len(cells) > 0
-    if (figures and not years) or answers:
+    if not repeated and alike + answers > names and (alike or 2 * answers >= len(cells)):
         raise CanceisError(
             f"the first row of {where} ({listed((cell for cell, _ in cells), most=4)}) looks like a record and not a "
             "header. Add a header row, or for a text file name the columns: columns := [...]. If it is the header, "
@@ -63,7 +63,7 @@ def drop_headings(db: Database, header: dict[str, str], options: Options) -> int
         if not options.as_written:
             _refuse_doubtful(body, keys)
             last = db.run(sql("FROM _text ORDER BY rowid DESC LIMIT 1")).fetchall()
-            found += [row for row in last if _is_total(row, body, keys)]
+            found += [row for row in last if _is_total(db, dict(zip(header, row, strict=True)), body, keys)]
     same = (
         all_of(sql("{c} IS NOT DISTINCT FROM {v}", c=name(c), v=literal(v)) for c, v in zip(header, row, strict=True))
         for row in found
@@ -83,19 +83,26 @@ def _refuse_doubtful(rows: Sequence[Cells], keys: list[int]) -> None:
 def _is_heading(row: Cells, below: Sequence[Cells], keys: list[int]) -> bool:
     """It has only words that no record has, and they stand where the records have figures."""
     columns = [[cell for cell in column if cell] for column in zip(*below, strict=True)]
-    words = {n: cell for n, cell in enumerate(row) if cell}
+    words = {n: cell for n, cell in enumerate(row) if cell and cell.lower() not in NO_ANSWER}
     if not words.keys() - keys or any(_is_figure(cell) or cell in columns[n] for n, cell in words.items()):
         return False
     over_figures = {cell for n, cell in words.items() if _mostly_figures(columns[n])}
-    odd_key = any(_is_odd_key(row[n], columns[n]) for n in keys)
-    return odd_key or (not keys and len(over_figures) > 1)
+    if not keys:
+        return len(over_figures) > 2 or (len(over_figures) > 1 and all(" " in cell for cell in over_figures))
+    return any(_is_odd_key(row[n], columns[n]) and (over_figures or " " in (row[n] or " ")) for n in keys)
 
 
-def _is_total(row: Cells, body: Sequence[Cells], keys: list[int]) -> bool:
-    first = next((n for n, cell in enumerate(row) if cell), 0)
-    others = [own[first] or "" for own in body if own != row]
-    labelled = _TOTAL.fullmatch(row[first] or "") and all(_is_figure(cell) for cell in row[first + 1 :] if cell)
-    return bool(labelled) and (_is_odd_key(row[first], others) or any(row[n] is None for n in keys))
+def _is_total(db: Database, row: dict[str, str | None], body: Sequence[Cells], keys: list[int]) -> bool:
+    """It is labelled so, and either it has no key like the others or it adds them up."""
+    cells = list(row.values())
+    first = next((n for n, cell in enumerate(cells) if cell), 0)
+    if not _TOTAL.fullmatch(cells[first] or "") or not all(_is_figure(cell) for cell in cells[first + 1 :] if cell):
+        return False
+    if _mostly_figures([own[first] or "" for own in body]) or any(cells[n] is None for n in keys):
+        return True
+    adds_up = "abs(sum(TRY_CAST({c} AS DOUBLE)) / TRY_CAST({total} AS DOUBLE) - 2) < 1e-6"
+    tests = any_of(sql(adds_up, c=name(c), total=literal(total)) for c, total in row.items())
+    return bool(db.value(sql("SELECT {tests} FROM _text", tests=tests)))
 
 
 def _is_odd_key(key: str | None, others: Sequence[str]) -> bool:
@@ -103,6 +110,12 @@ def _is_odd_key(key: str | None, others: Sequence[str]) -> bool:
     if key is None or (_mostly_figures(others) and not _is_figure(key) and not re.match("[0-9]", key)):
         return True
     return not re.search("[0-9]", key) and 2 * numbered > len(others)
+
+
+def _is_alike(cell: str, column: Sequence[str]) -> bool:
+    """It has digits, and differs from cells of the column in nothing else."""
+    shapes = [re.sub(r"^[-+]|[0-9][0-9.,]*", lambda found: "9" * found[0][0].isdigit(), own) for own in (cell, *column)]
+    return "9" in shapes[0] and (shapes[0] in shapes[1:] or (not column and _is_figure(cell)))
 
 
 def _is_figure(cell: str) -> bool:

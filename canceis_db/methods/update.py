@@ -91,10 +91,7 @@ def _target(step: Step, update: Sql) -> tuple[Table, list[Variable]]:
     loaded = set(dictionary.tables) - {cte.alias.casefold() for cte in tree.find_all(exp.CTE)}
     for read in tree.find_all(exp.Table):
         if read.name.casefold() in loaded and (schema := _elsewhere(step, read)):
-            raise CanceisError(
-                f"'{read.name}' is both a table of yours and a working copy. "
-                f"Write {schema}.{read.name} or processing.{read.name}."
-            )
+            step.warn(f"'{read.name}' here is the working copy. For your own table, write {schema}.{read.name}.")
     table = dictionary.table(target.name)
     variables = []
     for column in (column for assignment in tree.expressions for column in assignment.this.find_all(exp.Column)):

@@ -53,6 +53,8 @@ SELECT coalesce(sum(n), 0) AS cells,
     max(cell) FILTER (with_point AND with_comma AND contains(cell, '.')) AS unclear_point,
     max(cell) FILTER (with_point AND with_comma AND contains(cell, ',')) AS unclear_comma,
     max(cell) FILTER ((with_point OR with_comma) AND NOT number) AS marked,
+    bool_and(if(cell = '1', narrowest = 3 AND widest = 3, regexp_full_match(cell, '[0-9]{3,3}([^0-9][0-9]{3,3})+')))
+        FILTER (with_point OR with_comma) AS only_triples,
 
     bool_or(answer AND regexp_full_match(cell, $padded)) AS padded,
     coalesce(sum(n) FILTER (answer AND regexp_full_match(cell, $padded_fraction)), 0) AS padded_fraction,

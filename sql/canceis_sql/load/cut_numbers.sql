@@ -3,4 +3,7 @@ WITH cells AS (SELECT _canceis_row, line[{start}:{end}] AS cell, length(line) < 
 SELECT min(_canceis_row) FILTER (short)
 FROM cells
 HAVING avg(regexp_full_match(cell, ' *[-+]?[0-9.,]+')::INTEGER) FILTER (NOT short) > 0.9
-    AND (bool_or(regexp_matches(cell, '^( |0[0-9])')) OR count(*) FILTER (short) <= greatest(1, count(*) // 100) AND count(*) > 3)
+    AND (
+        bool_or(prefix(cell, ' '))
+        OR count(*) FILTER (short) <= greatest(1, count(*) // 100) AND (count(*) > 3 OR bool_or(prefix(cell, '0')))
+    )
