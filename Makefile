@@ -13,6 +13,7 @@ lint: .venv/dev-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 .venv/demo-ready: pyproject.toml
 	$(PYTHON) -m venv .venv

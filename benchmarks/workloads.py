@@ -7,7 +7,7 @@ from pathlib import Path
 
 import canceis_db
 import decks
-from canceis_db.sql import source
+from canceis_db.engine.sql import source
 
 DEMO = source("examples/demo")
 NIM = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'], group_by := ['region']);"

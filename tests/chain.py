@@ -8,8 +8,8 @@ import threading
 import duckdb
 
 import canceis_db
-from canceis_db.database import Database
-from canceis_db.runtime.control import Control
+from canceis_db.engine.control import Control
+from canceis_db.engine.database import Database
 
 LOAD = {
     "dwellings": "CALL canceis_load('dwellings', 'FROM canceis_census_dwellings(150, nonresponse := 0.1, "

@@ -4,7 +4,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from canceis_db.sql import source
+from canceis_db.engine.sql import source
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import canceis_db
-from canceis_db.procedure import PROCEDURES
+from canceis_db.engine.procedure import PROCEDURES
 from canceis_db.store.schema import FORMAT_VERSION
 from helpers import FIXTURES, rows
 
@@ -24,7 +24,7 @@ def interface(con):
         WHERE regexp_matches(function_name, '^(dwell_|canceis_census_(dwellings|persons))') ORDER BY ALL"""
     found = dict(rows(con, columns)) | dict(rows(con, macros))
     for name, procedure in sorted(PROCEDURES.items()):
-        found[name] = [written for written, _ in procedure.arguments()]
+        found[name] = [written for written, *_ in procedure.arguments()]
         found[f"{name} returns"] = [f"{column} {kind}" for column, kind in procedure.returns.items()]
     return found
 

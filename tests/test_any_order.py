@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from canceis_db.store.steps import methods
 from helpers import column, rows, snapshot, verified
 
 pytest.importorskip("resource", reason="the chain of steps is shared with tests that need POSIX")
@@ -82,3 +83,8 @@ def test_the_invariants_hold_whatever_the_order(con, seed):
     for first in column(con, "SELECT step FROM audit.steps ORDER BY sequence LIMIT 1"):
         con.execute("CALL canceis_undo(?)", [first])
     assert snapshot(con) == loaded
+
+
+def test_the_chain_has_every_kind_of_step():
+    """The tests that run steps in any order, and those that kill them, take them from there."""
+    assert set(chain.STEPS) == set(methods())

@@ -12,8 +12,8 @@ import duckdb
 import pytest
 
 import canceis_db
+from canceis_db.engine.progress import Progress
 from canceis_db.methods.nim import audit
-from canceis_db.runtime.progress import Progress
 from helpers import DEMOGRAPHICS, ENDLESS, FIXTURES, rows, snapshot, value, verified
 
 

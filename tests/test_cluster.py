@@ -12,8 +12,8 @@ import pytest
 
 import canceis_db
 from canceis_db.command.cli import main
+from canceis_db.engine import cluster
 from canceis_db.methods.nim import levels
-from canceis_db.runtime import cluster
 from helpers import census, refused, snapshot, value
 
 SCRIPT = """

@@ -4,11 +4,11 @@ import re
 
 import pytest
 
-from canceis_db.database import Database
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.edits import edits_named
-from canceis_db.spec.rules import rules_of
-from canceis_db.spec.to_arrays import RuleArrays
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.edits.compiler import edits_named
+from canceis_db.edits.rules import rules_of
+from canceis_db.edits.to_arrays import RuleArrays
+from canceis_db.engine.database import Database
 from helpers import SHARED, column, failures, load, needs_shared, record, refused, rows
 
 

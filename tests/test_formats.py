@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 import canceis_db
-from canceis_db.io import clean_csv, csv
+from canceis_db.formats.text import clean_csv, csv
 from helpers import DEMOGRAPHICS, SHARED, column, load, needs_shared, record, refused, rows, snapshot, value
 
 AWKWARD = "id BIGINT, amount DECIMAL(12, 3), born DATE, name VARCHAR"

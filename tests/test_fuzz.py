@@ -4,12 +4,12 @@ import os
 import random
 import re
 
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError
-from canceis_db.spec.analysis import rule_warnings
-from canceis_db.spec.define import rule_query
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.edits import compile_edit
+from canceis_db.define.edits import rule_query
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.edits.analysis import rule_warnings
+from canceis_db.edits.compiler import compile_edit
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError
 
 # Set FUZZ_CASES for a longer search.
 CASES = int(os.environ.get("FUZZ_CASES", "3000"))

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy import linalg, optimize, special
 
+from canceis_db.engine.sql import source
 from canceis_db.methods.loglinear.design import design
-from canceis_db.sql import source
 from helpers import SHARED, column, load, needs_shared, record, refused, rows, value
 
 TWO_WAY = [(2,), (3,), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)]

@@ -6,17 +6,17 @@ from collections import defaultdict
 import pytest
 
 import oracle
-from canceis_db.database import Database
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.edits import to_sql
+from canceis_db.edits.compiler import edits_named
+from canceis_db.edits.to_arrays import RuleArrays
+from canceis_db.engine.database import Database
+from canceis_db.engine.sql import sql
 from canceis_db.records.encoding import Encoding
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import stage
-from canceis_db.spec import to_sql
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.edits import edits_named
-from canceis_db.spec.to_arrays import RuleArrays
-from canceis_db.sql import sql
-from canceis_udfs.edits import FAILING, new_state, start
-from canceis_udfs.jit import kernel
+from canceis_udfs.shared.edits import FAILING, new_state, start
+from canceis_udfs.shared.jit import kernel
 from helpers import rows
 
 VARIABLES = [*oracle.MEMBER, *oracle.UNIT]

@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 from canceis_db.command.cli import main
 from canceis_db.command.demo import leave_script
-from canceis_db.procedure import PROCEDURES
+from canceis_db.engine.procedure import PROCEDURES
 from canceis_db.report import renderer
 from helpers import census, load, refused, rows, value
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from canceis_db.io.sheets import open_sheet
-from canceis_db.io.short_numbers import as_typed
+from canceis_db.formats.statistical.short_numbers import as_typed
+from canceis_db.formats.workbooks.sheets import open_sheet
 from helpers import column, load, record, refused, rows, value, verified
 from test_workbooks import hours, loaded
 

@@ -61,7 +61,7 @@ def test_loading_again_forgets_only_that_tables_definitions_and_later_steps(fami
 
 def test_a_step_that_fails_at_its_very_end_leaves_nothing(families, monkeypatch):
     def fail(step, counts):
-        assert step.db.value(canceis_db.sql.sql("SELECT count(*) FROM audit.changes")) == 4
+        assert step.db.value(canceis_db.engine.sql.sql("SELECT count(*) FROM audit.changes")) == 4
         raise duckdb.IOException("disk full")
 
     monkeypatch.setattr(audit, "_warn", fail)

@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 import pytest
 
-from canceis_db.io import csv
+from canceis_db.formats.text import csv
 from helpers import failures, load, refused
 from test_misreads import read
 

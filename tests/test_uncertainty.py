@@ -5,7 +5,7 @@ from itertools import product
 
 import pytest
 
-from canceis_db.sql import source
+from canceis_db.engine.sql import source
 from helpers import column, load, record, refused, rows, snapshot, value
 
 

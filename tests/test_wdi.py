@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import pytest
 
 import canceis_db
-from canceis_db.sql import source
+from canceis_db.engine.sql import source
 from helpers import column, load, record, refused, rows, snapshot, value
 
 KEYS = ["area", "ed", "kind", "size"]

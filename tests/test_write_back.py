@@ -13,7 +13,7 @@ import pytest
 
 import canceis_db
 from canceis_db.command.cli import main
-from canceis_db.errors import redacted
+from canceis_db.engine.errors import redacted
 from helpers import load, rows, value
 from test_releases import unpacked
 from test_servers import ask, postgres, url  # noqa: F401

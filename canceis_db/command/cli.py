@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -16,12 +17,12 @@ import duckdb
 from canceis_db.command.demo import EXAMPLES, demo_script, leave_script
 from canceis_db.command.script import run_script
 from canceis_db.command.streams import prepare_streams
-from canceis_db.database import at_home, say
-from canceis_db.errors import CanceisError, brief, counted, is_interruption, listed, redacted
-from canceis_db.io.text import decode, read_text
-from canceis_db.runtime.session import connect, stop
-from canceis_db.sql import name, sql
-from canceis_db.version import __version__
+from canceis_db.engine.database import LOG, at_home, say
+from canceis_db.engine.errors import CanceisError, brief, counted, is_interruption, listed, redacted
+from canceis_db.engine.sql import name, sql
+from canceis_db.engine.version import __version__
+from canceis_db.formats.text.decoding import decode, read_text
+from canceis_db.session.connection import connect, stop
 
 DONE, ERROR, UNRESOLVED, INTERRUPTED = 0, 1, 3, 130
 _FIRST_STEPS = """to begin:
@@ -86,6 +87,7 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
             "--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help="for getvariable('NAME')"
         )
         command.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler, such as tcp://10.0.0.5:8786")
+        command.add_argument("--show-sql", action="store_true", help="print each statement that a procedure runs")
         command.add_argument("--strict", action="store_true", help="exit with 3 if a step leaves units unresolved")
     if argv and argv[0] == "run":
         # Scripts and options may come in any order.
@@ -142,6 +144,11 @@ def _run(arguments: argparse.Namespace) -> int:
         ).fetchall()
         if not arguments.db.startswith(":memory:") and stored in ([(None,)], [(":memory:",)]):
             raise CanceisError(f"'{arguments.db}' is not a DuckDB file. Give --db one such as census.duckdb.")
+        if arguments.show_sql:
+            stack.callback(LOG.setLevel, LOG.level)
+            stack.callback(LOG.removeHandler, handler := logging.StreamHandler(sys.stderr))
+            LOG.addHandler(handler)
+            LOG.setLevel(logging.DEBUG)
         for key, value in arguments.set:
             connection.execute(sql("SET VARIABLE {key} = $value", key=name(key)).text, {"value": value})
         for where, script in scripts:

@@ -6,8 +6,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from canceis_db.engine.sql import literal, source
 from canceis_db.report.renderer import RENDERER
-from canceis_db.sql import literal, source
 
 EXAMPLES = ("demo", "dwellings", "housing")
 

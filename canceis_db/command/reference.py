@@ -2,7 +2,8 @@
 
 import textwrap
 
-from canceis_db.command.help import TOPICS, named
+from canceis_db.engine.procedure import Topic
+from canceis_db.session.help import about
 
 
 def reference() -> str:
@@ -12,13 +13,15 @@ def reference() -> str:
         "Made from the signatures by `python -m canceis_db.command.reference > docs/reference.md`. An argument\n"
         "with a default is passed by name. Where a list is wanted, one item may stand alone.",
     ]
-    for topic, names in TOPICS.items():
-        parts.append(f"## {topic}")
-        for short, page in names.items():
-            found = named(short)
-            table = [f"| `{written}` | {accepted} |" for written, accepted in found.arguments()]
-            parts += [f"### `canceis_{short}`", textwrap.fill(f"{found.summary} See [{page}.md]({page}.md).", 120)]
-            parts += ["\n".join(["| Argument | Takes |", "|---|---|", *table])] * bool(table)
+    for topic in Topic:
+        parts.append(f"## {topic.value}")
+        for found in about(topic):
+            table = [f"| `{written}` | {meaning} | {accepted} |" for written, accepted, meaning in found.arguments()]
+            parts += [
+                f"### `{found.name}`",
+                textwrap.fill(f"{found.summary} See [{found.page}.md]({found.page}.md).", 120),
+            ]
+            parts += ["\n".join(["| Argument | Meaning | Takes |", "|---|---|---|", *table])] * bool(table)
             parts.append(textwrap.fill(f"Returns `{', '.join(found.returns)}`.", 120))
     return "\n\n".join(parts) + "\n"
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import duckdb
 
-from canceis_db.errors import CanceisError, brief, passwords, redacted, unknown
-from canceis_db.procedure import PROCEDURES
+from canceis_db.engine.errors import CanceisError, brief, passwords, redacted, unknown
+from canceis_db.engine.procedure import PROCEDURES
 
 _SHOWN_ROWS = 60
 

@@ -2,21 +2,22 @@
 
 from collections import defaultdict
 
-from canceis_db.errors import CanceisError
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.tables import Table
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.analysis import rule_warnings
+from canceis_db.edits.compiler import edits_named, home_table
+from canceis_db.edits.limits import largest_edited
+from canceis_db.edits.rules import Edit, rules_of, variables_of
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.procedure import Topic
+from canceis_db.engine.sql import NULL
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope, units_of
-from canceis_db.spec.analysis import rule_warnings
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.edits import edits_named, home_table
-from canceis_db.spec.limits import largest_edited
-from canceis_db.spec.rules import Edit, rules_of, variables_of
-from canceis_db.spec.tables import Table
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import NULL
 from canceis_db.store.steps import Step, step_procedure
 
 
-@step_procedure(changes_data=False)
+@step_procedure(Topic.EDITS, "edits", "check", changes_data=False)
 def canceis_check(step: Step, edits: list[str] | None = None) -> None:
     """Find the units that fail an edit, or have a missing or invalid cell."""
     db, dictionary = step.db, step.dictionary
@@ -29,7 +30,7 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
     db.progress.expect(stage=35, edit=35, audit=30)
     for scope in _scopes(dictionary, chosen, list(dict.fromkeys(checked))):
         edit_records(step, scope)
-        for found in db.rows("check/common_failures"):
+        for found in db.rows("check.common_failures"):
             rule = scope.rules[found["rule"]]
             step.warn(
                 f"{found['failed']:,} of {found['records']:,} units fail {rule.title}. A rule says when a unit "
@@ -37,19 +38,19 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
             )
         size = scope.size if scope.members else NULL
         db.run(
-            "check/units",
+            "check.units",
             unit_key=scope.home.unit_key,
             unit=scope.unit_text("u"),
             size=size,
             largest=largest_edited(scope.rules),
         )
     db.progress.begin("audit")
-    db.run("check/audit_units", step=step.name)
+    db.run("check.audit_units", step=step.name)
 
 
 def _described(dictionary: Dictionary) -> list[Variable]:
     """The variables that can be invalid without any edit."""
-    unparsed = {(row["table_name"], row["variable"]) for row in dictionary.db.rows("records/unparsed_variables")}
+    unparsed = {(row["table_name"], row["variable"]) for row in dictionary.db.rows("records.unparsed_variables")}
     return [v for v in dictionary.variables if (v.table.name, v.name) in {*dictionary.described, *unparsed}]
 
 

@@ -1,19 +1,19 @@
 """canceis_truth_deck: damages the user's own passed units, so that settings can be compared without outside truth."""
 
-from canceis_db.errors import CanceisError
-from canceis_db.procedure import Share
+from canceis_db.edits.compiler import edits_for
+from canceis_db.edits.limits import largest_edited
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.procedure import Share, Topic
+from canceis_db.engine.sql import literal, sql, statement, union_all
+from canceis_db.engine.values import as_text
 from canceis_db.records.cells import count_cells, write_cells
 from canceis_db.records.editing import find_failures, find_nonresponse, imputed_before
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import stage
-from canceis_db.spec.edits import edits_for
-from canceis_db.spec.limits import largest_edited
-from canceis_db.sql import literal, sql, statement, union_all
 from canceis_db.store.steps import Step, step_procedure
-from canceis_db.store.text import as_text
 
 
-@step_procedure()
+@step_procedure(Topic.REVIEW, "questions", "truth deck")
 def canceis_truth_deck(
     step: Step,
     variables: list[str],
@@ -43,7 +43,7 @@ def canceis_truth_deck(
         rows, cell, position = scope.rows_with(variable)
         cells.append(
             statement(
-                "update/deck_cells",
+                "update.deck_cells",
                 rows=rows,
                 position=position,
                 text=as_text(cell, variable.type),
@@ -55,6 +55,6 @@ def canceis_truth_deck(
             )
         )
     write_cells(step, scope, union_all(cells), reason="updated")
-    db.run("update/deck_units", step=step.name, unit=scope.unit_text("u"), size=scope.size)
+    db.run("update.deck_units", step=step.name, unit=scope.unit_text("u"), size=scope.size)
     step.record_variables("impute", damaged, cells=count_cells(db, scope))
     step.warn(f"processing now holds damage made on purpose. Before real use: CALL canceis_undo('{step.name}').")

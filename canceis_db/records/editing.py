@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError, counted
+from canceis_db.dictionary.tables import Table
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.limits import MAX_REPLICATED_RULES, largest_edited
+from canceis_db.edits.rules import Edit, Rule, variables_of
+from canceis_db.edits.to_sql import failures_query
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError, counted
+from canceis_db.engine.sql import Sql, all_of, any_of, literal, name, sql, statement, union_all
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.records.staging import stage
-from canceis_db.spec.limits import MAX_REPLICATED_RULES, largest_edited
-from canceis_db.spec.rules import Edit, Rule, variables_of
-from canceis_db.spec.tables import Table
-from canceis_db.spec.to_sql import failures_query
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import Sql, all_of, any_of, literal, name, sql, statement, union_all
 from canceis_db.store.steps import Step
 
 
@@ -44,7 +44,7 @@ def check_digits(db: Database, scope: Scope, variables: Iterable[Variable]) -> N
         if not variable.fits_kernels:
             rows, cell = name("_members" if scope.in_members(variable) else "_units"), name(variable.qualified)
             back = variable.from_kernel(variable.kernel_operand(cell))
-            if value := db.value("records/rounded", rows=rows, value=cell, back=back):
+            if value := db.value("records.rounded", rows=rows, value=cell, back=back):
                 raise CanceisError(
                     f"{variable.label} has values such as {value}, with too many digits to compute with exactly. "
                     "If they are codes or identifiers, load them as text."
@@ -60,13 +60,13 @@ def unedited_above(db: Database, scope: Scope) -> int | None:
 
 def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
     """Fill `_failures(id, rule, positions, soft)` with the failures of the numbered rules."""
-    db.run("records/create_failures")
+    db.run("records.create_failures")
     if rules:
         failures = failures_query(rules, scope.keys)
         if largest := unedited_above(db, scope):
-            failures = statement("records/without_oversized", failures=failures, keys=scope.keys, largest=largest)
+            failures = statement("records.without_oversized", failures=failures, keys=scope.keys, largest=largest)
         db.run(
-            "records/find_failures",
+            "records.find_failures",
             failures=failures,
             keys=scope.keys,
             positions=scope.failure_positions(),
@@ -76,12 +76,12 @@ def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
 
 def find_nonresponse(db: Database, scope: Scope) -> None:
     """Fill `_nonresponse(id, position, variable, reason)`. A variable is its index in `scope.variables`."""
-    db.run("records/create_nonresponse")
+    db.run("records.create_nonresponse")
     for of_members in (False, True):
         if checked := [variable for variable in scope.checked if scope.in_members(variable) == of_members]:
             cells = [
                 statement(
-                    "records/nonresponse_cell",
+                    "records.nonresponse_cell",
                     value=name("r", variable.qualified),
                     missing=name("r", missing_column(variable)),
                     variable=scope.variables.index(variable),
@@ -90,17 +90,17 @@ def find_nonresponse(db: Database, scope: Scope) -> None:
             ]
             joined = sql("_members AS r JOIN _units AS u USING ({keys})", keys=scope.keys)
             db.run(
-                "records/find_nonresponse",
+                "records.find_nonresponse",
                 rows=joined if of_members else sql("_units AS r"),
                 position=sql("r.position") if of_members else 0,
                 cells=cells,
                 incomplete=any_of(sql("{value} IS NULL", value=name("r", v.qualified)) for v in checked),
             )
-    unparsed = {(row["table_name"], row["variable"]) for row in db.rows("records/unparsed_variables")}
+    unparsed = {(row["table_name"], row["variable"]) for row in db.rows("records.unparsed_variables")}
     for variable in scope.checked:
         if (variable.table.name, variable.name) in unparsed:
             db.run(
-                "records/mark_unparsed",
+                "records.mark_unparsed",
                 cells=cells_of(scope, variable.table, sql("audit.unparsed")),
                 index=scope.variables.index(variable),
                 table_name=variable.table.name,
@@ -120,7 +120,7 @@ def cells_of(scope: Scope, table: Table, audited: Sql) -> Sql:
         same += [sql("a.member = {member}", member=scope.member_text("u"))] * bool(table.member)
     position = sql("m.position") if table == scope.members else 0
     return statement(
-        "records/cells_of", rows=rows, audited=audited, position=position, same=all_of(same), table=literal(table.name)
+        "records.cells_of", rows=rows, audited=audited, position=position, same=all_of(same), table=literal(table.name)
     )
 
 
@@ -131,7 +131,7 @@ def imputed_before(scope: Scope, variables: Iterable[Variable]) -> Sql:
         by_table.setdefault(variable.table, []).append(literal(variable.name))
     return union_all(
         statement(
-            "records/imputed_before",
+            "records.imputed_before",
             variables=names,
             table=literal(table.name),
             same_unit=sql("c.unit = {unit}", unit=scope.unit_text("u")),
@@ -145,7 +145,7 @@ def _warn_of_words(step: Step, scope: Scope) -> None:
     """Text that other programs write for a blank is an answer here, and would go unimputed in silence."""
     counts = [
         statement(
-            "records/blank_words",
+            "records.blank_words",
             label=literal(variable.label),
             rows=name("_members" if scope.in_members(variable) else "_units"),
             cell=name(variable.qualified),
@@ -177,7 +177,7 @@ def _audit_failures(step: Step, scope: Scope, later: set[str]) -> None:
         ],
     )
     step.db.run(
-        "records/audit_failures",
+        "records.audit_failures",
         step=step.name,
         unit=scope.unit_text("u"),
         member=scope.member_text("u"),

@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from canceis_db.database import Database
+from canceis_db.dictionary.variables import Value, Variable
+from canceis_db.edits.rules import Rule, Test
+from canceis_db.edits.to_arrays import RuleArrays
+from canceis_db.engine.database import Database
+from canceis_db.engine.sql import TRUE, Sql, alias, literal, name, sql, union_all
+from canceis_db.engine.values import fits_bigint
 from canceis_db.records.scope import Scope
-from canceis_db.spec.rules import Rule, Test
-from canceis_db.spec.to_arrays import RuleArrays
-from canceis_db.spec.variables import Value, Variable
-from canceis_db.sql import TRUE, Sql, alias, literal, name, sql, union_all
-from canceis_db.store.text import fits_bigint
-from canceis_udfs.records import Records, lay_out, scatter
+from canceis_udfs.shared.records import Records, lay_out, scatter
 
 # So that what is made of them on the way stays in the processor's cache.
 _ROWS_AT_A_TIME = 65_536
@@ -130,7 +130,7 @@ class Encoding:
         """
         scope = self.scope
         units = self.db.arrow(
-            "records/fetch_units",
+            "records.fetch_units",
             batch=batch,
             size=sql("u.size") if scope.members else 0,
             columns=[alias(self._operand(v, "u"), v.qualified) for v in self.unit_columns],
@@ -144,7 +144,7 @@ class Encoding:
         if self.member_columns:
             columns = [alias(self._operand(v, "m"), v.qualified) for v in self.member_columns]
             near = self._near(batch) if len(units) >= _ROWS_AT_A_TIME else TRUE
-            members = self.db.arrow("records/fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near)
+            members = self.db.arrow("records.fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near)
             self._scatter(records, members, place, self.member_columns)
         return records, ids
 

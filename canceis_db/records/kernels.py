@@ -10,11 +10,11 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from canceis_db.database import Database, say
+from canceis_db.engine.cluster import reach
+from canceis_db.engine.database import Database, say
+from canceis_db.engine.sql import sql
 from canceis_db.records.encoding import integers
-from canceis_db.runtime.cluster import reach
-from canceis_db.sql import sql
-from canceis_udfs.jit import on_compile
+from canceis_udfs.shared.jit import on_compile
 
 # A share of fewer records is not worth a call of a kernel, and one of more would leave other threads idle.
 _SMALLEST_SHARE, _LARGEST_SHARE = 64, 4096
@@ -54,7 +54,7 @@ def shares(slots: np.ndarray, sizes: np.ndarray, threads: int) -> list[np.ndarra
 
 def add_actions(db: Database, batches: Iterable[Batch], level: int, action: str, travels: bool = True) -> None:
     """Add to `_actions` the list of actions that each batch's work gives for each of its recipients."""
-    run_batches(db, batches, f"{action}[]", "records/actions", travels, level=level)
+    run_batches(db, batches, f"{action}[]", "records.actions", travels, level=level)
 
 
 def run_batches(

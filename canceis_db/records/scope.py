@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from canceis_db.errors import CanceisError
-from canceis_db.spec.edits import home_table
-from canceis_db.spec.rules import Edit, Kind, Proposition, Rule, Term, rules_of, variables_of
-from canceis_db.spec.tables import Table
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import NOTHING, NULL, Sql, alias, join, name, sql, statement
-from canceis_db.store.text import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
+from canceis_db.dictionary.tables import Table
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.compiler import home_table
+from canceis_db.edits.rules import Edit, Kind, Proposition, Rule, Term, rules_of, variables_of
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, join, name, sql, statement
+from canceis_db.engine.values import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
 
 # A member that is a record of its own keeps its position and its unit's size, as context that rules can read.
 _CONTEXT = Table("", (), (), {"position": "INTEGER", "size": "INTEGER"}, NOTHING)
@@ -152,7 +152,7 @@ class Scope:
             keys = self.keys[: len(table.unit)]
             joins.append(sql("{kind} JOIN {rows} USING ({keys})", kind=kind, rows=rows, keys=keys) if joins else rows)
         size = sql("coalesce(members, 0)") if self.members else sql("1")
-        return statement("records/units", size=size, tables=join(joins, "\n"))
+        return statement("records.units", size=size, tables=join(joins, "\n"))
 
     def has_row(self, table: Table) -> Sql:
         """A column of `_units` that is NULL where the unit has no row in the table."""

@@ -5,13 +5,13 @@
 
 from dataclasses import replace
 
-from canceis_db import user_sql
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError, located
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine import user_sql
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError, located
+from canceis_db.engine.sql import NOTHING, Sql, alias, join, name, sql, statement
 from canceis_db.records.scope import Scope
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.tables import Table
-from canceis_db.sql import NOTHING, Sql, alias, join, name, sql, statement
 
 
 def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
@@ -23,10 +23,10 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
         limit = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
     if scope.per_member and scope.numbering:
         unit = [name("t", column) for column in scope.home.unit]
-        numbered = db.value("records/numbered", numbering=scope.numbering, table=scope.home.relation, unit=unit)
+        numbered = db.value("records.numbered", numbering=scope.numbering, table=scope.home.relation, unit=unit)
         scope = replace(scope, numbered=bool(numbered))
     db.run(
-        "records/stage_units" if ordered else "records/stage_unordered",
+        "records.stage_units" if ordered else "records.stage_unordered",
         order=scope.record_order("u"),
         units=scope.units_query(),
         limit=limit,
@@ -37,7 +37,7 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
     for index, variable in enumerate((*scope.groups, *scope.order)):
         if variable.of_members and not scope.per_member:
             varies = name(f"varies{index}")
-            if unit := db.value("records/first_unit", unit=scope.unit_text("u"), rows=sql("_units"), condition=varies):
+            if unit := db.value("records.first_unit", unit=scope.unit_text("u"), rows=sql("_units"), condition=varies):
                 raise CanceisError(
                     f"{variable.label} differs between the members of unit {unit}, so it cannot group or order units. "
                     "Use a column that is the same for all members."
@@ -70,11 +70,11 @@ def _stage_rows(dictionary: Dictionary, scope: Scope, rows: str) -> None:
     key_names = [name(column) for column in home.unit] + [name(home.name, c) for c in home.member if scope.per_member]
     keys = [sql("{column} AS {key}", column=column, key=key) for column, key in zip(key_names, scope.keys, strict=True)]
     query = statement(
-        "records/stage_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n")
+        "records.stage_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n")
     )
     user_sql.refuse_temporary(db, query)
     db.run(query)
-    if unit := db.value("records/first_unit", unit=scope.unit_text("u"), rows=sql("_rows"), condition=sql("split")):
+    if unit := db.value("records.first_unit", unit=scope.unit_text("u"), rows=sql("_rows"), condition=sql("split")):
         raise CanceisError(
             f"it is true for some members of unit {unit} and false for others. Give a condition on whole units, "
             "or use per := 'member'."

@@ -4,16 +4,16 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError, optional
-from canceis_db.procedure import READS_ONLY, procedure
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.engine.database import Database, Row
+from canceis_db.engine.errors import CanceisError, optional
+from canceis_db.engine.procedure import Topic, procedure
 from canceis_db.report.attention import attention
 from canceis_db.report.facts import read_facts
 from canceis_db.report.renderer import RENDERER
-from canceis_db.spec.dictionary import Dictionary
 
 
-@procedure(READS_ONLY, report="VARCHAR", needs_attention="BIGINT")
+@procedure(Topic.HAND_OVER, "report", writes=False, report="VARCHAR", needs_attention="BIGINT")
 def canceis_report(db: Database, target: str, title: str = "Imputation report") -> list[Row]:
     """Write an HTML report of the steps that have run, for someone who writes no SQL to sign off."""
     path = db.path(target)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from canceis_db.errors import counted, listed
+from canceis_db.engine.errors import counted, listed
 from canceis_db.report.facts import MANY_USES, Facts
 
 # A category's share of all cells, after imputation against before.

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import altair as alt
 from markupsafe import Markup
 
-from canceis_db.database import Row
+from canceis_db.engine.control import Control
+from canceis_db.engine.database import Row
 from canceis_db.report.distributions import Distribution
 from canceis_db.report.renderer import RENDERER
-from canceis_db.runtime.control import Control
 
 # Blue and orange stay apart for colour-blind readers, and in grey print.
 _BLUE, _ORANGE, _INK, _FAINT = "#2c5985", "#f0a04b", "#3d4752", "#e3e7eb"

@@ -5,10 +5,10 @@ import sys
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from canceis_db.database import Database, Row
-from canceis_db.spec.variables import Value, Variable
-from canceis_db.sql import NULL, Sql, literal, name, sql
-from canceis_db.store.text import from_text, value_text
+from canceis_db.dictionary.variables import Value, Variable
+from canceis_db.engine.database import Database, Row
+from canceis_db.engine.sql import NULL, Sql, literal, name, sql
+from canceis_db.engine.values import from_text, value_text
 
 # Nothing that the user did not define is named for fewer records than this.
 FEWEST_RECORDS = 10
@@ -33,7 +33,7 @@ def distribution(db: Database, variable: Variable) -> Distribution | None:
     table, cell = variable.table, name("c", "x")
     derived = variable.name in table.derived
     db.run(
-        "report/value_counts",
+        "report.value_counts",
         table_name=table.name,
         variable=variable.name,
         type=Sql(variable.type),
@@ -71,7 +71,7 @@ def label_of(variable: Variable, value: Value, grouped: bool = False) -> str:
 
 
 def _categories(db: Database, variable: Variable) -> list[Row]:
-    rows = db.rows("report/categories", most=_MOST_CATEGORIES, fewest=0 if variable.codes else FEWEST_RECORDS)
+    rows = db.rows("report.categories", most=_MOST_CATEGORIES, fewest=0 if variable.codes else FEWEST_RECORDS)
     if variable.codes:
         places = {code: place for place, code in enumerate(variable.codes)}
         rows.sort(key=lambda row: places.get(row["x"], len(places)))
@@ -79,7 +79,7 @@ def _categories(db: Database, variable: Variable) -> list[Row]:
 
 
 def _bands(db: Database, variable: Variable) -> list[Row]:
-    span = db.row("report/span", fewest=FEWEST_RECORDS)
+    span = db.row("report.span", fewest=FEWEST_RECORDS)
     low, high = sorted((span["low"] or 0, span["high"] or 0))
     rough = max(min(high - low, sys.float_info.max) / _MOST_BANDS, 1 if variable.whole else 0) or 1
     unit = 10.0 ** math.floor(math.log10(rough))
@@ -98,5 +98,5 @@ def _bands(db: Database, variable: Variable) -> list[Row]:
         end -= variable.whole
         return edge(start) if start == end else f"{edge(start)} to {edge(end)}"
 
-    rows = db.rows("report/bands", first=literal(float(first)), last=literal(float(last)), width=literal(width))
+    rows = db.rows("report.bands", first=literal(float(first)), last=literal(float(last)), width=literal(width))
     return [row | {"label": label(row["band"])} for row in rows]

@@ -3,12 +3,12 @@
 import json
 from dataclasses import dataclass
 
-from canceis_db.database import Row
-from canceis_db.errors import CanceisError
-from canceis_db.questions.checksum import adds_up
+from canceis_db.assess.checksum import adds_up
+from canceis_db.dictionary.dictionary import Dictionary, split_name
+from canceis_db.engine.database import Row
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.sql import sql
 from canceis_db.report.distributions import FEWEST_RECORDS, Distribution, distribution, label_of
-from canceis_db.spec.dictionary import Dictionary, split_name
-from canceis_db.sql import sql
 from canceis_db.store.shapes import check_shapes
 
 # A donor that serves more recipients than this is overused.
@@ -37,13 +37,13 @@ def read_facts(dictionary: Dictionary) -> Facts:
     if not steps:
         raise CanceisError("no step has run in this database, so there is nothing to report. Run a script first.")
     of_steps = {
-        "failures": db.rows("report/failures", most=_MOST_RULES),
-        "reasons": db.rows("report/reasons"),
-        "rates": db.rows("report/rates"),
-        "groups": db.rows("report/groups", fewest=FEWEST_RECORDS, most=_MOST_GROUPS),
-        "reuse": db.rows("report/reuse", many=MANY_USES),
-        "distances": db.rows("report/distances"),
-        "levels": db.rows("report/levels"),
+        "failures": db.rows("report.failures", most=_MOST_RULES),
+        "reasons": db.rows("report.reasons"),
+        "rates": db.rows("report.rates"),
+        "groups": db.rows("report.groups", fewest=FEWEST_RECORDS, most=_MOST_GROUPS),
+        "reuse": db.rows("report.reuse", many=MANY_USES),
+        "distances": db.rows("report.distances"),
+        "levels": db.rows("report.levels"),
     }
     variables = [dictionary.column(dictionary.table(row["table_name"]), row["variable"]) for row in of_steps["rates"]]
     for row, variable in zip(of_steps["rates"], variables, strict=True):
@@ -66,12 +66,12 @@ def read_facts(dictionary: Dictionary) -> Facts:
         db.rows(
             sql("SELECT step, message FROM audit.warnings JOIN audit.steps USING (step) ORDER BY sequence, message")
         ),
-        db.rows("report/unresolved", most=_MOST_REASONS),
-        db.rows("report/short_groups"),
+        db.rows("report.unresolved", most=_MOST_REASONS),
+        db.rows("report.short_groups"),
         [found for variable in dict.fromkeys(variables) if (found := distribution(db, variable))],
         [
             _label_figures(dictionary, steps, row)
-            for row in db.rows("report/uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
+            for row in db.rows("report.uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
         ],
         db.rows(sql("FROM audit.evaluations ORDER BY table_name, variable, label")),
     )
@@ -96,7 +96,7 @@ def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> R
             "total" if figure["value"] is None else _labelled(dictionary, [question["variable"]], figure["value"])
         )
     used = {split_name(text)[1].casefold() for text in (question["variable"], *by)}
-    later = dictionary.db.rows("report/stale", name=question["name"])
+    later = dictionary.db.rows("report.stale", name=question["name"])
     outdated = [row["step"] for row in later if used & set(map(str.casefold, row["variables"]))]
     return question | {"by": by, "outdated_by": outdated}
 

@@ -5,22 +5,12 @@ from importlib.resources import files
 
 import jinja2
 
+from canceis_db.engine.version import __version__
 from canceis_db.report.attention import MOVED, Finding
 from canceis_db.report.charts import Charts
 from canceis_db.report.distributions import FEWEST_RECORDS
 from canceis_db.report.facts import MANY_USES, Facts
-from canceis_db.version import __version__
-
-_METHODS = {
-    "nim": "nearest neighbour",
-    "em": "household EM",
-    "wdi": "whole dwelling",
-    "loglinear": "log-linear",
-    "align": "alignment",
-    "deduce": "deduction",
-    "derive": "derivation",
-    "truth_deck": "truth deck",
-}
+from canceis_db.store.steps import methods
 
 
 def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) -> str:
@@ -34,7 +24,7 @@ def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) ->
         facts=facts,
         findings=findings,
         charts=charts,
-        methods=_METHODS,
+        methods={method: own.title for method, own in methods().items()},
         limits={"fewest": FEWEST_RECORDS, "uses": MANY_USES, "moved": MOVED},
         version=__version__,
         now=datetime.now(UTC),

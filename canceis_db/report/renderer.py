@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from canceis_db.runtime.control import TICK, Control
+from canceis_db.engine.control import TICK, Control
 
 _SECONDS_PER_CHART = 30
 _PROGRAM = """

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from canceis_db.sql import NULL, Sql, name, statement
+from canceis_db.engine.sql import NULL, Sql, name, statement
+from canceis_db.engine.values import fits_bigint, group_text, key_text
 from canceis_db.store.steps import Step
-from canceis_db.store.text import fits_bigint, group_text, key_text
 
 # A column's name and type.
 Column = tuple[str, str]
@@ -17,10 +17,10 @@ def audit_donors(
     packed = len(unit) == 1 and fits_bigint(unit[0][1])
     if packed:
         others = [name("size"), *(name(column) for column, _ in dict.fromkeys([*member, *groups]))]
-        donors = statement("store/packed_donors", donors=donors, others=others)
+        donors = statement("store.packed_donors", donors=donors, others=others)
     own, part, group = ([(name("u", column), kind) for column, kind in key] for key in (unit, member, groups))
     step.db.run(
-        "store/audit_donors",
+        "store.audit_donors",
         step=step.name,
         donors=donors,
         unit=key_text(own),

@@ -4,16 +4,16 @@ import re
 
 import duckdb
 
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError, listed
-from canceis_db.runtime.settings import settle
-from canceis_db.sql import Sql, literal, name, sql, template
-from canceis_db.version import __version__
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.settings import settle
+from canceis_db.engine.sql import Sql, literal, name, sql, template
+from canceis_db.engine.version import __version__
 
 FORMAT_VERSION = 2
 SCHEMAS = ("response", "processing", "spec", "audit", "diagnostics")
 # What each format adds to the one before. A new store is made by all of them, and an old one migrated by the rest.
-_FORMATS = {1: ("store/spec", "store/audit", "store/diagnostics"), 2: ("store/format_2",)}
+_FORMATS = {1: ("store.spec", "store.audit", "store.diagnostics"), 2: ("store.format_2",)}
 _FILES = [file for files in _FORMATS.values() for file in files]
 # The tables in which each row belongs to a step.
 STEP_TABLES = [
@@ -26,7 +26,7 @@ STEP_TABLES = [
 
 def open_store(db: Database) -> None:
     """Outside a transaction: create or migrate the store, and refuse one that this version cannot keep whole."""
-    for catalog in db.column("store/catalogs", schemas=list(SCHEMAS)):
+    for catalog in db.column("store.catalogs", schemas=list(SCHEMAS)):
         refuse_schema_name(catalog)
     try:
         version = db.value(sql("SELECT max(format_version) FROM spec.canceis_format"))
@@ -64,7 +64,7 @@ def _read_as_migrated(db: Database) -> None:
     """An older file that cannot be written is read through an empty store in memory, which has what it lacks."""
     home = db.row(sql("SELECT current_database() AS catalog, current_schema() AS schema"))
     catalog, stored = f"_canceis_migrated_{home['catalog']}", objects(db)
-    if not db.column("store/catalogs", schemas=[catalog.lower()]):
+    if not db.column("store.catalogs", schemas=[catalog.lower()]):
         with db.cursor.cursor() as cursor:
             beside = Database(cursor)
             settle(beside)
@@ -92,7 +92,7 @@ def refuse_schema_name(catalog: str) -> None:
 
 def objects(db: Database) -> set[str]:
     """The tables and views in the five schemas, as lower-case 'schema.name'."""
-    return set(db.column("store/objects", schemas=list(SCHEMAS)))
+    return set(db.column("store.objects", schemas=list(SCHEMAS)))
 
 
 def refuse_foreign(existing: set[str], wanted: list[str]) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError, listed
-from canceis_db.spec.dictionary import Dictionary, columns_of
-from canceis_db.spec.tables import Table
-from canceis_db.sql import name, sql
+from canceis_db.dictionary.dictionary import Dictionary, columns_of
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.sql import name, sql
 from canceis_db.store.schema import objects
 
 _TWINS = ("response", "processing")

@@ -7,19 +7,21 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from enum import Enum
+from functools import cached_property
 from typing import Any
 
-from canceis_db import sql as compose
-from canceis_db.database import Database, Row
-from canceis_db.errors import CanceisError, listed
-from canceis_db.procedure import Function, parameters_of, register
-from canceis_db.runtime.control import Result
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import sql
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine import sql as compose
+from canceis_db.engine.control import Result
+from canceis_db.engine.database import Database, Row
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.procedure import PROCEDURES, Function, Procedure, Topic, offer
+from canceis_db.engine.sql import sql
+from canceis_db.engine.version import __version__
 from canceis_db.store.shapes import check_shapes
 from canceis_db.store.undo import erase, find_step, last_sequence, undo_after
-from canceis_db.version import __version__
 
 STEP_COLUMNS = {
     "step": "VARCHAR",
@@ -37,8 +39,12 @@ STEP_COLUMNS = {
 }
 
 
-# Each method's function, for replays.
-STEP_FUNCTIONS: dict[str, Callable[..., None]] = {}
+class Draws(Enum):
+    """Whether a method is random, and if so whether it knows the probability of each action that it could draw."""
+
+    NOTHING = "nothing"
+    AT_RANDOM = "at random"
+    WITH_PROBABILITIES = "with probabilities"
 
 
 @dataclass(frozen=True)
@@ -103,45 +109,52 @@ class Step:
         self.db.insert(sql("audit.variables"), rows)
 
 
+@dataclass(frozen=True)
+class Method(Procedure):
+    """A procedure that runs as a step. It takes a name first, and its function a Step."""
+
+    title: str = ""  # in the report
+    draws: Draws = Draws.NOTHING
+    changes_data: bool = True
+    keeps_edits: bool = True  # what it changes passes the step's edits
+    table: str | None = None  # the audit table whose rows it returns, in place of its row of audit.steps
+
+    @cached_property
+    def parameters(self) -> list[inspect.Parameter]:
+        return [inspect.Parameter("name", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=str), *super().parameters]
+
+    def run(self, db: Database, arguments: Row) -> list[Row]:
+        row = _run(db, arguments.pop("name"), self, arguments)
+        if self.table is None:
+            return [row]
+        return db.rows(
+            sql("FROM {table} WHERE step = $step", table=compose.name("audit", self.table)), step=row["step"]
+        )
+
+
 def step_procedure(
-    changes_data: bool = True, returns: tuple[str, Mapping[str, str]] | None = None
+    topic: Topic, page: str, title: str, returns: Mapping[str, str] = STEP_COLUMNS, **traits: Any
 ) -> Callable[[Function], Function]:
-    """Offer `function(step, ...)` to SQL as a step. It takes a name first.
-
-    It returns its row of audit.steps, or with `returns` its rows of that audit table, which has those columns.
-    """
-
-    def decorate(function: Function) -> Function:
-        method = function.__name__.removeprefix("canceis_")
-        STEP_FUNCTIONS[method] = function
-
-        def run(db: Database, arguments: Row) -> list[Row]:
-            row = _run(db, arguments.pop("name"), method, changes_data, function, arguments)
-            if returns is None:
-                return [row]
-            return db.rows(
-                sql("FROM {table} WHERE step = $step", table=compose.name("audit", returns[0])), step=row["step"]
-            )
-
-        name = inspect.Parameter("name", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=str)
-        register(function, [name, *parameters_of(function)], returns[1] if returns else STEP_COLUMNS, run)
-        return function
-
-    return decorate
+    """Offer `function(step, ...)` to SQL as a step. The traits are fields of Method."""
+    return lambda function: offer(Method(function, topic, page, returns, title=title, **traits))
 
 
-def _run(
-    db: Database, name: str, method: str, changes_data: bool, function: Callable[..., None], arguments: Row
-) -> Row:
+def methods() -> dict[str, Method]:
+    """Every kind of step, by the name that audit.steps has for it."""
+    return {name.removeprefix("canceis_"): own for name, own in PROCEDURES.items() if isinstance(own, Method)}
+
+
+def _run(db: Database, name: str, declared: Method, arguments: Row) -> Row:
+    method = declared.name.removeprefix("canceis_")
     if not name.strip():
         raise CanceisError("a step needs a name. Give one such as 'demographics'.")
     started, clock = datetime.now(UTC).replace(tzinfo=None), time.perf_counter()
     dictionary = Dictionary.read(db)
     check_shapes(dictionary)
     if earlier := find_step(db, name):
-        if method == "uncertainty" != earlier["method"]:
+        if declared.table and method != earlier["method"]:
             raise CanceisError(f"'{name}' is a step, which a second use of its name would undo. Give another name.")
-        if changes_data or earlier["method"] != method:
+        if declared.changes_data or earlier["method"] != method:
             undone = undo_after(db, earlier["sequence"] - 1)
             dictionary = Dictionary.read(db)
             db.notices.append(f"Step '{name}' ran before, so this first undid {listed(undone, most=100)}.")
@@ -157,12 +170,12 @@ def _run(
         "started_at": started,
     }
     step = Step(db, name, dictionary)
-    function(step, **arguments)
+    declared.call(step, arguments)
     db.progress.begin("audit")
-    db.run("store/record_definitions", step=name)
+    db.run("store.record_definitions", step=name)
     read = [{"step": name, "kind": "sql_variable", "definition": json.dumps(v)} for v in db.variables_read.values()]
     db.insert(sql("audit.definitions"), read)
-    row |= db.row("store/step_counts", step=name) | step.counts | {"seconds": round(time.perf_counter() - clock, 3)}
+    row |= db.row("store.step_counts", step=name) | step.counts | {"seconds": round(time.perf_counter() - clock, 3)}
     db.progress.begin("commit")
     phases = [{"step": name, "phase": phase, "seconds": round(s, 4)} for phase, s in db.progress.seconds.items()]
     db.insert(sql("audit.phases"), phases)

@@ -1,22 +1,13 @@
 """Taking steps back, from the audit alone."""
 
-from canceis_db.database import Database, Row
-from canceis_db.errors import unknown
-from canceis_db.procedure import procedure
-from canceis_db.spec.define import forget_variables
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.sql import name, sql
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.engine.database import Database, Row
+from canceis_db.engine.errors import unknown
+from canceis_db.engine.sql import name, sql
 from canceis_db.store.changes import apply_changes
+from canceis_db.store.definitions import forget_variables
 from canceis_db.store.schema import STEP_TABLES
-from canceis_db.store.shapes import check_shapes
 from canceis_db.store.views import refresh_views
-
-
-@procedure(undone="VARCHAR")
-def canceis_undo(db: Database, name: str) -> list[Row]:
-    """Undo a step and all later ones."""
-    check_shapes(Dictionary.read(db))
-    return [{"undone": step} for step in undo_after(db, known_step(db, name)["sequence"] - 1)]
 
 
 def find_step(db: Database, step: str) -> Row | None:
@@ -57,4 +48,4 @@ def erase(db: Database, step: str) -> None:
     """Remove a step's rows from the store."""
     for table in STEP_TABLES:
         db.run(sql("DELETE FROM {table} WHERE step = $step", table=name(*table.split("."))), step=step)
-    db.run("store/clamp_loads")
+    db.run("store.clamp_loads")

@@ -1,8 +1,8 @@
 """The views whose columns follow those of the loaded tables."""
 
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.tables import Table
-from canceis_db.sql import Sql, alias, literal, name, sql, statement, union_all
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.sql import Sql, alias, literal, name, sql, statement, union_all
 
 
 def flags_name(table_name: str) -> str:
@@ -14,7 +14,7 @@ def refresh_views(dictionary: Dictionary) -> None:
     for table in dictionary.tables.values():
         last_step = "arg_max(step, sequence) FILTER (variable = {column})"
         dictionary.db.run(
-            "store/flags",
+            "store.flags",
             view=name("audit", flags_name(table.name)),
             table=table.relation,
             table_name=literal(table.name),
@@ -25,12 +25,12 @@ def refresh_views(dictionary: Dictionary) -> None:
         )
         reported = [column for column in table.variables if column not in table.derived]
         cells += [_cells(table, "response", reported), _cells(table, "processing", table.variables)]
-    dictionary.db.run("store/distributions", cells=union_all(cells) if cells else statement("store/no_cells"))
+    dictionary.db.run("store.distributions", cells=union_all(cells) if cells else statement("store.no_cells"))
 
 
 def _cells(table: Table, schema: str, columns: list[str]) -> Sql:
     return statement(
-        "store/table_cells",
+        "store.table_cells",
         table=name(schema, table.name),
         table_name=literal(table.name),
         source=literal(schema),

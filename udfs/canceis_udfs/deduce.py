@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs.edits import (
+from canceis_udfs.shared.edits import (
     NEW_SOFT,
     SPENT,
     UNKNOWN,
@@ -19,8 +19,8 @@ from canceis_udfs.edits import (
     start,
     term_value,
 )
-from canceis_udfs.jit import inline, kernel, routine
-from canceis_udfs.records import Records, value_at
+from canceis_udfs.shared.jit import inline, kernel, routine
+from canceis_udfs.shared.records import Records, value_at
 
 # Stands, among a variable's codes, for all the values that it may have beyond those listed.
 ANY_OTHER = -1e300

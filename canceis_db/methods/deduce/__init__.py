@@ -1,15 +1,16 @@
 """canceis_deduce: fills the cells for which the edits leave one possible value."""
 
+from canceis_db.edits.compiler import edits_for
+from canceis_db.edits.limits import largest_edited
+from canceis_db.engine.procedure import Topic
+from canceis_db.engine.sql import statement
 from canceis_db.records.cells import count_cells, decoded, find_blanks, write_cells
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope
-from canceis_db.spec.edits import edits_for
-from canceis_db.spec.limits import largest_edited
-from canceis_db.sql import statement
 from canceis_db.store.steps import Step, step_procedure
 
 
-@step_procedure()
+@step_procedure(Topic.PREPARE, "modules", "deduction")
 def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None) -> None:
     """Solve equalities for their one unknown, and fill coded variables that are left with one code."""
     db, dictionary = step.db, step.dictionary
@@ -24,9 +25,9 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
 
     db.progress.begin("deduce")
     run_kernel(dictionary, scope)
-    write_cells(step, scope, statement("deduce/found", value=decoded(scope, "cell")), reason="deduced")
+    write_cells(step, scope, statement("deduce.found", value=decoded(scope, "cell")), reason="deduced")
     db.run(
-        "deduce/audit_units",
+        "deduce.audit_units",
         step=step.name,
         unit=scope.unit_text("u"),
         size=scope.size,

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.limits import largest_imputed
+from canceis_db.engine.sql import Sql, all_of, sql
+from canceis_db.engine.values import decimals
 from canceis_db.records.actions import VALUE
 from canceis_db.records.encoding import Encoding
 from canceis_db.records.kernels import Batch, announcing_compile, run_batches
 from canceis_db.records.scope import Scope
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.limits import largest_imputed
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import Sql, all_of, sql
-from canceis_db.store.text import decimals
 from canceis_udfs.deduce import ANY_OTHER, Domains, deduce
-from canceis_udfs.records import layout
+from canceis_udfs.shared.records import layout
 
 RECORDS_PER_BATCH = 500_000
 _RESULT = f"STRUCT(passes BOOLEAN, cells {VALUE}[])"
@@ -29,11 +29,11 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     encoding = Encoding(db, scope, [replace(rule, soft=True) for rule in scope.rules])
     domains = _domains(dictionary, encoding)
     has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
-    db.run("deduce/waiting", batch=RECORDS_PER_BATCH, largest=largest_imputed(scope.rules), has_rows=has_rows)
+    db.run("deduce.waiting", batch=RECORDS_PER_BATCH, largest=largest_imputed(scope.rules), has_rows=has_rows)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result})", result=Sql(_RESULT)))
     with announcing_compile(db):
         numbers = db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch"))
-        run_batches(db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce/run")
+        run_batches(db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce.run")
 
 
 def _batch(encoding: Encoding, domains: Domains, batch: int, batches: int) -> Batch:

@@ -5,19 +5,19 @@ The method is that of Sands, "Simplified census edit and imputation based on sta
 
 from typing import Literal
 
-from canceis_db.errors import counted
+from canceis_db.engine.errors import counted
+from canceis_db.engine.procedure import Count, Positive, PositiveCount, Scalar, Topic
+from canceis_db.engine.sql import sql
 from canceis_db.methods.em.plan import Plan, check_values, make_scope, read_bands
-from canceis_db.procedure import Count, Positive, PositiveCount, Scalar
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, sort_records
 from canceis_db.records.cells import count_cells, find_blanks
 from canceis_db.records.editing import check_digits, edit_records
-from canceis_db.sql import sql
-from canceis_db.store.steps import Step, step_procedure
+from canceis_db.store.steps import Draws, Step, step_procedure
 
 _MANY_SYNTHETIC = 0.1
 
 
-@step_procedure()
+@step_procedure(Topic.IMPUTE, "em", "household EM", draws=Draws.WITH_PROBABILITIES)
 def canceis_em(
     step: Step,
     impute: list[str],
@@ -56,7 +56,7 @@ def canceis_em(
 
 
 def _report(step: Step, imputed: int) -> None:
-    found = step.db.row("em/summary", step=step.name)
+    found = step.db.row("em.summary", step=step.name)
     served = f"{found['synthetic']:,} of {imputed:,} donees ({found['synthetic'] / max(imputed, 1):.1%})"
     step.db.notices.append(
         f"Step '{step.name}' blanked {counted(found['blanked'], 'reported cell')}, and gave {served} a synthetic donor."

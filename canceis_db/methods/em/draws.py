@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from canceis_db.records.encoding import Decoder, Encoding
-from canceis_udfs.edits import SortedDlt
-from canceis_udfs.em_draw import Drawn, Options, Sampler, draw
-from canceis_udfs.records import Records, layout
+from canceis_udfs.em.draw import Drawn, Options, Sampler, draw
+from canceis_udfs.shared.edits import SortedDlt
+from canceis_udfs.shared.records import Records, layout
 
 
 @dataclass(frozen=True)

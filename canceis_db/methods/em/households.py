@@ -3,16 +3,16 @@
 import numpy as np
 import pyarrow as pa
 
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.sql import name, sql
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.actions import set_aside
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import shares
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import name, sql
 from canceis_db.store.steps import Step
-from canceis_udfs import em
-from canceis_udfs.blanking import blank_cells
-from canceis_udfs.completion import Domains
+from canceis_udfs.em import fit as em
+from canceis_udfs.em.blanking import blank_cells
+from canceis_udfs.em.completion import Domains
 
 # A blank quantity is tried at this many of its reported values, evenly spread, besides one in each band.
 _MOST_VALUES = 256
@@ -26,7 +26,7 @@ class Households:
         self.encoding = Encoding(db, plan.scope)
         self.records, _ = self.encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
         self.domains = self._domains()
-        donees = db.arrow("em/donees", salt=step.salt(plan.seed), unit=plan.scope.unit_text("u"))
+        donees = db.arrow("em.donees", salt=step.salt(plan.seed), unit=plan.scope.unit_text("u"))
         slots = integers(donees["slot"])
         self.seeds = np.zeros(len(self.records.size), np.uint64)
         self.seeds[slots] = donees["seed"].to_numpy()
@@ -61,7 +61,7 @@ class Households:
             return np.unique([self.encoding.number(code) for code in variable.codes])
         rows = name("_members" if self._plan.scope.in_members(variable) else "_units")
         found = self._step.db.arrow(
-            "em/values", rows=rows, value=variable.kernel_operand(name("r", variable.qualified))
+            "em.values", rows=rows, value=variable.kernel_operand(name("r", variable.qualified))
         )
         return np.sort(self.encoding.numbers(found["value"]))
 
@@ -90,7 +90,7 @@ class Households:
         }
         with db.lent("_blanked", cells):
             labels = [variable.label for variable in scope.variables]
-            db.run("em/audit_blanked", step=self._step.name, unit=scope.unit_text("u"), variables=labels)
+            db.run("em.audit_blanked", step=self._step.name, unit=scope.unit_text("u"), variables=labels)
 
     def _stage_vectors(self, donees: np.ndarray) -> None:
         records = self.records
@@ -120,7 +120,7 @@ class Households:
             "mask": as_bytes((codes > 0) * ~np.zeros(1, kind)),
         }
         with self._step.db.lent("_encoded", pa.table(columns).filter(taken)):
-            self._step.db.run("em/vectors", groups=[name(f"g{i}") for i in range(len(self._plan.scope.groups))])
+            self._step.db.run("em.vectors", groups=[name(f"g{i}") for i in range(len(self._plan.scope.groups))])
 
 
 def _spread(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:

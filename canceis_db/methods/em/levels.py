@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
+from canceis_db.engine.sql import TRUE, alike, name, sql
 from canceis_db.methods.em.draws import Draws
 from canceis_db.methods.em.households import Households
 from canceis_db.methods.em.listing import Listing
@@ -11,10 +12,9 @@ from canceis_db.methods.em.synthetic import make_sampler
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.encoding import integers
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile, shares
-from canceis_db.sql import TRUE, alike, name, sql
 from canceis_db.store.steps import Step
-from canceis_udfs import em
-from canceis_udfs.em_draw import Options, Sampler
+from canceis_udfs.em import fit as em
+from canceis_udfs.em.draw import Options, Sampler
 
 
 def draw_levels(step: Step, plan: Plan) -> None:
@@ -43,7 +43,7 @@ class _Level:
     def __init__(self, step: Step, plan: Plan, households: Households, level: int, groups: int) -> None:
         self._step, self._plan, self._households, self._level = step, plan, households, level
         columns = [f"g{index}" for index in range(groups)]
-        step.db.run("em/table", groups=[name(column) for column in columns], alike=alike("u", "s", ["size", *columns]))
+        step.db.run("em.table", groups=[name(column) for column in columns], alike=alike("u", "s", ["size", *columns]))
         self._listing = Listing(step, plan, households, level, groups)
 
     def fit(self) -> tuple[Options, np.ndarray]:
@@ -52,7 +52,7 @@ class _Level:
         strata = np.arange(db.value(sql("SELECT count(*) FROM _strata")) + 1)
         cells = db.arrow(sql("SELECT stratum, slots FROM _table_cells ORDER BY cell"))
         margins = db.arrow(sql("SELECT stratum, slots FROM _margins ORDER BY margin"))
-        margin, links = map(integers, db.arrow("em/links").columns)
+        margin, links = map(integers, db.arrow("em.links").columns)
         (observed, donors), (partial, donees) = (
             (integers(pc.list_value_length(rows["slots"])), integers(pc.list_flatten(rows["slots"])))
             for rows in (cells, margins)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from canceis_db.engine.sql import FALSE, TRUE, Sql, name, sql
+from canceis_db.engine.values import group_text
 from canceis_db.methods.em.households import Households
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.cells import cell_json
-from canceis_db.sql import FALSE, TRUE, Sql, name, sql
 from canceis_db.store.steps import Step
-from canceis_db.store.text import group_text
-from canceis_udfs.em import Table
-from canceis_udfs.records import layout
+from canceis_udfs.em.fit import Table
+from canceis_udfs.shared.records import layout
 
 # The paper's count for a synthetic donor.
 _TINY_COUNT = 1e-12
@@ -38,7 +38,7 @@ class Listing:
             "converged": converged,
         }
         with self._db.lent("_fits", columns):
-            self._db.run("em/audit_fits", **self._about)
+            self._db.run("em.audit_fits", **self._about)
 
     def donor_cells(self, table: Table, fitted: np.ndarray, examples: np.ndarray) -> None:
         """`examples` has a donor of each cell."""
@@ -85,4 +85,4 @@ class Listing:
         kept = np.flatnonzero(np.array([variable in plan.vector for variable in variables])[column])
         cells = encoding.listed(column[kept], position[kept], values[:, kept])
         with self._db.lent("_listed", {"stratum": stratum, "observed": observed, "fitted": fitted, "cells": cells}):
-            self._db.run("em/audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, plan.vector))
+            self._db.run("em.audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, plan.vector))

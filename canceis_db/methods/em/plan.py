@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError, listed, located
-from canceis_db.procedure import Scalar
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.compiler import edits_for
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.engine.procedure import Scalar
 from canceis_db.records.cells import check_countable
 from canceis_db.records.scope import Scope
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.edits import edits_for
-from canceis_db.spec.variables import Variable
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import numpy as np
 
 from canceis_db.methods.em.households import Households
 from canceis_db.methods.em.plan import Plan
-from canceis_udfs import trees
-from canceis_udfs.em_draw import Sampler
-from canceis_udfs.records import Records
-from canceis_udfs.trees import ALONG, AT, BINS, COUNT, FROM_END, OF_FIRST_WITH, POSITION, SIZE, Features, Trees
+from canceis_udfs.em import trees
+from canceis_udfs.em.draw import Sampler
+from canceis_udfs.em.trees import ALONG, AT, BINS, COUNT, FROM_END, OF_FIRST_WITH, POSITION, SIZE, Features, Trees
+from canceis_udfs.shared.records import Records
 
 _SAMPLE_ROWS = 60_000
 _ROLE_CODES = 4

@@ -6,17 +6,17 @@ paradigm".
 
 from typing import Literal
 
-from canceis_db.errors import CanceisError, optional
+from canceis_db.engine.errors import CanceisError, optional
+from canceis_db.engine.procedure import PositiveCount, SourceText, Topic
+from canceis_db.engine.sql import name, sql
 from canceis_db.methods.loglinear.plan import make_plan
-from canceis_db.procedure import PositiveCount
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, set_aside, sort_records
 from canceis_db.records.cells import check_countable, count_cells
 from canceis_db.records.editing import check_digits, edit_records
-from canceis_db.sql import name, sql
-from canceis_db.store.steps import Step, step_procedure
+from canceis_db.store.steps import Draws, Step, step_procedure
 
 
-@step_procedure()
+@step_procedure(Topic.IMPUTE, "loglinear", "log-linear", draws=Draws.WITH_PROBABILITIES)
 def canceis_loglinear(
     step: Step,
     impute: list[str],
@@ -26,7 +26,7 @@ def canceis_loglinear(
     weight: str | None = None,
     strata: list[str] | None = None,
     cluster: list[str] | None = None,
-    covariance: str | None = None,
+    covariance: SourceText | None = None,
     fit: Literal["auto", "wls", "ml"] = "auto",
     partial: Literal["em", "gwls"] = "em",
     detail: bool = False,

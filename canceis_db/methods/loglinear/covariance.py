@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from canceis_db.database import Database
-from canceis_db.errors import CanceisError
-from canceis_db.io.sources import query_of
-from canceis_db.sql import name, sql
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.sql import name, sql
+from canceis_db.formats.sources import query_of
 
 _MOST_CELLS = 5_000
 

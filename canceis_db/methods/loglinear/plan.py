@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from itertools import combinations
 
-from canceis_db.errors import CanceisError, listed, located
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.compiler import edits_for
+from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.engine.values import is_number
 from canceis_db.records.scope import Scope
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.edits import edits_for
-from canceis_db.spec.variables import Variable
-from canceis_db.store.text import is_number
 
 _MOST_VARIABLES = 20
 

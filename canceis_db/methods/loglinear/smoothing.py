@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
-from canceis_db.errors import CanceisError, counted, listed, located
+from canceis_db.engine.errors import CanceisError, counted, listed, located
+from canceis_db.engine.sql import TRUE, sql
 from canceis_db.methods.loglinear.covariance import log_odds_numbers, read_precision
 from canceis_db.methods.loglinear.fitting import EMPTY_CELL, fit_em, fit_gwls
 from canceis_db.methods.loglinear.plan import Plan
@@ -17,9 +18,8 @@ from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.cells import cell_json
 from canceis_db.records.encoding import integers
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile
-from canceis_db.sql import TRUE, sql
 from canceis_db.store.steps import Step
-from canceis_udfs.combinations import FORBIDDEN, SOFT_CASE
+from canceis_udfs.loglinear import FORBIDDEN, SOFT_CASE
 
 # With fewer records than this in some cell, log-odds are too unsteady for least squares.
 _ENOUGH_RECORDS = 5
@@ -105,7 +105,7 @@ def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
         "log_odds": pa.array(numbers.ravel(), mask=numbers.ravel() == 0),
     }
     with step.db.lent("_listed", columns):
-        step.db.run("loglinear/audit_cells", step=step.name, cell=cell_json(plan.scope, plan.variables))
+        step.db.run("loglinear.audit_cells", step=step.name, cell=cell_json(plan.scope, plan.variables))
     return np.where(unknown.reshape(fit.probability.shape), np.nan, fit.probability)
 
 
@@ -113,7 +113,7 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
     db, scope, given = step.db, plan.scope, len(plan.given)
     if not waiting(db):
         return
-    db.run("loglinear/slots", salt=step.salt(options.seed), unit=scope.unit_text("u"), member=scope.member_text("u"))
+    db.run("loglinear.slots", salt=step.salt(options.seed), unit=scope.unit_text("u"), member=scope.member_text("u"))
     records, ids = table.encoding.fetch(sql("_slots"))
     luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
     values = records.values.reshape(len(ids), -1)

@@ -6,17 +6,17 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from canceis_db.errors import CanceisError, counted, listed
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.errors import CanceisError, counted, listed
+from canceis_db.engine.sql import Sql, alias, all_of, any_of, name, sql
 from canceis_db.methods.loglinear.design import design, full_rank, parameter_count
 from canceis_db.methods.loglinear.fitting import Counts
 from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
 from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import Sql, alias, all_of, any_of, name, sql
 from canceis_db.store.steps import Step
-from canceis_udfs.combinations import FORBIDDEN, judge
+from canceis_udfs.loglinear import FORBIDDEN, judge
 
 MAX_CELLS = 1_000_000
 MAX_DESIGN = 30_000_000
@@ -49,7 +49,7 @@ class Table:
         design = [name(f"g{index}") for index in range(len(plan.scope.order))]
         if plan.surveyed and (
             bad := db.value(
-                "loglinear/bad_design",
+                "loglinear.bad_design",
                 weight=weight,
                 lacking=any_of(sql("{column} IS NULL", column=column) for column in design),
             )
@@ -60,7 +60,7 @@ class Table:
                 f"Fill or correct {named} first."
             )
         return db.arrow(
-            "loglinear/count",
+            "loglinear.count",
             weight=weight,
             design=design,
             strata=design[: plan.strata] or sql("NULL"),
@@ -101,7 +101,7 @@ class Table:
             return []
         context = plan.given + others
         found = self._step.db.arrow(
-            "loglinear/contexts",
+            "loglinear.contexts",
             columns=_operands(context),
             known=all_of(sql("{cell} IS NOT NULL", cell=name(v.qualified)) for v in context),
             most=max(1_000, MAX_CELLS // len(self.combinations)),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse, stats
 
-from canceis_db.database import Row
+from canceis_db.engine.database import Row
 from canceis_db.methods.loglinear.design import centred, gram
 from canceis_db.methods.loglinear.fitting import RIDGE, Counts, Fit, Precision, flat, solve
 

@@ -6,17 +6,17 @@ Imputation System".
 
 from typing import Annotated, Literal
 
+from canceis_db.engine.procedure import Count, PositiveCount, Range, SqlText, Topic
 from canceis_db.methods.nim.audit import audit_results
 from canceis_db.methods.nim.plan import Options, make_plan
-from canceis_db.procedure import Count, PositiveCount, Range
 from canceis_db.records.actions import DONATED_ACTION, sort_records
 from canceis_db.records.editing import edit_records
-from canceis_db.store.steps import Step, step_procedure
+from canceis_db.store.steps import Draws, Step, step_procedure
 
 Weight = Annotated[float, Range(0, 1e12)]
 
 
-@step_procedure()
+@step_procedure(Topic.IMPUTE, "nim", "nearest neighbour", draws=Draws.WITH_PROBABILITIES)
 def canceis_nim(
     step: Step,
     impute: list[str],
@@ -27,7 +27,7 @@ def canceis_nim(
     group_by: list[str] | None = None,
     must_match: list[str] | None = None,
     order_by: list[str] | None = None,
-    rows: str | None = None,
+    rows: SqlText | None = None,
     donors: PositiveCount = 40,
     search: Count = 2000,
     min_donors: Count = 10,

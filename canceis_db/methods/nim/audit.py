@@ -1,7 +1,7 @@
 """Audits a NIM step."""
 
-from canceis_db.database import Row
-from canceis_db.errors import counted
+from canceis_db.engine.database import Row
+from canceis_db.engine.errors import counted
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.actions import DONATED_ACTION, audit_actions
 from canceis_db.records.cells import count_cells

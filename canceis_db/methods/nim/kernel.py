@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from canceis_db.dictionary.distances import distance_table
+from canceis_db.engine.sql import sql, statement
 from canceis_db.methods.nim.guide.provisional import Provisional, provisional_values
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
 from canceis_db.records.kernels import Batch
-from canceis_db.spec.distances import distance_table
-from canceis_db.sql import sql, statement
 from canceis_db.store.steps import Step
-from canceis_udfs import nim
-from canceis_udfs.distance import QUALITATIVE, QUANTITATIVE, TABLE, Metric
-from canceis_udfs.edits import SortedDlt
-from canceis_udfs.records import Records
+from canceis_udfs.nim import impute as nim
+from canceis_udfs.nim.distance import QUALITATIVE, QUANTITATIVE, TABLE, Metric
+from canceis_udfs.shared.edits import SortedDlt
+from canceis_udfs.shared.records import Records
 
 
 class Stretch(NamedTuple):
@@ -65,12 +65,12 @@ class NimKernel:
 
     def stretch(self, line: int, batch: int, low: int, start: int, stop: int) -> Stretch:
         """The part of `_line` from `start` up to `stop`, whose first donor has the seat `low`."""
-        found = self._db.arrow("nim/batch_recipients", batch=batch, low=low, start=start, stop=stop).sort_by("slot")
+        found = self._db.arrow("nim.batch_recipients", batch=batch, low=low, start=start, stop=stop).sort_by("slot")
         is_donor = np.ones(stop - start, bool)
         is_donor[found["slot"].to_numpy()] = False
         donors, place = len(is_donor) - len(found), np.cumsum(is_donor) - 1
         place[~is_donor] = np.arange(donors, len(place))
-        rows = statement("nim/batch", first=line + start, last=line + stop)
+        rows = statement("nim.batch", first=line + start, last=line + stop)
         return Stretch(*self.encoding.fetch(rows, place, donors), found)
 
     def batch(self, stretch: Stretch, matching: int, salt: str, done: tuple[float, float]) -> Batch:

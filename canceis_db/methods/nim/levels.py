@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from canceis_db.engine.sql import NOTHING, NULL, alike, name, sql
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.actions import DONATED_ACTION, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
-from canceis_db.sql import NOTHING, NULL, alike, name, sql
 from canceis_db.store.steps import Step
-from canceis_udfs.nim import BY_MEMBER, IN_ORDER, PAIRED
+from canceis_udfs.nim.impute import BY_MEMBER, IN_ORDER, PAIRED
 
 # Memory follows the batch, not the country.
 RECORDS_PER_BATCH = 250_000
@@ -41,7 +41,7 @@ class _Levels:
                 return
         if not plan.scope.members:
             return
-        while db.value("nim/next_size", groups=[name(g) for g in widest], alike=alike("d", "u", widest)):
+        while db.value("nim.next_size", groups=[name(g) for g in widest], alike=alike("d", "u", widest)):
             if not self._search(level + 1, widest, PAIRED):
                 return
         self._search(level + 2, widest, BY_MEMBER)
@@ -67,7 +67,7 @@ class _Levels:
         db, scope, options = self._db, self._plan.scope, self._plan.options
         any_size = matching == BY_MEMBER
         line = db.row(
-            "nim/queue",
+            "nim.queue",
             groups=[*map(name, groups), NOTHING],
             alike=alike("s", "u", ["donor_size", *groups]),
             donor_size=0 if any_size else scope.size,
@@ -75,7 +75,7 @@ class _Levels:
             columns=[*scope.keys, *(name(variable.qualified) for variable in self._kernel.encoding.unit_columns)],
         )
         db.run(
-            "nim/windows",
+            "nim.windows",
             first=line["first"],
             search=min(options.search, 2**40) or NULL,
             min_donors=min_donors,
@@ -83,7 +83,7 @@ class _Levels:
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )
-        batches, served = db.rows("nim/batches"), self._recipients - self._left
+        batches, served = db.rows("nim.batches"), self._recipients - self._left
         shares = np.cumsum([served, *(batch.pop("recipients") for batch in batches)]) / self._recipients
         for batch, done in zip(batches, pairwise(shares), strict=True):
             yield self._kernel.stretch(line["first"], **batch), done

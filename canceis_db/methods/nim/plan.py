@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-from canceis_db.errors import CanceisError, listed, located
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.distances import scale_of
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.compiler import edits_for, edits_named
+from canceis_db.edits.rules import Edit, variables_of
+from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.methods.nim.guide import Guide, read_guide
 from canceis_db.records.scope import Scope
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.distances import scale_of
-from canceis_db.spec.edits import edits_for, edits_named
-from canceis_db.spec.rules import Edit, variables_of
-from canceis_db.spec.variables import Variable
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,17 @@ The method is that of Statistics Canada, "Implementing whole dwelling (household
 
 from typing import Annotated
 
+from canceis_db.engine.procedure import NonNegative, Range, Topic
+from canceis_db.methods.wdi import align, check_in, diagnostics  # noqa: F401
 from canceis_db.methods.wdi.audit import audit_results, audit_variables
 from canceis_db.methods.wdi.copying import record_copies
 from canceis_db.methods.wdi.matching import find_donors
 from canceis_db.methods.wdi.plan import make_plan
-from canceis_db.procedure import NonNegative, Range
 from canceis_db.store.changes import apply_changes
-from canceis_db.store.steps import Step, step_procedure
+from canceis_db.store.steps import Draws, Step, step_procedure
 
 
-@step_procedure()
+@step_procedure(Topic.DWELLINGS, "wdi", "whole dwelling", draws=Draws.AT_RANDOM, keeps_edits=False)
 def canceis_wdi(
     step: Step,
     status: str,

@@ -2,15 +2,15 @@
 
 import re
 
-from canceis_db.database import Database
-from canceis_db.errors import counted
+from canceis_db.dictionary.tables import Table
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import counted
+from canceis_db.engine.sql import NULL, Sql, name, sql, statement
+from canceis_db.engine.values import group_text, is_number
 from canceis_db.methods.wdi.plan import Plan
-from canceis_db.spec.tables import Table
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import NULL, Sql, name, sql, statement
 from canceis_db.store.donors import audit_donors
 from canceis_db.store.steps import Step
-from canceis_db.store.text import group_text, is_number
 
 _PLACE = re.compile(
     r"(?<![a-z])(ed|ea|psu|area|zone|ward|city|town|state|block|tract|super(visor)?|district|region|province|county"
@@ -28,7 +28,7 @@ def audit_results(step: Step, plan: Plan) -> None:
     deeper = [table for table in plan.tables if len(table.keys) > len(plan.dwellings.unit)]
     persons = max(deeper, key=lambda table: (len(table.keys), cells[table]), default=None)
     db.run(
-        "wdi/audit_recipients",
+        "wdi.audit_recipients",
         step=step.name,
         table_name=plan.dwellings.name,
         before=_persons(plan, persons, "r"),
@@ -40,7 +40,7 @@ def audit_results(step: Step, plan: Plan) -> None:
     key = [(f"k{index}", plan.dwellings.columns[column]) for index, column in enumerate(plan.dwellings.unit)]
     donors = sql("(SELECT *, 1 AS size FROM _donors)")
     audit_donors(step, donors, key, [], [(plan.column(key), key.type) for key in plan.levels[0]])
-    db.run("wdi/audit_units", step=step.name, group=group)
+    db.run("wdi.audit_units", step=step.name, group=group)
     levels = [
         {"step": step.name, "table_name": plan.dwellings.name, "level": n, "keys": [key.name for key in keys]}
         for n, keys in enumerate(plan.levels, 1)
@@ -64,7 +64,7 @@ def _row_counts(db: Database, plan: Plan) -> dict[Table, int]:
 def _persons(plan: Plan, persons: Table | None, side: str) -> Sql:
     if persons is None:
         return sql("SELECT '' AS unit, 0 AS persons WHERE false")
-    return statement("wdi/persons", table=persons.relation, rows=plan.rows_of(persons, "t", side))
+    return statement("wdi.persons", table=persons.relation, rows=plan.rows_of(persons, "t", side))
 
 
 def _head_counts(db: Database, plan: Plan, persons: Table) -> list[str]:
@@ -72,7 +72,7 @@ def _head_counts(db: Database, plan: Plan, persons: Table) -> list[str]:
     table = plan.dwellings
     columns = [column for column in plan.copied(table) if is_number(table.columns[column])]
     shares = db.value(
-        "wdi/head_count_share",
+        "wdi.head_count_share",
         shares=[
             sql("avg(CAST({column} = counted.persons AS INTEGER))", column=name("t", column)) for column in columns
         ],
@@ -84,7 +84,7 @@ def _head_counts(db: Database, plan: Plan, persons: Table) -> list[str]:
 
 
 def _warn(step: Step, plan: Plan) -> None:
-    counts = step.db.row("wdi/outcomes", step=step.name)
+    counts = step.db.row("wdi.outcomes", step=step.name)
     if counts["unresolved"]:
         step.warn(
             f"{counted(counts['unresolved'], 'dwelling')} got no donor. diagnostics.unresolved says what to loosen."
@@ -112,6 +112,6 @@ def _is_place(db: Database, plan: Plan, key: Variable) -> bool:
     places = [column for column in table.columns if _PLACE.search(column) and column not in plan.copied(table)]
     rows = plan.rows_of(table, "t", "r")
     return bool(_PLACE.search(key.name)) or any(
-        db.value("wdi/nested", one=name("t", key.name), other=name("t", place), table=table.relation, rows=rows)
+        db.value("wdi.nested", one=name("t", key.name), other=name("t", place), table=table.relation, rows=rows)
         for place in places[:2]
     )

@@ -1,17 +1,17 @@
 """Records, as changes, the copying of each donor's whole record to its recipient."""
 
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.sql import NULL, Sql, alias, all_of, join, literal, name, sql, statement
+from canceis_db.engine.values import as_text, from_text, key_text
 from canceis_db.methods.wdi.plan import Plan
-from canceis_db.spec.tables import Table
-from canceis_db.sql import NULL, Sql, alias, all_of, join, literal, name, sql, statement
 from canceis_db.store.steps import Step
-from canceis_db.store.text import as_text, from_text, key_text
 
 
 def record_copies(step: Step, plan: Plan) -> None:
     db, dwellings = step.db, plan.dwellings
     differs = "CASE WHEN {own} IS NOT NULL AND {own} IS DISTINCT FROM {donors} THEN {label} END"
     db.run(
-        "wdi/pairs",
+        "wdi.pairs",
         donor=key_text([(name("d", f"k{i}"), dwellings.columns[column]) for i, column in enumerate(dwellings.unit)]),
         keys=[alias(name(side, f"k{i}"), f"{side}{i}") for side in "rd" for i in range(len(dwellings.unit))],
         replaced=[
@@ -23,7 +23,7 @@ def record_copies(step: Step, plan: Plan) -> None:
     if copied := plan.copied(dwellings):
         cell = "struct_pack(variable := {column}, old_value := {old}, new_value := {new})"
         db.run(
-            "wdi/dwelling_changes",
+            "wdi.dwelling_changes",
             step=step.name,
             table_name=dwellings.name,
             table=dwellings.relation,
@@ -53,7 +53,7 @@ def _replace_rows(step: Step, plan: Plan, table: Table) -> None:
     }
     own = [table.text("t", column) for column in columns]
     gone = {"operation": "delete", "side": name("old_value"), "values": own, "donor_member": NULL, "kept": []}
-    step.db.run("wdi/row_changes", **common, **gone, rows=plan.rows_of(table, "t", "r"))
+    step.db.run("wdi.row_changes", **common, **gone, rows=plan.rows_of(table, "t", "r"))
     joins: list[Sql] = []
     values = [
         _kept(plan, table, c, joins) if c in table.variables and (table.name, c) in plan.kept else text
@@ -62,7 +62,7 @@ def _replace_rows(step: Step, plan: Plan, table: Table) -> None:
     if not table.variables:
         values = [key_text(key[-1:])]
     new = {"operation": "insert", "side": name("new_value"), "values": values, "donor_member": table.member_text("t")}
-    step.db.run("wdi/row_changes", **common, **new, rows=plan.rows_of(table, "t", "d"), kept=join(joins, "\n"))
+    step.db.run("wdi.row_changes", **common, **new, rows=plan.rows_of(table, "t", "d"), kept=join(joins, "\n"))
 
 
 def _kept(plan: Plan, table: Table, column: str, joins: list[Sql]) -> Sql:
@@ -78,7 +78,7 @@ def _kept(plan: Plan, table: Table, column: str, joins: list[Sql]) -> Sql:
             rows = plan.rows_of(other, "t", "r")
             joins.append(
                 statement(
-                    "wdi/kept_values", name=name(row), table=other.relation, value=other.text("t", own), rows=rows
+                    "wdi.kept_values", name=name(row), table=other.relation, value=other.text("t", own), rows=rows
                 )
             )
             sources.append(from_text(name(row, "value"), table.columns[column]))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from canceis_db.database import Database
-from canceis_db.errors import counted
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import counted
+from canceis_db.engine.sql import TRUE, Sql, alias, all_of, any_of, join, literal, name, sql, statement
+from canceis_db.engine.values import as_text
 from canceis_db.methods.wdi.plan import Plan
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import TRUE, Sql, alias, all_of, any_of, join, literal, name, sql, statement
 from canceis_db.store.steps import Step
-from canceis_db.store.text import as_text
 
 
 def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: int) -> None:
@@ -16,7 +16,7 @@ def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: i
     columns = [alias(name("t", column), f"k{index}") for index, column in enumerate(table.unit)]
     columns += [alias(key.known(name("t", key.name)), plan.column(key)) for key in plan.keys]
     db.run(
-        "wdi/dwellings",
+        "wdi.dwellings",
         table_name=literal(table.name),
         table=table.relation,
         unit=table.unit_text("t"),
@@ -30,18 +30,18 @@ def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: i
         for known, parts in _patterns(db, plan, keys):
             enough = TRUE if last else sql("free > {ratio} * waiting", ratio=literal(float(min_ratio)))
             while db.value(
-                "wdi/match",
+                "wdi.match",
                 **parts,
                 level=level,
                 matched_keys=len(known),
                 max_uses=max_uses,
                 enough=enough,
             ):
-                db.run("wdi/served")
+                db.run("wdi.served")
                 # With more donors than recipients, one round has served a group.
                 if not last and min_ratio >= 1:
                     break
-                enough = TRUE if last else statement("wdi/open_group", **parts, level=level)
+                enough = TRUE if last else statement("wdi.open_group", **parts, level=level)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _unserved (id BIGINT, reason VARCHAR)"))
     for known, parts in _patterns(db, plan, plan.levels[-1]):
         _explain_unserved(db, plan, known, parts, max_uses)
@@ -64,7 +64,7 @@ def _bar_invalid(step: Step, plan: Plan) -> None:
         if invalid:
             rows = plan.rows_of(table, "t", "d")
             barred += step.db.value(
-                "wdi/bar_invalid", keys=keys, table=table.relation, rows=rows, invalid=any_of(invalid)
+                "wdi.bar_invalid", keys=keys, table=table.relation, rows=rows, invalid=any_of(invalid)
             )
     if barred:
         step.warn(
@@ -76,7 +76,7 @@ def _bar_invalid(step: Step, plan: Plan) -> None:
 def _patterns(db: Database, plan: Plan, keys: list[Variable]) -> Iterator[tuple[list[Variable], dict[str, Sql]]]:
     """Each set of the keys that waiting recipients know, with the SQL that picks them out and groups them."""
     tests = [sql("{key} IS NOT NULL", key=name(plan.column(key))) for key in keys]
-    for pattern in db.column("wdi/patterns", known=tests):
+    for pattern in db.column("wdi.patterns", known=tests):
         known = [key for key, has in zip(keys, pattern, strict=True) if has]
         columns = [plan.column(key) for key in known]
         yield (
@@ -103,7 +103,7 @@ def _explain_unserved(db: Database, plan: Plan, known: list[Variable], parts: di
     remedies = ["add a level with fewer keys"] * any(key not in plan.must_match for key in known)
     remedies += ["take a key out of must_match"] * any(key in plan.must_match for key in known)
     db.run(
-        "wdi/unserved",
+        "wdi.unserved",
         **parts,
         having=values or literal(""),
         max_uses=max_uses,

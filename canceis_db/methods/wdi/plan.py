@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from canceis_db.errors import CanceisError, counted, located
-from canceis_db.spec.dictionary import Dictionary, split_name
-from canceis_db.spec.tables import Table
-from canceis_db.spec.variables import Variable
-from canceis_db.sql import Sql, alias, all_of, name, sql
-from canceis_db.store.text import as_text
+from canceis_db.dictionary.dictionary import Dictionary, split_name
+from canceis_db.dictionary.tables import Table
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.errors import CanceisError, counted, located
+from canceis_db.engine.sql import Sql, alias, all_of, name, sql
+from canceis_db.engine.values import as_text
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def status_variable(dictionary: Dictionary, status: str) -> Variable:
     if table.member:
         raise CanceisError(f"status must be a variable of the dwelling table, not of '{table.name}'. Derive it there.")
     found = dictionary.db.row(
-        "wdi/bad_status", table=table.relation, unit=table.unit_text("t"), text=table.text("t", variable.name)
+        "wdi.bad_status", table=table.relation, unit=table.unit_text("t"), text=table.text("t", variable.name)
     )
     if found["count"]:
         raise CanceisError(
@@ -125,6 +125,6 @@ def make_plan(
                 "rows": plan.rows_of(same.table, "t", "r"),
             }
             texts = {"status": dwellings.text("d", variable.name), "same": same.table.text("t", same.name)}
-            if not dictionary.db.value("wdi/other_status", keys=own_keys, **parts, **texts):
+            if not dictionary.db.value("wdi.other_status", keys=own_keys, **parts, **texts):
                 plan.kept.add((same.table.name, same.name))
     return plan

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from canceis_db.errors import CanceisError, optional
-from canceis_db.spec.dictionary import Dictionary
-from canceis_db.spec.variables import Variable
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.errors import CanceisError, optional
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from canceis_db.spec.variables import Variable
+from canceis_db.dictionary.variables import Variable
 
 # Codes beyond these are lumped together; such a variable also enters by what each code says of the target.
 MOST_CODES = 32

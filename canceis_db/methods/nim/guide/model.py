@@ -4,7 +4,7 @@ import numpy as np
 
 from canceis_db.methods.nim.guide.boosting import FOLDS, boost
 from canceis_db.methods.nim.guide.features import MOST_CODES, Features, Roster, bounded, code_numbers
-from canceis_udfs.draws import uniforms
+from canceis_udfs.shared.draws import uniforms
 
 FEWEST_ROWS = 30
 # A class model grows a tree for each class in each round, so it gets fewer rows: this many, over its classes.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from canceis_db.engine.sql import NOTHING, Sql, alias, name, sql
 from canceis_db.methods.nim.guide import Guide
 from canceis_db.methods.nim.guide.features import Roster
 from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.sql import NOTHING, Sql, alias, name, sql
 from canceis_db.store.steps import Step
 
 # The models learn from this many members at most, and are applied to as many at a time.
@@ -50,7 +50,7 @@ def _from_columns(encoding: Encoding, guide: Guide) -> Iterator[Found]:
     for variable, column in guide.columns.items():
         rows, cell, position = scope.rows_with(variable)
         value = column.kernel_operand(scope.rows_with(column)[1])
-        found = encoding.db.arrow("guide/from_column", rows=rows, cell=cell, position=position, guide=value)
+        found = encoding.db.arrow("guide.from_column", rows=rows, cell=cell, position=position, guide=value)
         cells = encoding.cells(scope.variables.index(variable), integers(found["position"]))
         yield integers(found["id"]), cells, encoding.numbers(found["value"])
 
@@ -61,7 +61,7 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
     db, scope = step.db, encoding.scope
     unit_keys = scope.keys[: len(scope.home.unit)]
     salt = step.salt(seed, "guide")
-    db.run("guide/units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
+    db.run("guide.units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
     sample = _roster(encoding, unit_keys, sql("sampled"))
     columns = db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable"))
     fitted = dict(zip(columns, db.map(lambda column: fit(sample, column), columns), strict=True))
@@ -85,7 +85,7 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
     members = sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING
     position = sql("m.position") if scope.members else scope.own_position("u")
     rows = encoding.db.arrow(
-        "guide/rows",
+        "guide.rows",
         unit_keys=unit_keys,
         members=members,
         position=sql("coalesce({position}, 0)", position=position),

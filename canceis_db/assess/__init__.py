@@ -1,0 +1,1 @@
+"""The procedures that read a run and change no data."""

@@ -1,0 +1,180 @@
+"""canceis_uncertainty: how much a total moves when the imputation is rerun.
+
+The method is that of Zhang and da Silva, "Assessing CANCEIS imputation uncertainty".
+"""
+
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+from functools import cache
+from pathlib import Path
+from typing import Annotated
+
+from canceis_db.assess.checksum import adds_up
+from canceis_db.assess.uncertainty.chain import (
+    Recorded,
+    dependence,
+    last_level,
+    recorded_steps,
+    shared_areas,
+)
+from canceis_db.assess.uncertainty.remote import on_cluster
+from canceis_db.assess.uncertainty.replicates import Question, Replicate, Replicates, last_change
+from canceis_db.assess.uncertainty.totals import Totals, reaches
+from canceis_db.assess.verify import verify
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.engine.procedure import Range, Topic
+from canceis_db.engine.sql import FALSE, TRUE, literal, sql, statement, union_all
+from canceis_db.store.steps import Step, step_procedure
+
+_FEWEST_AREAS = 30
+# A mean over fewer areas, in a step's SQL, does not move a whole total by this share; a sum over fewer does.
+_MOST_SHIFT = 0.1
+_MEANING = "se is how much the figure moves when the imputation is rerun, not its error against the truth"
+_FIGURES = ("estimate", "expectation", "var_within", "var_between", "variance", "se", "se_error")
+_COLUMNS = (
+    dict.fromkeys(("name", "variable", "value", "domain"), "VARCHAR")
+    | dict.fromkeys(_FIGURES, "DOUBLE")
+    | {"note": "VARCHAR"}
+)
+
+
+@step_procedure(
+    Topic.REVIEW, "uncertainty", "uncertainty", _COLUMNS, table="uncertainty", changes_data=False, runs_stored_sql=True
+)
+def canceis_uncertainty(
+    step: Step,
+    variables: list[str],
+    by: list[str] | None = None,
+    replicates: Annotated[int, Range(2)] = 20,
+    sample: Annotated[float, Range(0, 1, above=True)] = 1.0,
+    seed: int = 0,
+    export: str | None = None,
+) -> None:
+    """The expectation and standard error, over reruns of all the steps, of totals and counts by domain."""
+    db, dictionary = step.db, step.dictionary
+    asked = dictionary.variables_named(variables)
+    if not asked:
+        raise CanceisError("variables is empty. Name at least one.")
+    with located("by"):
+        domains = dictionary.variables_named(by, dictionary.tables_of(asked))
+    export = None if export is None else str(db.path(export))
+    if export is not None and (sample < 1 or any(Path(export).glob("replicate_*"))):
+        raise CanceisError("export needs sample := 1 and a folder that holds no replicates yet.")
+    db.progress.expect(prepare=2, replicate=replicates * sample)
+    db.progress.begin("prepare")
+    _check_accounted(dictionary)
+    steps = recorded_steps(dictionary)
+    lasts = [last_change(steps, Totals(variable, domains, [])) for variable in asked]
+    steps = steps if export else steps[: max(steps.index(last) + 1 if last else 0 for last in lasts)]
+    areas = [area for area in shared_areas(dictionary, steps) if all(reaches(v.table, area) for v in asked)]
+    totals = [Totals(variable, domains, areas) for variable in asked]
+    taken = _draw_areas(step, totals[0], sample, seed) if sample < 1 else None
+    by_area = statement("uncertainty.by_area")
+    estimates = union_all(
+        sql("SELECT {n} AS variable, * FROM ({q})", n=n, q=own.standing(dictionary)) for n, own in enumerate(totals)
+    )
+    db.run("uncertainty.start", estimates=estimates, by_area=by_area)
+    levels = {own.name: last_level(dictionary, own, areas) for own in steps if areas and own.is_random}
+    sampled = db.arrow(sql("SELECT area FROM _sampled")) if taken else None
+    salts = [step.salt(seed, number) for number in range(1, replicates + 1)]
+    widened: set[str] = set()
+    question = Question(steps, totals, levels, sampled, whole=export is not None)
+    with closing(_replicate(step, question, salts, export)) as made:
+        for done, found in enumerate(made, 1):
+            with db.lent("_replicate", found.totals):
+                db.run("uncertainty.add", replicate=by_area)
+            widened |= found.widened
+            db.progress.advance(done / replicates)
+    why = dependence(steps, areas) or (f"{listed(sorted(widened))} widened a group" if widened else None)
+    parts = statement("uncertainty.parts", b=replicates)
+    result = statement("uncertainty.full", parts=parts, by_area=FALSE if why else TRUE)
+    remarks = [f"{why}, so the variance between replicates is that of the whole file"] if why else []
+    if taken:
+        across = [own.name for own in steps if own.reads_across]
+        if across and db.value("uncertainty.sample_shift", parts=parts, most=literal(_MOST_SHIFT)):
+            raise CanceisError(f"the SQL of {listed(across)} needs all the areas, not a sample. Use sample := 1.")
+        result = statement("uncertainty.sampled", parts=parts, **taken)
+        remarks = [f"scaled up from {taken['taken']:,} of {taken['areas']:,} areas"]
+        if why:
+            remarks.append(f"approximate, since {why}")
+            step.warn(
+                f"the areas are not independent, since {why}, so a sample of them is approximate. Use sample := 1."
+            )
+    notes = ["; ".join([_MEANING, *remarks, *_by_reruns(last, steps)]) for last in lasts]
+    db.run("uncertainty.audit", step=step.name, result=result, labels=[v.label for v in asked], notes=notes)
+    if large := db.value("uncertainty.too_large", step=step.name):
+        raise CanceisError(
+            f"{large} has values too large to give a variance. If they are slips, set its max with canceis_variable "
+            "and impute again; else derive it in larger units."
+        )
+    db.notices.append(f"{_MEANING}, which is larger.")
+
+
+def _check_accounted(dictionary: Dictionary) -> None:
+    db = dictionary.db
+    if all(adds_up(db, table) for table in dictionary.tables.values()):
+        return
+    if faults := [f"{check['check_name']}: {check['detail']}" for check in verify(db, edits=False) if not check["ok"]]:
+        raise CanceisError(
+            f"the recorded steps no longer account for processing, so they cannot be replayed. {faults[0]}."
+        )
+
+
+def _replicate(step: Step, question: Question, salts: list[str], export: str | None) -> Generator[Replicate]:
+    """With a sample, it first leaves the main run's own moments in `_main`."""
+    db, address = step.db, step.db.control.cluster
+    with ExitStack() as stack:
+        here = cache(lambda: Replicates(step.dictionary, question, stack))
+        if unsteady := [own.name for own in question.steps if own.may_differ]:
+            with db.lent("_replicate", here().reproduced()):
+                if (number := db.value("uncertainty.differs")) is not None:
+                    raise CanceisError(
+                        f"a replay with the same seeds gives other totals of {question.totals[number].variable.label}. "
+                        f"The SQL of {listed(unsteady)} reads a table or file that has changed, chance or the clock. "
+                        "Use the search_path and TimeZone that it had, or run the script again; in place of random(), "
+                        "write canceis_uniform(seed, key, 1)."
+                    )
+        if question.sampled is not None:
+            with db.lent("_replicate", here().main_run().totals):
+                db.run(sql("CREATE OR REPLACE TEMP TABLE _main AS {rows}", rows=statement("uncertainty.by_area")))
+        db.progress.begin("replicate")
+        sent = on_cluster(step.dictionary, question, salts, address) if address and export is None else ()
+        done = 0
+        for found in sent:
+            done += 1
+            yield found
+        if done < len(salts):
+            if address:
+                db.notices.append("Replicates were made on this machine, since they need its files, tables or macros.")
+            yield from here().make(salts[done:], [_folder(export, n + 1) for n in range(done, len(salts))])
+
+
+def _by_reruns(last: Recorded | None, steps: list[Recorded]) -> list[str]:
+    if last and not last.has_probabilities and any(step.is_random for step in steps):
+        return [f"'{last.name}' gives no probabilities, so this is the variance of plain reruns"]
+    return []
+
+
+def _folder(export: str | None, number: int) -> Path | None:
+    if export is None:
+        return None
+    try:
+        (folder := Path(export, f"replicate_{number:03}")).mkdir(parents=True)
+    except OSError as error:
+        raise CanceisError(f"cannot write to '{export}': {error.strerror}. Give export another folder.") from None
+    return folder
+
+
+def _draw_areas(step: Step, totals: Totals, share: float, seed: int) -> dict[str, int]:
+    if not totals.areas:
+        raise CanceisError(
+            "sample needs an area column by which every replayed step is grouped, and there is none. Use sample := 1."
+        )
+    step.db.run("uncertainty.sample", **totals.area_parts(step.dictionary), salt=step.salt(seed), share=share)
+    taken = step.db.row(sql("SELECT count(*) AS taken, max(areas) AS areas FROM _sampled"))
+    if taken["taken"] < _FEWEST_AREAS:
+        raise CanceisError(
+            f"sample would draw {taken['taken']} areas, and fewer than {_FEWEST_AREAS} say too little. Raise it."
+        )
+    return taken

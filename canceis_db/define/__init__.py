@@ -1,0 +1,1 @@
+"""The procedures that describe variables and define edits."""

@@ -1,0 +1,176 @@
+"""The procedures that describe variables and their classes."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import asdict, replace
+
+from canceis_db.define.edits import recompile
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.distances import distance_table
+from canceis_db.dictionary.spelling import composed, folded
+from canceis_db.dictionary.variables import Description, Variable
+from canceis_db.engine.database import Database, Row
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.procedure import Positive, Scalar, SqlText, Topic, procedure
+from canceis_db.engine.sql import name, sql
+from canceis_db.engine.values import value_text
+
+
+@procedure(
+    Topic.LOAD, "edits", table_name="VARCHAR", variable="VARCHAR", valid="BIGINT", missing="BIGINT", invalid="BIGINT"
+)
+def canceis_variable(
+    db: Database,
+    variable: str,
+    codes: dict[str, Scalar] | list[Scalar] | None = None,
+    min: Scalar | None = None,
+    max: Scalar | None = None,
+    missing: list[Scalar] | None = None,
+    scale: Positive | None = None,
+    power: Positive = 2,
+    distance: SqlText | None = None,
+) -> list[Row]:
+    """Describe a variable: its codes or range, its missing codes, and the distance between its values."""
+    description = Description(
+        codes=None
+        if codes is None
+        else [value_text(c) for c in (codes.values() if isinstance(codes, dict) else codes)],
+        labels=list(codes) if isinstance(codes, dict) else None,
+        min=None if min is None else value_text(min),
+        max=None if max is None else value_text(max),
+        missing=None if missing is None else [value_text(code) for code in missing],
+        scale=scale,
+        power=power,
+        distance=distance,
+    )
+    described = replace(Dictionary.read(db).variable(variable), description=description)
+    described = _with_file_labels(db, described)
+    described = _as_spelled(db, described)
+    _check(described)
+    key = {"table_name": described.table.name, "variable": described.name}
+    db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
+    db.insert(sql("spec.variables"), [key | asdict(described.description)])
+    dictionary = Dictionary.read(db)
+    if distance is not None:
+        distance_table(db, described)
+    recompile(dictionary, dictionary.edits_naming([described]))
+    column = name("t", described.name)
+    counts = db.row(
+        "spec.cell_counts",
+        **key,
+        table=described.table.relation,
+        valid=described.is_valid(column),
+        missing=described.is_missing(column),
+        missing_words=described.missing_words,
+    )
+    if counts["invalid"] > counts["valid"]:
+        db.notices.append(
+            f"Most values of {described.label} are invalid under this description. Check its codes or range."
+        )
+    if described.textual and described.codes and counts["invalid"]:
+        stray = db.value(
+            "spec.other_case",
+            table=described.table.relation,
+            value=described.operand(column),
+            codes=described.codes,
+            known=[*described.codes, *described.missing],
+        )
+        if stray:
+            raise CanceisError(
+                f"{described.label} has '{stray}', which differs from a code only in case and would be imputed away. "
+                "Recode it with canceis_update first, or list it in codes or in missing."
+            )
+    return [key | counts]
+
+
+def _with_file_labels(db: Database, variable: Variable) -> Variable:
+    """What came with the file stays, unless codes or missing, or a range in place of codes, is given."""
+    given = variable.description
+    rows = db.rows("spec.file_labels", table_name=variable.table.name, variable=variable.name)
+    listed_now = [*(variable.codes or []), *variable.missing]
+    # The missing code of a date may be no date.
+    rows = [r for r in rows if not variable.fits(r["value"]) or variable.value(r["value"]) not in listed_now]
+    codes, missing = ([r for r in rows if r["role"] == role] for role in ("code", "missing"))
+    if codes and given.codes is None and (given.min, given.max, given.scale) == (None, None, None):
+        given = replace(given, codes=[row["value"] for row in codes], labels=[row["label"] for row in codes])
+    if missing and given.missing is None:
+        given = replace(given, missing=[row["value"] for row in missing])
+    return replace(variable, description=given)
+
+
+def _as_spelled(db: Database, variable: Variable) -> Variable:
+    """With the accents of its text codes spelt as in the data, so that cells compare and are written as they are."""
+    given, table = variable.description, variable.table
+    if not variable.textual or all(map(str.isascii, [*(given.codes or []), *(given.missing or [])])):
+        return variable
+    found = defaultdict(list)
+    reported = table.relation if variable.name in table.derived else table.response
+    cell = variable.operand(name("t", variable.name))
+    for text in db.column("spec.spellings", value=cell, table=table.relation, reported=reported):
+        found[composed(text)].append(text)
+
+    def spellings(code: str, among: list[str]) -> list[str]:
+        """Those that are listed apart stay apart."""
+        return [text for text in found[composed(code)] if text == code or text not in among] or [code]
+
+    places = [
+        (place, text) for place, code in enumerate(given.codes or []) for text in spellings(code, given.codes or [])
+    ]
+    if len(places) > len(given.codes or []):
+        db.notices.append(
+            f"{variable.label} has accents spelt in two ways. Rules take both, but distances and groups keep them "
+            "apart: make them one with canceis_update and nfc_normalize."
+        )
+    description = replace(
+        given,
+        codes=given.codes and [text for _, text in places],
+        labels=given.labels and [given.labels[place] for place, _ in places],
+        missing=given.missing and [text for code in given.missing for text in spellings(code, given.missing)],
+    )
+    return replace(variable, description=description)
+
+
+def _check(variable: Variable) -> None:
+    description, label = variable.description, variable.label
+    if variable.qualitative:
+        why = "has codes" if description.codes is not None else f"is a {variable.type} column"
+        for argument in ("min", "max", "scale", "power"):
+            if getattr(description, argument) != getattr(Description, argument):
+                raise CanceisError(
+                    f"{label} {why}, so it is qualitative and takes no {argument}. "
+                    "For near and far codes give a distance; for a quantity use a numeric column without codes."
+                )
+    if description.distance is not None and (description.scale is not None or description.power != Description.power):
+        raise CanceisError("distance replaces scale and power. Give one or the other.")
+    if variable.bounds[0] > variable.bounds[1]:
+        raise CanceisError(f"the min of {label} is above its max. Swap them.")
+    if (codes := variable.codes) is None:
+        return
+    if not codes:
+        raise CanceisError(f"codes is empty, so no value of {label} would be valid. List its codes.")
+    if both := [text for text in description.codes or [] if variable.value(text) in variable.missing]:
+        raise CanceisError(f"{listed(both)} of {label} cannot be both in codes and in missing. Keep it in one.")
+    for code in codes:
+        if isinstance(code, float) and (abs(code) >= 2**53 or (variable.whole and not code.is_integer())):
+            raise CanceisError(
+                f"{value_text(code)} cannot be a code of the {variable.type} column {label}. Load it as text."
+            )
+    # The spellings of one code share its label.
+    labelled = set(zip(description.labels or [], map(composed, description.codes or []), strict=False))
+    if repeated := sorted(text for text, n in Counter(folded(label) for label, _ in labelled).items() if n > 1):
+        raise CanceisError(f"labels match in any case, so {label} has {listed(repeated)} twice. Rename one.")
+
+
+@procedure(Topic.LOAD, "edits", variable="VARCHAR", name="VARCHAR", values="VARCHAR[]")
+def canceis_class(db: Database, variable: str, name: str, values: list[Scalar]) -> list[Row]:
+    """Name a set of a variable's values, for use in edits as Class(name)."""
+    dictionary = Dictionary.read(db)
+    found = dictionary.variable(variable)
+    if not values or not name.strip():
+        raise CanceisError("a class needs a name and at least one value.")
+    codes = [code for given in values for code in dictionary.values(found, given)]
+    key = {"table_name": found.table.name, "variable": found.name, "class": name}
+    db.run("spec.delete_class", **key)
+    db.insert(sql("spec.classes"), [key | {"values": json.dumps(values)}])
+    recompile(Dictionary.read(db), dictionary.edits_naming([found]))
+    return [{"variable": found.label, "name": name, "values": [value_text(code) for code in codes]}]

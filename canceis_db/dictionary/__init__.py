@@ -1,0 +1,1 @@
+"""Tables, variables and classes, and what the names that users write mean."""

@@ -1,0 +1,213 @@
+"""A variable: a column with its codes, range, missing values and distance."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.database import Database
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.sql import FALSE, Sql, all_of, any_of, literal, sql
+from canceis_db.engine.values import fits_bigint, from_text, is_float, is_integer, is_number, value_text
+
+# What comparisons work on: text for a textual variable, and else a number (days, for dates).
+Value = float | str
+# The missing values .a to .z of Stata and SAS, as the numbers that Stata stores for them.
+LETTER_CODES = {letter: 2147483622 + index for index, letter in enumerate("abcdefghijklmnopqrstuvwxyz_")}
+
+
+@dataclass(frozen=True)
+class Description:
+    """A row of spec.variables."""
+
+    codes: list[str] | None = None
+    labels: list[str] | None = None
+    min: str | None = None
+    max: str | None = None
+    missing: list[str] | None = None
+    scale: float | None = None
+    power: float = 2
+    distance: str | None = None
+
+
+@dataclass(frozen=True)
+class Variable:
+    table: Table
+    name: str
+    description: Description = field(compare=False, default=Description())
+    # How messages and the audit name it: with its table only where two tables share the name.
+    label: str = field(compare=False, default="")
+
+    @property
+    def type(self) -> str:
+        return self.table.columns[self.name]
+
+    @property
+    def qualified(self) -> str:
+        return f"{self.table.name}.{self.name}"
+
+    @property
+    def is_key(self) -> bool:
+        return self.name in self.table.keys
+
+    @property
+    def of_members(self) -> bool:
+        return bool(self.table.member)
+
+    @cached_property
+    def is_date(self) -> bool:
+        return self.type == "DATE" or (self.type.startswith("TIMESTAMP") and not self.type.endswith("]"))
+
+    @cached_property
+    def textual(self) -> bool:
+        return not (is_number(self.type) or self.is_date)
+
+    @cached_property
+    def whole(self) -> bool:
+        """Its values are integers, by their type."""
+        return is_integer(self.type) or self.type == "DATE"
+
+    @cached_property
+    def single(self) -> bool:
+        """A quantity that is, or once was, kept in 32 bits."""
+        return not self.qualitative and (self.type == "FLOAT" or self.name in self.table.single_precision)
+
+    @property
+    def fits_kernels(self) -> bool:
+        """Every valid value comes back from a kernel's number just as it went in."""
+        if self.type == "BIGINT":
+            return all(abs(float(value)) < 2**53 for value in self.codes or self.bounds)
+        return self.textual or fits_bigint(self.type) or self.type == "DOUBLE"
+
+    @property
+    def enumerated(self) -> bool:
+        """Its type lists all its values."""
+        return self.type == "BOOLEAN" or self.type.startswith("ENUM(")
+
+    def type_values(self, db: Database) -> list[str]:
+        if self.type == "BOOLEAN":
+            return ["false", "true"]
+        return db.value(sql("SELECT enum_range(CAST(NULL AS {type}))", type=Sql(self.type)))
+
+    @property
+    def qualitative(self) -> bool:
+        return self.textual or self.description.codes is not None
+
+    @cached_property
+    def codes(self) -> list[Value] | None:
+        return None if self.description.codes is None else [self.value(code) for code in self.description.codes]
+
+    @cached_property
+    def missing(self) -> list[Value]:
+        return [self.value(text) for text in self.description.missing or [] if self.fits(text)]
+
+    @property
+    def missing_words(self) -> list[str]:
+        """Missing codes that do not fit the type, such as 'NA' among numbers: the load kept them as unparsed."""
+        return [text for text in self.description.missing or [] if not self.fits(text)]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low, high = self.description.min, self.description.max
+        return -math.inf if low is None else self.number(low), math.inf if high is None else self.number(high)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Its description makes some values invalid."""
+        return self.codes is not None or any(map(math.isfinite, self.bounds))
+
+    def fits(self, given: bool | float | str) -> bool:
+        try:
+            self.value(given)
+        except CanceisError:
+            return False
+        return True
+
+    def value(self, given: bool | float | str) -> Value:
+        if not self.textual:
+            return self.number(given)
+        text = value_text(given)
+        return {"1": "true", "0": "false"}.get(text, text.lower()) if self.type == "BOOLEAN" else text
+
+    def number(self, given: bool | float | str) -> float:
+        if isinstance(given, str) and given.startswith(".") and given[1:].lower() in LETTER_CODES:
+            return float(LETTER_CODES[given[1:].lower()])
+        try:
+            number = days(str(given)) if self.is_date else float(value_text(given))
+        except (ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            wanted = "a date such as '2021-05-11'" if self.is_date else "a number"
+            raise CanceisError(
+                f"{self.label} is a {self.type} column, so '{given}' cannot be its value. Give {wanted}."
+            )
+        return number
+
+    def operand(self, column: Sql) -> Sql:
+        """The column as comparisons see it."""
+        if self.is_date:
+            return sql("(epoch({column}) / 86400)", column=column)
+        if self.type == "FLOAT":
+            # Through text, 0.1 stays the 0.1 that a rule writes.
+            return sql("CAST(CAST({column} AS VARCHAR) AS DOUBLE)", column=column)
+        if self.textual and self.type != "VARCHAR":
+            return sql("CAST({column} AS VARCHAR)", column=column)
+        return column
+
+    def kernel_operand(self, column: Sql) -> Sql:
+        """Text, or a DOUBLE."""
+        return self.operand(column) if self.textual else sql("CAST({x} AS DOUBLE)", x=self.operand(column))
+
+    def from_kernel(self, number: Sql) -> Sql:
+        """A kernel's number in the variable's own type."""
+        if self.is_date:
+            number = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=number)
+        return from_text(number, self.type)
+
+    def is_missing(self, column: Sql) -> Sql:
+        tests = [sql("{column} IS NULL", column=column)]
+        if is_float(self.type):
+            tests.append(sql("isnan({column})", column=column))
+        if self.missing:
+            tests.append(self._among(column, self.missing))
+        return any_of(tests)
+
+    def is_valid(self, column: Sql) -> Sql:
+        """Neither missing nor invalid. Never NULL."""
+        tests = [sql("{column} IS NOT NULL", column=column)]
+        if is_float(self.type) or self.is_date:
+            tests.append(sql("isfinite({column})", column=column))
+        if self.codes is not None:
+            tests.append(self._among(column, self.codes))
+        if self.missing:
+            tests.append(sql("NOT {listed}", listed=self._among(column, self.missing)))
+        for comparison, bound in zip(("{x} >= {bound}", "{x} <= {bound}"), self.bounds, strict=True):
+            if math.isfinite(bound):
+                tests.append(sql(comparison, x=self.operand(column), bound=literal(bound)))
+        return all_of(tests)
+
+    def known(self, column: Sql) -> Sql:
+        """The value where it is valid, and else NULL."""
+        return sql("CASE WHEN {valid} THEN {column} END", valid=self.is_valid(column), column=column)
+
+    def compact(self, column: Sql) -> Sql:
+        """Like `known`, but coded text becomes an enum, which is far quicker to compare and to hand to a kernel."""
+        if self.type != "VARCHAR" or not self.codes:
+            return self.known(column)
+        labels = [literal(code) for code in sorted(set(self.codes))]
+        value = sql("TRY_CAST({column} AS ENUM({labels}))", column=column, labels=labels)
+        if both := [code for code in self.missing if code in self.codes]:
+            return sql("CASE WHEN NOT {missing} THEN {value} END", missing=self._among(column, both), value=value)
+        return value
+
+    def _among(self, column: Sql, values: list[Value]) -> Sql:
+        if not values:
+            return FALSE
+        return sql("{x} IN ({values})", x=self.operand(column), values=[literal(value) for value in values])
+
+
+def days(text: str) -> float:
+    """An ISO date or time as days since 1970."""
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400

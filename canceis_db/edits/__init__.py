@@ -1,0 +1,1 @@
+"""The edit compiler, one pass a file."""

@@ -1,0 +1,1 @@
+"""Composing and running SQL, errors, progress, the cluster, and what makes a function a procedure."""

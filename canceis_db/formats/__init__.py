@@ -1,0 +1,1 @@
+"""Each format and server: from its bytes to a table, and back."""

@@ -1,0 +1,50 @@
+"""What a reader is told, and what it gives back."""
+
+from dataclasses import dataclass, field, fields
+
+from canceis_db.dictionary.spelling import folded
+from canceis_db.engine.database import Row
+from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.sql import Sql
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of canceis_load that say how to read a source."""
+
+    keys: list[str] = field(default_factory=list)
+    query: str | None = None
+    encoding: str | None = None
+    columns: list[str] | None = None
+    decimal: str | None = None
+    missing: list[str] | None = None
+    types: dict[str, str] | None = None
+    sheet: str | None = None
+    layout: str | None = None
+    headings: int | None = None
+    quotes: bool | None = None
+    # Text is not typed.
+    as_written: bool = False
+
+    def is_key(self, column: str) -> bool:
+        return folded(column) in map(folded, self.keys)
+
+    def allow(self, source: str, *names: str) -> None:
+        """Refuse an argument that this kind of source would ignore."""
+        for option in fields(self):
+            if option.default is None and option.name not in names and getattr(self, option.name) is not None:
+                raise CanceisError(f"{option.name} does not apply to {source}. Leave it out.")
+
+
+@dataclass(frozen=True)
+class Source:
+    query: Sql
+    # For each column with cells that do not fit its type: the same query, with their text as `_canceis_text`.
+    unparsed: dict[str, Sql] = field(default_factory=dict)
+    # Rows for spec.file_labels, less the table's name.
+    labels: list[Row] = field(default_factory=list)
+    variable_labels: dict[str, str] = field(default_factory=dict)
+    # The columns whose numbers have lost digits to 32 bits.
+    single_precision: list[str] = field(default_factory=list)
+    # The rows are already in the table that the reader was offered.
+    stored: bool = False

@@ -1,0 +1,1 @@
+"""Delimited and fixed-width text, and the types that cells of text get."""

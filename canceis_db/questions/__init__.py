@@ -1,1 +1,0 @@
-"""Questions about a run. They change no data."""

@@ -1,0 +1,1 @@
+"""Adds the procedures to a connection, and runs each call."""

@@ -1,0 +1,1 @@
+"""The procedures that load and export."""

@@ -1,0 +1,75 @@
+"""canceis_export: the imputed tables, their flags and the audit, to a database or to files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.database import Database, Row
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.procedure import Topic, procedure
+from canceis_db.engine.sql import Sql, name, sql
+from canceis_db.formats.servers.urls import is_url
+from canceis_db.store.schema import STEP_TABLES
+from canceis_db.store.views import flags_name
+from canceis_db.transfer.to_files import to_files
+from canceis_db.transfer.to_server import to_server
+
+_READ_AS = {"audit.outcomes": "audit.units", "audit.donors": "audit.units", "audit.detailed_actions": "audit.actions"}
+_FORMATS = ("parquet", "csv", "sav", "dta", "xlsx")
+_NOT_WRITTEN = ("gz", "tsv", "txt", "xls", "ods", "json", "zsav", "sas7bdat", "xpt", "db", "duckdb", "sqlite")
+
+
+@procedure(Topic.HAND_OVER, "export", writes=False, written="VARCHAR", rows="BIGINT")
+def canceis_export(
+    db: Database,
+    target: str,
+    tables: list[str] | None = None,
+    mode: Literal["create", "replace", "update"] = "create",
+    prefix: str = "",
+    names: dict[str, str] | None = None,
+    audit: bool | None = None,
+    format: Literal["parquet", "csv", "sav", "dta"] | None = None,
+    force: bool = False,
+) -> list[Row]:
+    """Write the imputed tables, their flags and the audit to a database URL, a workbook, a file or a folder."""
+    if force and mode != "update":
+        raise CanceisError("force is for mode := 'update', where it overwrites what others changed. Leave it out.")
+    dictionary = Dictionary.read(db)
+    chosen = [dictionary.table(table) for table in (dictionary.tables if tables is None else tables)]
+    if not chosen:
+        raise CanceisError("there is no table to export. Load one with canceis_load.")
+    renamed = {dictionary.table(table): title for table, title in (names or {}).items()}
+    # In a database, a point parts a schema from its table.
+    own = {table: table.name.replace(".", "_") for table in chosen}
+    titles = {table: renamed.get(table, own[table] if mode == "update" else prefix + own[table]) for table in chosen}
+    kind = "" if is_url(target) else Path(target).suffix.lower().removeprefix(".")
+    if kind in _NOT_WRITTEN:
+        raise CanceisError(f"a .{kind} file cannot be written. End the name in {listed(_FORMATS)}, or give a folder.")
+    single = kind in _FORMATS and kind != "xlsx"
+    if format and (is_url(target) or kind in _FORMATS):
+        raise CanceisError("format is for a folder; this target says its own. Leave it out.")
+    if single and (len(chosen) > 1 or audit):
+        raise CanceisError(f"a .{kind} file holds one table and no audit. Name one in tables, or export to a folder.")
+    others = dict(_audit(db, own, prefix)) if audit is not False and not single else {}
+    if len({title.casefold() for title in (*titles.values(), *others)}) < len(titles) + len(others):
+        raise CanceisError("two tables would be written under one name. Give each its own in names.")
+    if is_url(target):
+        return to_server(db, target, mode, titles, others, force)
+    if mode == "update":
+        raise CanceisError("mode := 'update' is for a database. For files, use mode := 'replace'.")
+    try:
+        return to_files(
+            dictionary, Path(target), kind if kind in _FORMATS else None, format or "parquet", mode, titles, others
+        )
+    except OSError as error:
+        raise CanceisError(f"cannot write '{target}': {error.strerror}. Check the path.") from None
+
+
+def _audit(db: Database, tables: dict[Table, str], prefix: str) -> Iterator[tuple[str, Sql]]:
+    yield from ((prefix + flags_name(own), name("audit", flags_name(table.name))) for table, own in tables.items())
+    for table in dict.fromkeys(_READ_AS.get(own, own) for own in [*STEP_TABLES, "audit.duplicates", "audit.unparsed"]):
+        relation = name(*table.split("."))
+        if table.startswith("audit.") and db.value(sql("SELECT 1 FROM {table} LIMIT 1", table=relation)):
+            yield prefix + table.replace(".", "_"), relation

@@ -1,0 +1,54 @@
+"""An export to a file, a workbook or a folder."""
+
+import tempfile
+from pathlib import Path
+
+from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.database import Row
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.sql import Sql, literal, sql
+from canceis_db.formats.portable import for_csv, for_parquet, row_count
+from canceis_db.formats.safe_names import FILE_NAMES, SHEET_NAMES
+from canceis_db.formats.statistical.writer import write_statistical
+from canceis_db.formats.workbooks.to_workbook import write_workbook
+
+
+def to_files(
+    dictionary: Dictionary,
+    target: Path,
+    kind: str | None,
+    format: str,
+    mode: str,
+    titles: dict[Table, str],
+    others: dict[str, Sql],
+) -> list[Row]:
+    db, described = dictionary.db, {title: table for table, title in titles.items()}
+    relations = {title: table.relation for title, table in described.items()} | others
+    target = db.path(str(target))
+    names = {} if kind not in (None, "xlsx") else (SHEET_NAMES if kind else FILE_NAMES).names(db, relations)
+    # The audit has no labels to lose.
+    endings = {title: kind or ("csv" if title in others and format != "parquet" else format) for title in relations}
+    paths = {title: target if kind else target / f"{names[title]}.{endings[title]}" for title in relations}
+    if mode != "replace" and (taken := [path for path in dict.fromkeys(paths.values()) if path.exists()]):
+        raise CanceisError(f"{listed(taken)} is there already. Give another target, or mode := 'replace'.")
+    (folder := target.parent if kind else target).mkdir(parents=True, exist_ok=True)
+    # Written aside and then moved, so that a failure leaves no half of anything.
+    with tempfile.TemporaryDirectory(dir=folder) as aside:
+        if kind == "xlsx":
+            write_workbook(db, Path(aside, target.name), {names[title]: rows for title, rows in relations.items()})
+        for title, relation in relations.items() if kind != "xlsx" else ():
+            path, ending = Path(aside, paths[title].name), endings[title]
+            if ending in ("sav", "dta"):
+                write_statistical(dictionary, described[title], path, ending)
+            else:
+                rows = (for_csv if ending == "csv" else for_parquet)(db, relation)
+                copy = "COPY (FROM {rows}) TO {path} (FORMAT {kind})"
+                db.run(sql(copy, rows=rows, path=literal(str(path.absolute())), kind=Sql(ending)))
+        with db.control.committing():
+            for path in dict.fromkeys(paths.values()):
+                Path(aside, path.name).replace(path)
+    return [
+        {"written": f"{paths[title]}" + f", sheet {names.get(title)}" * (kind == "xlsx"), "rows": row_count(db, rows)}
+        for title, rows in relations.items()
+    ]

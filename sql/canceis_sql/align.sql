@@ -1,0 +1,59 @@
+-- name: shares
+CREATE OR REPLACE TEMP TABLE _shares AS
+WITH records AS (SELECT {group} AS imputation_group, {text} AS value, count(*) AS n FROM _units AS u GROUP BY ALL),
+groups AS (
+    SELECT imputation_group, sum(n) AS records, coalesce(sum(n) FILTER (value IS NULL), 0) AS missing FROM records GROUP BY ALL
+),
+shares AS (
+    SELECT imputation_group, value, coalesce(target, 0) AS target, coalesce(n, 0) AS known
+    FROM (FROM groups, (SELECT unnest($values) AS value, unnest($shares) AS target))
+    FULL JOIN (FROM records WHERE value IS NOT NULL) USING (imputation_group, value)
+)
+SELECT *, target * records AS wanted FROM shares JOIN groups USING (imputation_group)
+
+-- name: fill
+-- Each missing cell goes to the value that is then furthest below its target, which makes the squared gaps least.
+CREATE OR REPLACE TEMP TABLE _filled AS
+WITH places AS (
+    SELECT imputation_group, value, wanted - known - unnest(range(CAST(least(missing, ceil(wanted - known) + 1) AS BIGINT))) AS gap
+    FROM _shares
+    WHERE target > 0
+),
+values_in_turn AS (
+    SELECT imputation_group, value,
+        row_number() OVER (
+            PARTITION BY imputation_group ORDER BY round(gap, 7) DESC, md5_number_lower(concat($salt, imputation_group, value))
+        ) AS turn
+    FROM places
+),
+cells_in_turn AS (
+    SELECT id, {group} AS imputation_group,
+        row_number() OVER (PARTITION BY {group} ORDER BY md5_number_lower(concat($salt, {unit}, chr(31), {member})), id) AS turn
+    FROM _units AS u
+    SEMI JOIN _nonresponse USING (id)
+)
+SELECT id, imputation_group, value FROM cells_in_turn JOIN values_in_turn USING (imputation_group, turn)
+
+-- name: found
+SELECT id, 1 AS number, true AS chosen, {variable} AS variable, 0 AS position, NULL AS donor, NULL AS donor_position, value
+FROM _filled
+
+-- name: audit_shares
+INSERT INTO audit.alignment
+SELECT $step, imputation_group, value, target, wanted, known, coalesce(filled, 0), wanted - known - coalesce(filled, 0)
+FROM _shares
+LEFT JOIN (SELECT imputation_group, value, count(*) AS filled FROM _filled GROUP BY ALL) USING (imputation_group, value)
+
+-- name: audit_units
+INSERT INTO audit.outcomes BY NAME
+SELECT $step AS step, {unit} AS unit, {member} AS member, {group} AS imputation_group, 1 AS size,
+    CASE WHEN id IN (SELECT id FROM _filled) THEN 'imputed' ELSE 'passed' END AS status
+FROM _units AS u
+
+-- name: shortfall
+SELECT value, sum(shortfall) AS shortfall, sum(wanted) AS wanted
+FROM audit.alignment
+WHERE step = $step AND shortfall > 0
+    AND imputation_group IN (SELECT imputation_group FROM audit.alignment WHERE step = $step AND abs(shortfall) >= 1)
+GROUP BY value
+ORDER BY shortfall DESC, value

@@ -1,1 +1,0 @@
-INSERT INTO _deduced FROM {results}

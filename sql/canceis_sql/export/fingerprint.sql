@@ -1,1 +1,0 @@
-SELECT concat(count(*), ':', sum(hash({cells}))) FROM {table}

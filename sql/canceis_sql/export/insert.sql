@@ -1,1 +1,0 @@
-INSERT INTO {target} ({columns}) SELECT {values} FROM {rows} WHERE o.operation = 'insert' ORDER BY s.id

@@ -1,1 +1,0 @@
-SELECT min(CAST({value} AS VARCHAR)) FROM _compared WHERE {due} AND {lost}

@@ -1,1 +1,0 @@
-'{' || array_to_string(list_transform({list}, lambda item: {item}), ',') || '}'

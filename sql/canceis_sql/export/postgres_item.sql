@@ -1,1 +1,0 @@
-coalesce('"' || replace(replace({text}, '\', '\\'), '"', '\"') || '"', 'NULL')

@@ -1,0 +1,26 @@
+-- name: from_column
+SELECT id, {position} AS position, {guide} AS value FROM {rows} WHERE {cell} IS NULL AND {guide} IS NOT NULL
+
+-- name: units
+-- The whole units that the model sees: a sample to learn from, and those that have a cell to guide.
+CREATE OR REPLACE TEMP TABLE _guided AS
+WITH units AS (
+    SELECT {unit_keys}, min(id) AS unit_id, sum(greatest(size, 1)) AS rows, min(luck) AS luck,
+        bool_or(id IN (SELECT id FROM _nonresponse)) AS lacking
+    FROM (SELECT *, md5_number_lower(concat($salt, {unit})) AS luck FROM _units AS u)
+    GROUP BY {unit_keys}
+)
+SELECT * EXCLUDE (rows),
+    sum(rows) OVER (ORDER BY luck, unit_id) - rows < {sample} AS sampled,
+    CASE WHEN lacking THEN sum(rows * lacking::INTEGER) OVER (ORDER BY unit_id) // {sample} END AS batch
+FROM units
+
+-- name: rows
+-- A row for each member, unit after unit. A record that fails an edit or was imputed before teaches nothing.
+SELECT unit_id, id, {position} AS position, CAST(luck >> 1 AS BIGINT) AS luck,
+    id NOT IN (SELECT id FROM _failures WHERE NOT soft UNION ALL {imputed}) AS observed, {columns}
+FROM _guided
+JOIN _units AS u USING ({unit_keys})
+{members}
+WHERE {chosen}
+ORDER BY unit_id, position

@@ -1,3 +1,0 @@
-DROP VIEW IF EXISTS {flags};
-DROP TABLE IF EXISTS {processing};
-DROP TABLE IF EXISTS {response}

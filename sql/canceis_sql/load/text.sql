@@ -1,1 +1,0 @@
-CREATE OR REPLACE TEMP TABLE _text AS SELECT {cells} FROM {rows} WHERE {filled}

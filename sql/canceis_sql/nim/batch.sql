@@ -1,1 +1,0 @@
-(SELECT *, rowid - {first} AS slot FROM _line WHERE rowid >= {first} AND rowid < {last})

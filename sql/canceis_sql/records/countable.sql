@@ -1,1 +1,0 @@
-SELECT count(x) AS "values", bool_or(x <> trunc(x)) AS fractions FROM (SELECT DISTINCT {value} AS x FROM {rows})

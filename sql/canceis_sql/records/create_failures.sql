@@ -1,1 +1,0 @@
-CREATE OR REPLACE TEMP TABLE _failures (id BIGINT, rule INTEGER, positions INTEGER[], soft BOOLEAN)

@@ -1,1 +1,0 @@
-SELECT min({unit}) FROM {rows} AS u WHERE {condition}

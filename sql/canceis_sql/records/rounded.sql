@@ -1,1 +1,0 @@
-SELECT CAST(min({value}) AS VARCHAR) FROM {rows} WHERE TRY({back}) IS DISTINCT FROM {value}

@@ -1,2 +1,0 @@
-SELECT *, {size} AS size
-FROM {tables}

@@ -1,5 +1,0 @@
-SELECT id, action_number AS number, chosen, variable, position, donor, position AS donor_position, {value} AS value
-FROM (
-    SELECT id, number AS action_number, action.chosen AS chosen, action.donor AS donor, unnest(action.changes, recursive := true)
-    FROM _actions
-) AS cell

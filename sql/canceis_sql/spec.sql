@@ -1,0 +1,99 @@
+-- name: rule
+-- What spec.rules holds: one rule's failures, straight from the processing tables.
+WITH {relations}
+SELECT {unit} AS unit, positions
+FROM (
+{failures}
+) AS failures
+
+-- name: cell_counts
+WITH unparsed AS (
+    FROM audit.unparsed WHERE table_name = $table_name AND variable = $variable AND NOT list_contains($missing_words::VARCHAR[], value)
+)
+SELECT count(*) FILTER ({valid}) AS valid,
+    count(*) FILTER ({missing}) - (SELECT count(*) FROM unparsed) AS missing,
+    count(*) FILTER (NOT ({missing}) AND NOT ({valid})) + (SELECT count(*) FROM unparsed) AS invalid
+FROM {table} AS t
+
+-- name: other_case
+SELECT min(value)
+FROM (SELECT DISTINCT {value} AS value FROM {table} AS t)
+WHERE NOT list_contains($known, value)
+    AND list_contains(list_transform($codes, lambda code: lower(nfc_normalize(code))), lower(nfc_normalize(value)))
+
+-- name: file_labels
+FROM spec.file_labels WHERE table_name = $table_name AND variable = $variable ORDER BY TRY_CAST(value AS DOUBLE), value
+
+-- name: spellings
+-- The values beyond ASCII that a column has or had, the commonest first.
+SELECT value
+FROM (SELECT {value} AS value FROM {table} AS t UNION ALL SELECT {value} FROM {reported} AS t)
+WHERE strlen(value) > length(value)
+GROUP BY value
+ORDER BY count(*) DESC, value
+
+-- name: delete_class
+DELETE FROM spec.classes WHERE table_name = $table_name AND variable = $variable
+    AND lower(nfc_normalize(class)) = lower(nfc_normalize($class))
+
+-- name: definitions
+SELECT 'table' AS kind, to_json(t) AS definition FROM spec.tables AS t
+UNION ALL
+SELECT 'derived', to_json(d) FROM spec.derived AS d
+UNION ALL
+SELECT 'variable', to_json(v) FROM spec.variables AS v
+UNION ALL
+SELECT 'class', to_json(c) FROM spec.classes AS c
+UNION ALL
+SELECT 'edit', to_json(e) FROM spec.edits AS e
+UNION ALL
+SELECT DISTINCT 'repeats', to_json(table_name) FROM audit.duplicates
+
+-- name: labels
+-- The values of a text variable that has no codes: those reported, and those that a step wrote.
+SELECT value
+FROM (
+    SELECT CAST({column} AS VARCHAR) AS value FROM {table}
+    UNION
+    SELECT new_value FROM audit.changes WHERE table_name = $table_name AND variable = $variable
+)
+WHERE value IS NOT NULL
+ORDER BY value
+
+-- name: default_scale
+SELECT coalesce(nullif(quartiles[2] - quartiles[1], 0) / 2, nullif(highest - lowest, 0) / 2, 1)
+FROM (
+    SELECT quantile_cont(x, [0.25, 0.75]) AS quartiles, min(x) AS lowest, max(x) AS highest
+    FROM (SELECT CAST({value} AS DOUBLE) AS x FROM {table} WHERE {valid})
+)
+
+-- name: distance_values
+CREATE OR REPLACE TEMP TABLE _values AS
+SELECT value, {operand} AS operand FROM (SELECT DISTINCT {column} AS value FROM {table} WHERE {valid})
+
+-- name: distance_operands
+SELECT operand FROM _values ORDER BY operand
+
+-- name: distance_pairs
+-- A value is at no distance from itself, whatever the expression says.
+SELECT a, b, CASE WHEN a = b THEN 0 ELSE CAST({distance} AS DOUBLE) END AS distance
+FROM (SELECT value AS a, operand AS _a FROM _values), (SELECT value AS b, operand AS _b FROM _values)
+ORDER BY _a, _b
+
+-- name: looked_up
+-- Rows that meet the same conditions fail the same rules, and a census has few kinds of row.
+WITH met AS MATERIALIZED (
+    SELECT {keys}, CAST([{positions}] AS INTEGER[]) AS positions, {met} FROM {rows} WHERE {condition}
+)
+SELECT {keys}, rule, positions
+FROM met
+JOIN (
+    SELECT kinds.*, CAST(rule AS INTEGER) AS rule
+    FROM (SELECT DISTINCT {words} FROM met) AS kinds
+    JOIN (SELECT {numbers} AS rule, {needed}) AS rules ON {holds}
+) USING ({words})
+
+-- name: failures
+SELECT {keys}, {rule} AS rule, CAST([{positions}] AS INTEGER[]) AS positions
+FROM {rows}
+WHERE {condition}

@@ -1,1 +1,0 @@
-SELECT operand FROM _values ORDER BY operand

@@ -1,2 +1,0 @@
-INSERT INTO audit.donors
-SELECT $step, {unit}, {member}, {group}, size, {bits} FROM {donors} AS u

@@ -1,1 +1,0 @@
-SELECT '' AS table_name, '' AS variable, '' AS value, '' AS source WHERE false

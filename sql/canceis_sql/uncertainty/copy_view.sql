@@ -1,2 +1,0 @@
-CREATE SCHEMA IF NOT EXISTS {schema};
-CREATE OR REPLACE VIEW {view} {body}

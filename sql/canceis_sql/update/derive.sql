@@ -1,1 +1,0 @@
-CREATE OR REPLACE TEMP TABLE _derived AS SELECT {keys}, {expression} AS {column} FROM {table}

@@ -1,1 +1,0 @@
-DELETE FROM _waiting WHERE id IN (SELECT id FROM _matches)

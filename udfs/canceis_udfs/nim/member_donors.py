@@ -1,0 +1,171 @@
+"""The last resort: a donor for each member, put together as one neighbour that offers a feasible action.
+
+Members with nonresponse take the nearest donor member that fails the fewest rules. While a rule fails, one of its
+members takes another donor that clears it. The action search then strips the result to what is essential.
+"""
+
+import numpy as np
+
+from canceis_udfs.nim.action_list import WORK_LEFT
+from canceis_udfs.nim.actions import Search
+from canceis_udfs.nim.distance import Metric, Target, distance, position_distance
+from canceis_udfs.shared.draws import mixed, uniform
+from canceis_udfs.shared.edits import FAILING, SortedDlt, change, exhausted, start
+from canceis_udfs.shared.jit import inline, routine
+from canceis_udfs.shared.records import Records, first_cell, value_at, width
+
+_ATTEMPTS = 8
+# A move takes from its donor the member's missing cells and one other column, or none, or all.
+_NO_COLUMN, _ALL_COLUMNS = -2, -1
+_HOPELESS = 1 << 40
+
+# (rules failed, cost, donor, donor's position, column)
+Move = tuple[int, float, int, int, int]
+
+
+@routine
+def assemble(
+    dlt: SortedDlt,
+    metric: Metric,
+    records: Records,
+    target: Target,
+    search: Search,
+    first: int,
+    count: int,
+    seed: np.uint64,
+) -> bool:
+    """Make neighbour 0 from members of the `count` donors from `first` on. False if no attempt passes the edits."""
+    recipient, state, neighbours = search.recipient, search.state, search.neighbours
+    positions = neighbours.record.shape[1]
+    for attempt in range(_ATTEMPTS):
+        neighbours.record[0, :] = -1
+        moved = -1
+        # The first turns fill the nonresponse, each attempt starting at another member; the rest repair.
+        for turn in range(4 * positions + 8):
+            draw = mixed(mixed(seed, attempt), turn)
+            rule = -1
+            if exhausted(state):
+                search.actions.counts[WORK_LEFT] = 0
+                break
+            if turn >= positions:
+                if state.counts[FAILING] == 0 or search.actions.counts[WORK_LEFT] <= 0:
+                    break
+                rule = state.failing[int(uniform(draw, 0) * state.counts[FAILING])]
+            fewest, least, chosen, donor, donor_position, column = _HOPELESS, np.inf, -1, -1, -1, _NO_COLUMN
+            for position in range(positions):
+                if (rule < 0 and position != (turn + attempt) % positions) or not _is_open(
+                    dlt, records, search, position, rule
+                ):
+                    continue
+                move = _best_move(
+                    dlt, metric, records, target, search, position, rule, first, count, mixed(draw, position)
+                )
+                # Moving the same member twice running would only undo the last move.
+                failed = move[0] + positions * (position == moved)
+                if failed < fewest or (failed == fewest < _HOPELESS and move[1] < least):
+                    fewest, least, chosen, donor, donor_position, column = (
+                        failed,
+                        move[1],
+                        position,
+                        move[2],
+                        move[3],
+                        move[4],
+                    )
+            if chosen >= 0:
+                _take(dlt, records, search, chosen, donor, donor_position, column)
+                neighbours.record[0, chosen], neighbours.position[0, chosen] = donor, donor_position
+                moved = chosen if rule >= 0 else -1
+        passed = state.counts[FAILING] == 0
+        for cell in range(len(recipient.values)):
+            if recipient.imputable[cell] and np.isnan(state.values[cell]):
+                passed = False
+            state.values[cell] = recipient.values[cell]
+        start(dlt, state)
+        if passed:
+            d_fp = 0.0
+            for position in range(positions):
+                donor, donor_position = neighbours.record[0, position], neighbours.position[0, position]
+                if donor >= 0:
+                    d_fp += position_distance(metric, records, target, position, donor, donor_position)
+            neighbours.distance[0] = d_fp
+            return True
+        if search.actions.counts[WORK_LEFT] <= 0:
+            break
+    return False
+
+
+@inline
+def _is_open(dlt: SortedDlt, records: Records, search: Search, position: int, rule: int) -> bool:
+    """Whether the position has an imputable cell in the rule; with no rule, one that is missing."""
+    recipient = search.recipient
+    if rule < 0:
+        for cell in range(first_cell(records, position), first_cell(records, position) + width(records, position)):
+            if recipient.imputable[cell] and recipient.values[cell] != recipient.values[cell]:
+                return True
+        return False
+    for literal in dlt.literals[dlt.literal_start[rule] : dlt.literal_start[rule + 1]]:
+        for cell in dlt.term_cell[dlt.term_start[literal >> 1] : dlt.term_start[(literal >> 1) + 1]]:
+            if recipient.imputable[cell] and recipient.position[cell] == position:
+                return True
+    return False
+
+
+@routine
+def _take(
+    dlt: SortedDlt, records: Records, search: Search, position: int, donor: int, donor_position: int, column: int
+) -> None:
+    recipient = search.recipient
+    for index in range(width(records, position)):
+        cell = first_cell(records, position) + index
+        value = recipient.values[cell]
+        if recipient.imputable[cell] and (value != value or column in (index, _ALL_COLUMNS)):
+            value = value_at(records, donor, first_cell(records, donor_position) + index)
+        change(dlt, search.state, cell, value)
+
+
+@routine
+def _best_move(
+    dlt: SortedDlt,
+    metric: Metric,
+    records: Records,
+    target: Target,
+    search: Search,
+    position: int,
+    rule: int,
+    first: int,
+    count: int,
+    seed: np.uint64,
+) -> Move:
+    """The move for one position that clears the rule, if one is given, then fails fewest and costs least."""
+    recipient, state, kept = search.recipient, search.state, search.offer.value
+    cell0, columns = first_cell(records, position), width(records, position)
+    # With the member blank, only rules that it cannot clear still fail: no move does better.
+    for cell in range(cell0, cell0 + columns):
+        kept[cell] = state.values[cell]
+        if recipient.imputable[cell]:
+            change(dlt, state, cell, np.nan)
+    floor = state.counts[FAILING]
+    best: Move = (_HOPELESS, np.inf, -1, -1, _NO_COLUMN)
+    for donor in range(first, first + count):
+        for donor_position in range(min(position, 1), records.size[donor] + 1 if position else 1):
+            d_fp = position_distance(metric, records, target, position, donor, donor_position)
+            base = (1 - search.alpha) * d_fp + 1e-9 * uniform(mixed(seed, donor - first), donor_position)
+            for column in range(_NO_COLUMN, columns if rule >= 0 else _NO_COLUMN + 1):
+                cost = base
+                for index in range(columns):
+                    cell, own = cell0 + index, recipient.values[cell0 + index]
+                    if recipient.imputable[cell] and own == own and column in (index, _ALL_COLUMNS):
+                        value, at = (
+                            value_at(records, donor, first_cell(records, donor_position) + index),
+                            recipient.column[cell],
+                        )
+                        cost += (2 * search.alpha - 1) * metric.weight[at] * distance(metric, at, own, value)
+                if (best[0] == floor and cost >= best[1]) or search.actions.counts[WORK_LEFT] <= 0 or exhausted(state):
+                    continue
+                search.actions.counts[WORK_LEFT] -= 1
+                _take(dlt, records, search, position, donor, donor_position, column)
+                if (rule < 0 or state.unmet[rule] > 0) and (state.counts[FAILING], cost) < (best[0], best[1]):
+                    best = (state.counts[FAILING], cost, donor, donor_position, column)
+    for cell in range(cell0, cell0 + columns):
+        change(dlt, state, cell, kept[cell])
+    return best

@@ -1,0 +1,1 @@
+"""What every method's kernels build on."""
