@@ -37,7 +37,7 @@ class Table:
         """The query for the rows of `response` that `processing` starts from."""
         if not self.repeats:
             return sql("FROM {table}", table=self.response)
-        return statement("load.first_rows", rows=numbered(self.response), table_name=literal(self.name))
+        return statement("store.first_rows", rows=numbered(self.response), table_name=literal(self.name))
 
     @property
     def unit_key(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from canceis_db.edits.limits import largest_edited
 from canceis_db.edits.rules import Edit, rules_of, variables_of
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.procedure import Topic
-from canceis_db.engine.sql import NULL
+from canceis_db.engine.sql import NULL, sql
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope, units_of
 from canceis_db.store.steps import Step, step_procedure
@@ -50,7 +50,10 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
 
 def _described(dictionary: Dictionary) -> list[Variable]:
     """The variables that can be invalid without any edit."""
-    unparsed = {(row["table_name"], row["variable"]) for row in dictionary.db.rows("records.unparsed_variables")}
+    unparsed = {
+        (row["table_name"], row["variable"])
+        for row in dictionary.db.rows(sql("SELECT DISTINCT table_name, variable FROM audit.unparsed"))
+    }
     return [v for v in dictionary.variables if (v.table.name, v.name) in {*dictionary.described, *unparsed}]
 
 

@@ -7,7 +7,7 @@ from canceis_db.engine.procedure import Share, Topic
 from canceis_db.engine.sql import literal, sql, statement, union_all
 from canceis_db.engine.values import as_text
 from canceis_db.records.cells import count_cells, write_cells
-from canceis_db.records.editing import find_failures, find_nonresponse, imputed_before
+from canceis_db.records.editing import find_failures, find_nonresponse, list_imputed_before
 from canceis_db.records.scope import Scope
 from canceis_db.records.staging import stage
 from canceis_db.store.steps import Step, step_procedure
@@ -35,7 +35,8 @@ def canceis_truth_deck(
     db.progress.begin("edit")
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
-    unfit = [sql("SELECT id FROM _failures"), sql("SELECT id FROM _nonresponse"), imputed_before(scope, damaged)]
+    list_imputed_before(db, scope)
+    unfit = [sql("SELECT id FROM _failures"), sql("SELECT id FROM _nonresponse"), sql("FROM _imputed_before")]
     unfit.append(sql("SELECT id FROM _units WHERE size > {largest}", largest=largest_edited(scope.rules)))
     db.run(sql("CREATE OR REPLACE TEMP TABLE _unfit AS {ids}", ids=union_all(unfit)))
     cells = []

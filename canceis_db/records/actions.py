@@ -1,16 +1,12 @@
-"""What the methods that draw an action for each recipient share: sorting the records, and auditing the outcome.
-
-`_excluded(id, failed, reason)` has every record that is no donor. `_waiting(id, size, donor_size)` has the recipients
-that still need an action, and `_actions(id, level, number, action)` collects what a method finds for them.
-"""
+"""What the methods that draw an action for each recipient share: recipients.sql, and the audit of outcome.sql."""
 
 from canceis_db.edits.limits import largest_edited, largest_imputed
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import counted
-from canceis_db.engine.sql import NULL, Sql, alike, literal, name, sql, statement, union_all
+from canceis_db.engine.sql import NULL, Sql, alike, literal, name, sql, statement
 from canceis_db.engine.values import group_text
 from canceis_db.records.cells import decoded, record_keys, write_cells
-from canceis_db.records.editing import imputed_before
+from canceis_db.records.editing import list_imputed_before
 from canceis_db.records.review import watching_soft_cases
 from canceis_db.records.scope import Scope
 from canceis_db.store.donors import audit_donors
@@ -33,52 +29,48 @@ def sort_records(step: Step, scope: Scope, action: str) -> int:
     """Give the number of recipients that an action could help."""
     if not step.replay or step.replay.kept is None:
         _exclude(step.db, scope)
-        step.db.run("records.waiting", size=scope.size, action=Sql(action))
+        step.db.run("recipients.queue", action=Sql(action))
     if step.replay and step.replay.only_stage:
         raise ReplayDone
     return step.db.value(sql("SELECT count(*) FROM _waiting"))
 
 
 def _exclude(db: Database, scope: Scope) -> None:
-    imputed = set(scope.checked)
-    reasons = [
-        ""
-        if rule.soft or imputed.intersection(rule.variables)
-        else f"it fails {rule.title}, which names no variable in impute"
+    imputed, most = set(scope.checked), largest_imputed(scope.rules)
+    hopeless = [
+        f"it fails {rule.title}, which names no variable in impute"
+        if imputed.isdisjoint(rule.variables) and not rule.soft
+        else ""
         for rule in scope.rules
     ]
     rowless = [
         sql(
-            "SELECT id, true, {reason} FROM _units WHERE {has_row} IS NULL",
-            reason=literal(f"it has no row in '{table.name}' to impute into"),
+            "CASE WHEN {has_row} IS NULL THEN {reason} END",
             has_row=scope.has_row(table),
+            reason=literal(f"it has no row in '{table.name}' to impute into"),
         )
         for table in scope.base
         if len(scope.base) > 1 and not table.member
     ]
-    earlier = sql("SELECT id, false, NULL FROM ({ids})", ids=imputed_before(scope, scope.checked))
+    list_imputed_before(db, scope)
     db.run(
-        "records.excluded",
-        reasons=reasons,
-        others=union_all([earlier, *rowless, *([_oversized(scope)] if scope.members else [])]),
+        "recipients.exclude",
+        hopeless_rules=hopeless,
+        lacks_row=sql("least({reasons})", reasons=rowless) if rowless else NULL,
+        most_edited=largest_edited(scope.rules),
+        most_imputed=most,
+        too_large=f"it has over {most:,} members, the most that these edits allow; impute its members one by one",
     )
-
-
-def _oversized(scope: Scope) -> Sql:
-    """Units too large to edit, and those too large to impute that need it."""
-    edited, imputed = largest_edited(scope.rules), largest_imputed(scope.rules)
-    reason = f"it has over {imputed:,} members, the most that these edits allow; impute its members one by one"
-    return statement("records.oversized", edited=edited, imputed=imputed, reason=literal(reason))
 
 
 def waiting(db: Database) -> int:
     """Take those who have been served off the waiting list, and count the rest."""
-    return db.value("records.served")
+    return db.value("recipients.count_waiting")
 
 
 def set_aside(db: Database, condition: Sql, reason: str) -> None:
     """Leave the waiting recipients that meet a condition unresolved."""
-    db.run("records.set_aside", condition=condition, reason=reason)
+    db.run("recipients.set_aside", condition=condition, reason=reason)
     db.run(sql("DELETE FROM _waiting WHERE {condition}", condition=condition))
 
 
@@ -88,9 +80,9 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
     detail = detail and not step.replay
     exact = [variable for variable in scope.checked if variable.fits_kernels]
     found = (
-        statement("records.valued_cells", value=decoded(scope, "cell"))
+        statement("outcome.valued_cells", value=decoded(scope, "cell"))
         if action == VALUED_ACTION
-        else statement("records.donated_cells", value=decoded(scope, "cell", exact) if exact else NULL)
+        else statement("outcome.donated_cells", value=decoded(scope, "cell", exact) if exact else NULL)
     )
     if step.replay and step.replay.observer:
         step.replay.observer(scope)
@@ -100,10 +92,10 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
     with watching_soft_cases(step, scope, sql("SELECT id FROM _actions WHERE action.chosen AND action.soft")):
         write_cells(step, scope, found, old_values=detail)
     if detail:
-        db.run("records.audit_actions", step=step.name, **record_keys(scope))
-        db.run("records.audit_moments", step=step.name)
+        db.run("outcome.audit_actions", step=step.name, **record_keys(scope))
+        db.run("outcome.audit_moments", step=step.name)
     _audit_records(step, scope, detail, must_match, remark)
-    counts = db.row("records.outcomes", step=step.name)
+    counts = db.row("outcome.count", step=step.name)
     if counts["unresolved"]:
         step.warn(f"{counted(counts['unresolved'], 'record')} left unresolved. diagnostics.unresolved says why.")
     if counts["overwritten"] > max(_FEW_OVERWRITTEN, _MANY_OVERWRITTEN * counts["imputed"]):
@@ -128,10 +120,9 @@ def _audit_records(step: Step, scope: Scope, detail: bool, must_match: int, rema
     what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")
     values = group_text([(name("u", column), variable.type) for column, variable in fixed.items()])
     step.db.run(
-        "records.audit_units",
+        "outcome.audit_records",
         step=step.name,
         **record_keys(scope),
-        size=scope.size,
         group=scope.group_text("u"),
         classes=[name(column) for column in fixed],
         alike=alike("u", "pool", fixed),

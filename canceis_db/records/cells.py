@@ -33,7 +33,7 @@ def write_cells(step: Step, scope: Scope, found: Sql, reason: str | None = None,
     _stage_cells(step.db, scope, found, old_values)
     if reason != "updated" and not step.replay:
         audit_overwritten(step, scope)
-    step.db.run("records.changes", reason=literal(reason))
+    step.db.run("outcome.choose_changes", reason=literal(reason))
     write_changes(step.db, step.name, scope.checked)
     step.db.progress.begin("audit")
 
@@ -46,7 +46,7 @@ def _stage_cells(db: Database, scope: Scope, found: Sql, old_values: bool) -> No
     """
     imputed = {scope.variables.index(variable): variable for variable in scope.checked}
     number, keys, joins = sql("c.variable"), record_keys(scope), []
-    copies = db.value("records.involved", found=found)
+    copies = db.value("outcome.find_involved", found=found)
     numbered = is_numbered(db, scope)
     sides = [("member", "u", "m", "position", old_values), ("donor_member", "d", "dm", "donor_position", copies)]
     texts = []
@@ -66,7 +66,7 @@ def _stage_cells(db: Database, scope: Scope, found: Sql, old_values: bool) -> No
         }
         texts.append(case(number, cells if read else {}))
     db.run(
-        "records.cells",
+        "outcome.name_cells",
         **keys,
         members=join(joins, "\n"),
         table_name=case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
@@ -91,7 +91,7 @@ def decoded(scope: Scope, row: str, variables: Sequence[Variable] = ()) -> Sql:
 def cell_json(scope: Scope, variables: Sequence[Variable]) -> Sql:
     """A table's cell as a JSON object, from the column `cells` that `Encoding.listed` makes."""
     label = case(sql("cell.variable"), {scope.variables.index(v): literal(v.label) for v in variables})
-    return statement("records.cell_json", label=label, value=decoded(scope, "cell", variables))
+    return statement("outcome.cell_json", label=label, value=decoded(scope, "cell", variables))
 
 
 def find_blanks(db: Database, scope: Scope) -> None:
@@ -102,7 +102,7 @@ def find_blanks(db: Database, scope: Scope) -> None:
         for term in rule.blank
         if term.variable and term.variable in scope.checked and not rule.soft
     ]
-    db.run("records.blanks", rows=rows)
+    db.run("records.find_blanks", rows=rows)
 
 
 def _blank_position(rule: Rule, term: Term) -> dict[str, int | None]:
@@ -125,7 +125,8 @@ def check_countable(db: Database, scope: Scope, variable: Variable, remedy: str)
         spread = sql("SELECT CAST(max({x}) AS DOUBLE) - min({x}) FROM {rows}", x=value, rows=rows)
         if variable.whole and (db.value(spread) or 0) < _MOST_CATEGORIES:
             return
-        found = db.row("records.countable", rows=rows, value=value)
+        distinct = 'SELECT count(DISTINCT {x}) AS "values", bool_or({x} <> trunc({x})) AS fractions FROM {rows}'
+        found = db.row(sql(distinct, x=value, rows=rows))
         if found["fractions"] or found["values"] > _MOST_CATEGORIES:
             raise CanceisError(
                 f"{variable.label} is continuous ({found['values']:,} different values), so records would hardly ever "

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
-from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.limits import MAX_REPLICATED_RULES, largest_edited
 from canceis_db.edits.rules import Edit, Rule, variables_of
 from canceis_db.edits.to_sql import failures_query
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, counted
-from canceis_db.engine.sql import Sql, all_of, any_of, literal, name, sql, statement, union_all
+from canceis_db.engine.sql import NULL, any_of, literal, name, sql, statement, union_all
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.records.staging import stage
 from canceis_db.store.steps import Step
@@ -44,7 +43,8 @@ def check_digits(db: Database, scope: Scope, variables: Iterable[Variable]) -> N
         if not variable.fits_kernels:
             rows, cell = name("_members" if scope.in_members(variable) else "_units"), name(variable.qualified)
             back = variable.from_kernel(variable.kernel_operand(cell))
-            if value := db.value("records.rounded", rows=rows, value=cell, back=back):
+            rounded = "SELECT CAST(min({cell}) AS VARCHAR) FROM {rows} WHERE TRY({back}) IS DISTINCT FROM {cell}"
+            if value := db.value(sql(rounded, rows=rows, cell=cell, back=back)):
                 raise CanceisError(
                     f"{variable.label} has values such as {value}, with too many digits to compute with exactly. "
                     "If they are codes or identifiers, load them as text."
@@ -60,7 +60,7 @@ def unedited_above(db: Database, scope: Scope) -> int | None:
 
 def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
     """Fill `_failures(id, rule, positions, soft)` with the failures of the numbered rules."""
-    db.run("records.create_failures")
+    db.run("records.no_failures")
     if rules:
         failures = failures_query(rules, scope.keys)
         if largest := unedited_above(db, scope):
@@ -76,68 +76,46 @@ def find_failures(db: Database, scope: Scope, rules: dict[int, Rule]) -> None:
 
 def find_nonresponse(db: Database, scope: Scope) -> None:
     """Fill `_nonresponse(id, position, variable, reason)`. A variable is its index in `scope.variables`."""
-    db.run("records.create_nonresponse")
+    db.run("records.no_nonresponse")
     for of_members in (False, True):
         if checked := [variable for variable in scope.checked if scope.in_members(variable) == of_members]:
-            cells = [
-                statement(
-                    "records.nonresponse_cell",
-                    value=name("r", variable.qualified),
-                    missing=name("r", missing_column(variable)),
-                    variable=scope.variables.index(variable),
-                )
-                for variable in checked
-            ]
-            joined = sql("_members AS r JOIN _units AS u USING ({keys})", keys=scope.keys)
+            lacking = [sql("{value} IS NULL", value=name(variable.qualified)) for variable in checked]
+            rows, _, position = scope.rows_with(checked[0])
             db.run(
                 "records.find_nonresponse",
-                rows=joined if of_members else sql("_units AS r"),
-                position=sql("r.position") if of_members else 0,
-                cells=cells,
-                incomplete=any_of(sql("{value} IS NULL", value=name("r", v.qualified)) for v in checked),
+                rows=rows,
+                position=position,
+                variables=[scope.variables.index(variable) for variable in checked],
+                lacking=lacking,
+                missing=[name(missing_column(variable)) for variable in checked],
+                incomplete=any_of(lacking),
             )
-    unparsed = {(row["table_name"], row["variable"]) for row in db.rows("records.unparsed_variables")}
+    unparsed = db.run(sql("SELECT DISTINCT table_name, variable FROM audit.unparsed")).fetchall()
     for variable in scope.checked:
         if (variable.table.name, variable.name) in unparsed:
+            rows, _, position = scope.rows_with(variable)
+            member = scope.member_key_text("m") if scope.in_members(variable) else scope.member_text("u")
             db.run(
                 "records.mark_unparsed",
-                cells=cells_of(scope, variable.table, sql("audit.unparsed")),
-                index=scope.variables.index(variable),
+                rows=rows,
+                position=position,
+                unit=scope.unit_text("u"),
+                member=member if variable.of_members else NULL,
+                number=scope.variables.index(variable),
                 table_name=variable.table.name,
                 variable=variable.name,
                 missing_words=variable.missing_words,
             )
 
 
-def cells_of(scope: Scope, table: Table, audited: Sql) -> Sql:
-    """Audit rows about one table, each with the `id` and `position` that it has in the work tables."""
-    same = [sql("a.unit = {unit}", unit=scope.unit_text("u"))]
-    if table == scope.members:
-        rows = sql("_units AS u JOIN _members AS m USING ({keys})", keys=scope.keys)
-        same.append(sql("a.member = {member}", member=scope.member_key_text("m")))
-    else:
-        rows = sql("_units AS u")
-        same += [sql("a.member = {member}", member=scope.member_text("u"))] * bool(table.member)
-    position = sql("m.position") if table == scope.members else 0
-    return statement(
-        "records.cells_of", rows=rows, audited=audited, position=position, same=all_of(same), table=literal(table.name)
-    )
-
-
-def imputed_before(scope: Scope, variables: Iterable[Variable]) -> Sql:
-    """The ids of records in which an earlier step took one of the variables from a donor or a draw."""
-    by_table: dict[Table, list[Sql]] = {}
-    for variable in variables:
-        by_table.setdefault(variable.table, []).append(literal(variable.name))
-    return union_all(
-        statement(
-            "records.imputed_before",
-            variables=names,
-            table=literal(table.name),
-            same_unit=sql("c.unit = {unit}", unit=scope.unit_text("u")),
-            same_member=sql("c.member = {member}", member=scope.member_text("u")) if scope.per_member else sql("true"),
-        )
-        for table, names in by_table.items()
+def list_imputed_before(db: Database, scope: Scope) -> None:
+    """Make `_imputed_before(id)`: the records in which an earlier step imputed one of this step's variables."""
+    db.run(
+        "recipients.list_imputed_before",
+        imputed=[sql("[{t}, {v}]", t=literal(v.table.name), v=literal(v.name)) for v in scope.checked],
+        per_member=literal(scope.per_member),
+        unit=scope.unit_text("u"),
+        member=scope.member_text("u"),
     )
 
 

@@ -130,7 +130,7 @@ class Encoding:
         """
         scope = self.scope
         units = self.db.arrow(
-            "records.fetch_units",
+            "recipients.fetch_units",
             batch=batch,
             size=sql("u.size") if scope.members else 0,
             columns=[alias(self._operand(v, "u"), v.qualified) for v in self.unit_columns],
@@ -144,7 +144,9 @@ class Encoding:
         if self.member_columns:
             columns = [alias(self._operand(v, "m"), v.qualified) for v in self.member_columns]
             near = self._near(batch) if len(units) >= _ROWS_AT_A_TIME else TRUE
-            members = self.db.arrow("records.fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near)
+            members = self.db.arrow(
+                "recipients.fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near
+            )
             self._scatter(records, members, place, self.member_columns)
         return records, ids
 

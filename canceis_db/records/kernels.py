@@ -54,7 +54,7 @@ def shares(slots: np.ndarray, sizes: np.ndarray, threads: int) -> list[np.ndarra
 
 def add_actions(db: Database, batches: Iterable[Batch], level: int, action: str, travels: bool = True) -> None:
     """Add to `_actions` the list of actions that each batch's work gives for each of its recipients."""
-    run_batches(db, batches, f"{action}[]", "records.actions", travels, level=level)
+    run_batches(db, batches, f"{action}[]", "recipients.add_actions", travels, level=level)
 
 
 def run_batches(

@@ -15,14 +15,14 @@ from canceis_db.store.steps import Step
 def audit_overwritten(step: Step, scope: Scope) -> None:
     """Note the reported cells in `_cells` whose record, as it was reported, broke none of the step's rules."""
     db = step.db
-    if not db.value("records.overwriting"):
+    if not db.value("outcome.find_overwritten"):
         return
     failed = sql("SELECT id FROM _failures WHERE NOT soft")
     hard = {number: rule for number, rule in enumerate(scope.rules) if not rule.soft}
     if hard and db.value(sql("SELECT 1 FROM audit.changes LIMIT 1")):
         reported = _failures(scope, hard, sql("SELECT id FROM _overwriting"), _reported)
         failed = sql("SELECT id FROM ({reported})", reported=reported)
-    db.run("records.audit_overwritten", step=step.name, failed=failed)
+    db.run("outcome.audit_overwritten", step=step.name, failed=failed)
 
 
 def _reported(table: Table) -> Sql:
@@ -47,7 +47,7 @@ def watching_soft_cases(step: Step, scope: Scope, ids: Sql) -> Iterator[None]:
     step.db.run(sql("CREATE OR REPLACE TEMP TABLE _soft_before AS {cases}", cases=cases))
     yield
     step.db.run(
-        "records.audit_soft_cases",
+        "outcome.audit_soft_cases",
         step=step.name,
         after=cases,
         unit=scope.unit_text("u"),
@@ -64,10 +64,10 @@ def _failures(scope: Scope, rules: dict[int, Rule], ids: Sql, source: Callable[[
         keys = scope.keys[: len(table.unit)]
         pairs = zip(scope.keys_of(table, "t"), keys, strict=False)
         same = all_of(sql("{own} = chosen.{key}", own=own, key=key) for own, key in pairs)
-        return statement("records.review_rows", rows=source(table), keys=keys, ids=ids, same_unit=same)
+        return statement("outcome.rechecked_rows", rows=source(table), keys=keys, ids=ids, same_unit=same)
 
     return statement(
-        "records.review",
+        "outcome.recheck",
         relations=replace(scope, source=rows).relations(),
         failures=sql("FROM ({failures})", failures=failures_query(rules, scope.keys)),
         keys=scope.keys,

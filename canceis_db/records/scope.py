@@ -1,8 +1,4 @@
-"""Which records a step works on, as two relations.
-
-`_units` has a row per record and `_members` a row per member. Both have the record's key as k0, k1 ..., and each
-variable under its qualified name, NULL where it is not valid. With `per_member`, each member is a row of `_units`.
-"""
+"""Which records a step works on, as the two relations `_units` and `_members` that records.sql describes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +9,7 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import home_table
 from canceis_db.edits.rules import Edit, Kind, Proposition, Rule, Term, rules_of, variables_of
 from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, join, name, sql, statement
+from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, join, name, sql
 from canceis_db.engine.values import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
 
 # A member that is a record of its own keeps its position and its unit's size, as context that rules can read.
@@ -98,7 +94,7 @@ class Scope:
 
     @property
     def size(self) -> Sql:
-        return name("size") if self.members else sql("1")
+        return name("size")
 
     def in_members(self, variable: Variable) -> bool:
         return variable.table == self.members
@@ -152,7 +148,7 @@ class Scope:
             keys = self.keys[: len(table.unit)]
             joins.append(sql("{kind} JOIN {rows} USING ({keys})", kind=kind, rows=rows, keys=keys) if joins else rows)
         size = sql("coalesce(members, 0)") if self.members else sql("1")
-        return statement("records.units", size=size, tables=join(joins, "\n"))
+        return sql("SELECT *, {size} AS size\nFROM {tables}", size=size, tables=join(joins, "\n"))
 
     def has_row(self, table: Table) -> Sql:
         """A column of `_units` that is NULL where the unit has no row in the table."""

@@ -1,7 +1,4 @@
-"""Stages a step's records in the work tables `_units` and `_members`.
-
-`_units` gains `id`, the record's rank in the step's order.
-"""
+"""Stages a step's records in the work tables `_units` and `_members`."""
 
 from dataclasses import replace
 
@@ -16,32 +13,36 @@ from canceis_db.records.scope import Scope
 
 def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
     db, scope = dictionary.db, replace(scope, compact=True)
-    limit = NOTHING
+    chosen = NOTHING
     if rows is not None:
         with located("rows"):
             _stage_rows(dictionary, scope, rows)
-        limit = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
+        chosen = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
     if scope.per_member and scope.numbering:
         unit = [name("t", column) for column in scope.home.unit]
-        numbered = db.value("records.numbered", numbering=scope.numbering, table=scope.home.relation, unit=unit)
+        every = "SELECT bool_and(numbered) FROM (SELECT {numbering} AS numbered FROM {table} AS t GROUP BY {unit})"
+        numbered = db.value(sql(every, numbering=scope.numbering, table=scope.home.relation, unit=unit))
         scope = replace(scope, numbered=bool(numbered))
     db.run(
-        "records.stage_units" if ordered else "records.stage_unordered",
+        "records.stage_units" if ordered else "records.stage_units_unordered",
         order=scope.record_order("u"),
         units=scope.units_query(),
-        limit=limit,
+        chosen=chosen,
     )
     if scope.members:
         scope = replace(scope, numbered=is_numbered(db, scope))
-        db.run(sql("CREATE OR REPLACE TEMP TABLE _members AS {members}", members=scope.members_query()))
+        db.run("records.stage_members", members=scope.members_query())
     for index, variable in enumerate((*scope.groups, *scope.order)):
-        if variable.of_members and not scope.per_member:
-            varies = name(f"varies{index}")
-            if unit := db.value("records.first_unit", unit=scope.unit_text("u"), rows=sql("_units"), condition=varies):
-                raise CanceisError(
-                    f"{variable.label} differs between the members of unit {unit}, so it cannot group or order units. "
-                    "Use a column that is the same for all members."
-                )
+        if variable.of_members and not scope.per_member and (unit := _first(db, scope, "_units", f"varies{index}")):
+            raise CanceisError(
+                f"{variable.label} differs between the members of unit {unit}, so it cannot group or order units. "
+                "Use a column that is the same for all members."
+            )
+
+
+def _first(db: Database, scope: Scope, rows: str, flag: str) -> str | None:
+    query = "SELECT min({unit}) FROM {rows} AS u WHERE {flag}"
+    return db.value(sql(query, unit=scope.unit_text("u"), rows=name(rows), flag=name(flag)))
 
 
 def is_numbered(db: Database, scope: Scope) -> bool:
@@ -70,11 +71,11 @@ def _stage_rows(dictionary: Dictionary, scope: Scope, rows: str) -> None:
     key_names = [name(column) for column in home.unit] + [name(home.name, c) for c in home.member if scope.per_member]
     keys = [sql("{column} AS {key}", column=column, key=key) for column, key in zip(key_names, scope.keys, strict=True)]
     query = statement(
-        "records.stage_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n")
+        "records.choose_rows", named_keys=keys, keys=scope.keys, condition=condition, tables=join(joins, "\n")
     )
     user_sql.refuse_temporary(db, query)
     db.run(query)
-    if unit := db.value("records.first_unit", unit=scope.unit_text("u"), rows=sql("_rows"), condition=sql("split")):
+    if unit := _first(db, scope, "_rows", "split"):
         raise CanceisError(
             f"it is true for some members of unit {unit} and false for others. Give a condition on whole units, "
             "or use per := 'member'."

@@ -1,8 +1,4 @@
-"""The one place where cells of `processing` are written, for every method, forwards and back.
-
-A method leaves its decisions in the work table
-`_changes(table_name, unit, member, variable, new_value, reason, donor, donor_member)`, all as text.
-"""
+"""The one place where cells of `processing` are written, from the work table `_changes`: see changes.sql."""
 
 from collections.abc import Iterable, Mapping
 
@@ -26,7 +22,7 @@ def write_changes(db: Database, step: str, variables: Iterable[Variable]) -> Non
 def record_changes(db: Database, step: str, table: Table, columns: Iterable[str], before: Sql) -> None:
     """Copy one table's `_changes` to the audit, with the old values that the relation `before` has."""
     db.run(
-        "store.record_changes",
+        "changes.record",
         step=step,
         table_name=table.name,
         table=before,
@@ -46,22 +42,22 @@ def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backward
     value = name("old_value" if backwards else "new_value")
     leaving = "insert" if backwards else "delete"
     # Rows leave first, since those that come may have the same keys.
-    for changed in sorted(db.rows("store.changed_variables", step=step), key=lambda row: row["operation"] != leaving):
+    for changed in sorted(db.rows("changes.changed_variables", step=step), key=lambda row: row["operation"] != leaving):
         if changed["table_name"] not in tables:
             continue
         table, operation = tables[changed["table_name"]], changed["operation"]
         about = {"step": step, "table_name": table.name, "operation": operation, "table": table.relation}
         variables = [column for column in changed["variables"] if column not in table.keys]
         if operation == leaving:
-            db.run("store.delete_rows", **about, same_row=table.same_row("t", "c"))
+            db.run("changes.delete_rows", **about, same_row=table.same_row("t", "c"))
         elif operation == "update":
             for column in variables:
                 new = from_text(sql("c.{value}", value=value), table.columns[column])
                 own = {"variable": column, "column": name(column), "value": new}
-                db.run("store.apply_updates", **about, **own, same_row=table.same_row("t", "c"))
+                db.run("changes.update_cells", **about, **own, same_row=table.same_row("t", "c"))
         else:
             columns = [alias(key, column) for key, column in zip(table.key_values("c"), table.keys, strict=True)]
             for column in variables:
                 cell = sql("any_value({value}) FILTER (variable = {column})", value=value, column=literal(column))
                 columns.append(alias(from_text(cell, table.columns[column]), column))
-            db.run("store.insert_rows", **about, columns=columns)
+            db.run("changes.insert_rows", **about, columns=columns)

@@ -17,10 +17,10 @@ def audit_donors(
     packed = len(unit) == 1 and fits_bigint(unit[0][1])
     if packed:
         others = [name("size"), *(name(column) for column, _ in dict.fromkeys([*member, *groups]))]
-        donors = statement("store.packed_donors", donors=donors, others=others)
+        donors = statement("outcome.pack_donors", donors=donors, others=others)
     own, part, group = ([(name("u", column), kind) for column, kind in key] for key in (unit, member, groups))
     step.db.run(
-        "store.audit_donors",
+        "outcome.audit_donors",
         step=step.name,
         donors=donors,
         unit=key_text(own),

@@ -13,7 +13,7 @@ from canceis_db.engine.version import __version__
 FORMAT_VERSION = 2
 SCHEMAS = ("response", "processing", "spec", "audit", "diagnostics")
 # What each format adds to the one before. A new store is made by all of them, and an old one migrated by the rest.
-_FORMATS = {1: ("store.spec", "store.audit", "store.diagnostics"), 2: ("store.format_2",)}
+_FORMATS = {1: ("schema.spec", "audit.create", "schema.diagnostics"), 2: ("schema.format_2",)}
 _FILES = [file for files in _FORMATS.values() for file in files]
 # The tables in which each row belongs to a step.
 STEP_TABLES = [
@@ -26,7 +26,7 @@ STEP_TABLES = [
 
 def open_store(db: Database) -> None:
     """Outside a transaction: create or migrate the store, and refuse one that this version cannot keep whole."""
-    for catalog in db.column("store.catalogs", schemas=list(SCHEMAS)):
+    for catalog in _catalogs(db):
         refuse_schema_name(catalog)
     try:
         version = db.value(sql("SELECT max(format_version) FROM spec.canceis_format"))
@@ -64,7 +64,7 @@ def _read_as_migrated(db: Database) -> None:
     """An older file that cannot be written is read through an empty store in memory, which has what it lacks."""
     home = db.row(sql("SELECT current_database() AS catalog, current_schema() AS schema"))
     catalog, stored = f"_canceis_migrated_{home['catalog']}", objects(db)
-    if not db.column("store.catalogs", schemas=[catalog.lower()]):
+    if catalog not in _catalogs(db):
         with db.cursor.cursor() as cursor:
             beside = Database(cursor)
             settle(beside)
@@ -80,6 +80,10 @@ def _read_as_migrated(db: Database) -> None:
     path = db.value(sql("SELECT current_setting('search_path')")) or name(*home.values()).text
     added = [name(own, schema).text for own in (catalog, home["catalog"]) for schema in SCHEMAS[2:]]
     db.run(sql("SET search_path = {path}", path=literal(",".join([path, *added]))))
+
+
+def _catalogs(db: Database) -> list[str]:
+    return db.column(sql("SELECT database_name FROM duckdb_databases()"))
 
 
 def refuse_schema_name(catalog: str) -> None:

@@ -10,7 +10,7 @@ def flags_name(table_name: str) -> str:
 
 
 def refresh_views(dictionary: Dictionary) -> None:
-    cells = []
+    cells = [sql("SELECT '' AS table_name, '' AS variable, '' AS value, '' AS source WHERE false")]
     for table in dictionary.tables.values():
         last_step = "arg_max(step, sequence) FILTER (variable = {column})"
         dictionary.db.run(
@@ -25,7 +25,7 @@ def refresh_views(dictionary: Dictionary) -> None:
         )
         reported = [column for column in table.variables if column not in table.derived]
         cells += [_cells(table, "response", reported), _cells(table, "processing", table.variables)]
-    dictionary.db.run("store.distributions", cells=union_all(cells) if cells else statement("store.no_cells"))
+    dictionary.db.run("store.distributions", cells=union_all(cells))
 
 
 def _cells(table: Table, schema: str, columns: list[str]) -> Sql:

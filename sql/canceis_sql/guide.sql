@@ -1,7 +1,12 @@
+-- The NIM's guide: a provisional value for each missing cell, which donors are then matched against.
+-- It comes from a column, or from models that are fitted to the step's own records.
+-- Reads _units, _members, _failures, _nonresponse and _imputed_before. Makes _guided.
+
 -- name: from_column
+-- The {guide} column's value, wherever a variable's {cell} is missing.
 SELECT id, {position} AS position, {guide} AS value FROM {rows} WHERE {cell} IS NULL AND {guide} IS NOT NULL
 
--- name: units
+-- name: choose_units
 -- The whole units that the model sees: a sample to learn from, and those that have a cell to guide.
 CREATE OR REPLACE TEMP TABLE _guided AS
 WITH units AS (
@@ -15,10 +20,10 @@ SELECT * EXCLUDE (rows),
     CASE WHEN lacking THEN sum(rows * lacking::INTEGER) OVER (ORDER BY unit_id) // {sample} END AS batch
 FROM units
 
--- name: rows
+-- name: roster
 -- A row for each member, unit after unit. A record that fails an edit or was imputed before teaches nothing.
 SELECT unit_id, id, {position} AS position, CAST(luck >> 1 AS BIGINT) AS luck,
-    id NOT IN (SELECT id FROM _failures WHERE NOT soft UNION ALL {imputed}) AS observed, {columns}
+    id NOT IN (SELECT id FROM _failures WHERE NOT soft UNION ALL FROM _imputed_before) AS observed, {columns}
 FROM _guided
 JOIN _units AS u USING ({unit_keys})
 {members}

@@ -13,7 +13,6 @@ from canceis_db.methods.loglinear.design import design, full_rank, parameter_cou
 from canceis_db.methods.loglinear.fitting import Counts
 from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
-from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.store.steps import Step
 from canceis_udfs.loglinear import FORBIDDEN, judge
@@ -65,7 +64,7 @@ class Table:
             design=design,
             strata=design[: plan.strata] or sql("NULL"),
             clusters=design or sql("NULL"),
-            imputed=imputed_before(plan.scope, plan.imputed),
+            imputed=sql("FROM _imputed_before"),
             columns=_operands(plan.variables),
         )
 

@@ -13,7 +13,7 @@ _MANY_FALLBACKS = 0.1
 
 def audit_results(step: Step, plan: Plan) -> None:
     scope = plan.scope
-    counts = audit_actions(step, scope, DONATED_ACTION, plan.options.detail, plan.must_match)
+    counts = audit_actions(step, scope, DONATED_ACTION, plan.given.detail, plan.must_match)
     facts = {"weight": plan.weights, "scale": plan.scales}
     step.record_variables("impute", scope.checked, cells=count_cells(step.db, scope), **facts)
     step.record_variables("match", [variable for variable in plan.weights if variable not in scope.checked], **facts)

@@ -32,7 +32,7 @@ class NimKernel:
     def __init__(self, step: Step, plan: Plan, pool: Executor) -> None:
         self._db, self._plan = step.db, plan
         self.encoding = step.once("encoding", lambda: Encoding(step.db, plan.scope))
-        self._provisional = provisional_values(step, self.encoding, plan.guide, plan.options.seed)
+        self._provisional = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
         self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
@@ -70,20 +70,20 @@ class NimKernel:
         is_donor[found["slot"].to_numpy()] = False
         donors, place = len(is_donor) - len(found), np.cumsum(is_donor) - 1
         place[~is_donor] = np.arange(donors, len(place))
-        rows = statement("nim.batch", first=line + start, last=line + stop)
+        rows = statement("nim.batch_records", first=line + start, last=line + stop)
         return Stretch(*self.encoding.fetch(rows, place, donors), found)
 
     def batch(self, stretch: Stretch, matching: int, salt: str, done: tuple[float, float]) -> Batch:
-        options, scope, (records, ids, found) = self._plan.options, self._plan.scope, stretch
+        given, scope, (records, ids, found) = self._plan.given, self._plan.scope, stretch
         donors = len(ids) - len(found)
         slots = donors + np.flatnonzero(found["own"].to_numpy())
         settings = nim.Settings(
-            min(options.donors, donors),
-            float(options.alpha),
-            float(options.gamma),
-            float(options.t),
-            float(options.guide_weight),
-            options.detail,
+            min(given.donors, donors),
+            float(given.alpha),
+            float(given.gamma),
+            float(given.t),
+            float(given.guide_weight),
+            given.detail,
             matching,
             np.array([variable in scope.checked for variable in scope.variables]),
         )

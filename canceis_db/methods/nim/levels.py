@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from canceis_db.engine.sql import NOTHING, NULL, alike, name, sql
+from canceis_db.engine.sql import NULL, alike, literal, name
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.actions import DONATED_ACTION, waiting
@@ -36,12 +36,12 @@ class _Levels:
         groups = [f"g{index}" for index in range(len(plan.scope.groups))]
         widest, level = groups[: plan.must_match], 0
         for level, kept in enumerate(range(len(groups), plan.must_match - 1, -1), 1):
-            min_donors = plan.options.min_donors if kept > plan.must_match else 1
-            if not self._search(level, groups[:kept], PAIRED if plan.options.reorder else IN_ORDER, min_donors):
+            min_donors = plan.given.min_donors if kept > plan.must_match else 1
+            if not self._search(level, groups[:kept], PAIRED if plan.given.reorder else IN_ORDER, min_donors):
                 return
         if not plan.scope.members:
             return
-        while db.value("nim.next_size", groups=[name(g) for g in widest], alike=alike("d", "u", widest)):
+        while db.value("nim.next_size", groups=[name(g) for g in widest], same_group=alike("s", "u", widest)):
             if not self._search(level + 1, widest, PAIRED):
                 return
         self._search(level + 2, widest, BY_MEMBER)
@@ -54,7 +54,7 @@ class _Levels:
             stretches = iter(step.once("stretches", lambda: list(self._stretches(groups, matching, min_donors))))
         else:
             stretches = self._stretches(groups, matching, min_donors)
-        salt = step.salt(self._plan.options.seed, level)
+        salt = step.salt(self._plan.given.seed, level)
         batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
         add_actions(self._db, batches, level, DONATED_ACTION)
         self._left = waiting(self._db)
@@ -64,26 +64,25 @@ class _Levels:
         self, groups: list[str], matching: int, min_donors: int
     ) -> Iterator[tuple[Stretch, tuple[float, float]]]:
         """Each with the share of all recipients that is served before it and after it."""
-        db, scope, options = self._db, self._plan.scope, self._plan.options
-        any_size = matching == BY_MEMBER
+        db, scope, given = self._db, self._plan.scope, self._plan.given
         line = db.row(
-            "nim.queue",
-            groups=[*map(name, groups), NOTHING],
-            alike=alike("s", "u", ["donor_size", *groups]),
-            donor_size=0 if any_size else scope.size,
-            wanted_size=0 if any_size else sql("w.donor_size"),
+            "nim.line_up",
+            groups=[*map(name, groups)],
+            stratum=[*map(name, groups), name("donor_size")],
+            same_group=alike("s", "u", groups),
+            by_member=literal(matching == BY_MEMBER),
             columns=[*scope.keys, *(name(variable.qualified) for variable in self._kernel.encoding.unit_columns)],
         )
         db.run(
-            "nim.windows",
+            "nim.find_candidates",
             first=line["first"],
-            search=min(options.search, 2**40) or NULL,
+            search=min(given.search, 2**40) or NULL,
             min_donors=min_donors,
             batch=max(RECORDS_PER_BATCH, line["length"] // _MOST_BATCHES),
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )
-        batches, served = db.rows("nim.batches"), self._recipients - self._left
+        batches, served = db.rows("nim.plan_batches"), self._recipients - self._left
         shares = np.cumsum([served, *(batch.pop("recipients") for batch in batches)]) / self._recipients
         for batch, done in zip(batches, pairwise(shares), strict=True):
             yield self._kernel.stretch(line["first"], **batch), done

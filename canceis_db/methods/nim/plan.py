@@ -8,22 +8,9 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for, edits_named
 from canceis_db.edits.rules import Edit, variables_of
 from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.guide import Guide, read_guide
 from canceis_db.records.scope import Scope
-
-
-@dataclass(frozen=True)
-class Options:
-    donors: int
-    search: int
-    min_donors: int
-    alpha: float
-    gamma: float
-    t: float
-    reorder: bool
-    guide_weight: float
-    detail: bool
-    seed: int
 
 
 @dataclass(frozen=True)
@@ -36,32 +23,19 @@ class Plan:
     weights: dict[Variable, float]
     scales: dict[Variable, float]
     guide: Guide
-    options: Options
+    given: Arguments
 
 
-def make_plan(
-    dictionary: Dictionary,
-    impute: list[str],
-    edits: list[str] | None,
-    respect: list[str] | None,
-    match: list[str] | None,
-    weights: dict[str, float] | None,
-    group_by: list[str] | None,
-    must_match: list[str] | None,
-    order_by: list[str] | None,
-    per_member: bool,
-    guide: dict[str, str] | bool | list[str] | None,
-    options: Options,
-) -> Plan:
-    imputed = dictionary.imputable(impute)
+def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
+    imputed, per_member = dictionary.imputable(given.impute), given.per == "member"
     base = dictionary.tables_of(imputed)
 
-    def named(argument: str, names: list[str] | None) -> list[Variable]:
+    def named(argument: str, names: list[str] | None = None) -> list[Variable]:
         with located(argument):
-            return dictionary.variables_named(names, base)
+            return dictionary.variables_named(names or getattr(given, argument), base)
 
-    own, respected = _edits(dictionary, edits, respect, imputed)
-    matched, fixed, widening = named("match", match), named("must_match", must_match), named("group_by", group_by)
+    own, respected = _edits(dictionary, given.edits, given.respect, imputed)
+    matched, fixed, widening = named("match"), named("must_match"), named("group_by")
     groups = list(dict.fromkeys(fixed + widening))
     if both := [variable.label for variable in groups if variable in imputed]:
         raise CanceisError(
@@ -72,23 +46,21 @@ def make_plan(
         raise CanceisError(
             "per := 'member' imputes the variables of one table of members. Impute the others with per := 'unit'."
         )
-    if per_member and options.reorder:
+    if per_member and given.reorder:
         raise CanceisError(
             "reorder pairs the members of whole units, so it has no meaning with per := 'member'. Leave one out."
         )
     with located("guide"):
-        guiding = read_guide(dictionary, guide, imputed)
-    scope = Scope(
-        base, own + respected, imputed, matched + guiding.variables, groups, named("order_by", order_by), per_member
-    )
+        guiding = read_guide(dictionary, given.guide, imputed)
+    scope = Scope(base, own + respected, imputed, matched + guiding.variables, groups, named("order_by"), per_member)
     weight = dict.fromkeys([*imputed, *matched, *variables_of(own)], 1.0)
-    for text, value in (weights or {}).items():
+    for text, value in (given.weights or {}).items():
         (variable,) = named("weights", [text])
         if variable not in weight:
             raise CanceisError(f"weights names {variable.label}, which is not in the distance. Add it to match.")
         weight[variable] = value
     scales = {v: scale_of(dictionary, v) for v in weight if not v.qualitative and v.description.distance is None}
-    return Plan(scope, len(fixed), respected, weight, scales, guiding, options)
+    return Plan(scope, len(fixed), respected, weight, scales, guiding, given)
 
 
 def _edits(

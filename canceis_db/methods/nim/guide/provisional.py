@@ -8,7 +8,6 @@ import numpy as np
 from canceis_db.engine.sql import NOTHING, Sql, alias, name, sql
 from canceis_db.methods.nim.guide import Guide
 from canceis_db.methods.nim.guide.features import Roster
-from canceis_db.records.editing import imputed_before
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.store.steps import Step
 
@@ -61,7 +60,7 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
     db, scope = step.db, encoding.scope
     unit_keys = scope.keys[: len(scope.home.unit)]
     salt = step.salt(seed, "guide")
-    db.run("guide.units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
+    db.run("guide.choose_units", unit_keys=unit_keys, unit=scope.unit_text("u"), salt=salt, sample=SAMPLE_ROWS)
     sample = _roster(encoding, unit_keys, sql("sampled"))
     columns = db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable"))
     fitted = dict(zip(columns, db.map(lambda column: fit(sample, column), columns), strict=True))
@@ -85,11 +84,10 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
     members = sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING
     position = sql("m.position") if scope.members else scope.own_position("u")
     rows = encoding.db.arrow(
-        "guide.rows",
+        "guide.roster",
         unit_keys=unit_keys,
         members=members,
         position=sql("coalesce({position}, 0)", position=position),
-        imputed=imputed_before(scope, scope.checked),
         chosen=chosen,
         columns=[
             alias(v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)), v.qualified)

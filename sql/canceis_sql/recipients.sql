@@ -1,0 +1,69 @@
+-- The second stage of the NIM, EM and the log-linear step: sort the records into donors and recipients, hand them to
+-- the method's kernel, and collect the actions that it finds. An action is a set of changes that lets a record pass.
+-- Reads what records.sql made. Makes:
+--   _excluded  the records that are no donors. Every other row of _units is a donor
+--   _waiting   the recipients that have no action yet
+--   _actions   each recipient's actions: their donor, distances, probability and changes. One of them is `chosen`
+
+-- name: list_imputed_before
+-- An imputed value is not passed on. One that was deduced or updated is as good as reported.
+CREATE OR REPLACE TEMP VIEW _imputed_before AS
+SELECT id
+FROM _units AS u
+SEMI JOIN (
+    SELECT unit, if({per_member}, member, NULL) AS member
+    FROM audit.changes
+    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ('deduced', 'updated', 'derived')
+) AS c ON c.unit = {unit} AND c.member IS NOT DISTINCT FROM {member}
+
+-- name: exclude
+-- `failed` marks a recipient: one that meets only a soft edit, or was imputed before, neither gives nor takes.
+-- `reason` says why no donor could help, as when a rule names no variable that the step may change.
+CREATE OR REPLACE TEMP TABLE _excluded AS
+WITH failing AS (
+    SELECT id, NOT soft AS failed, nullif(CAST($hopeless_rules AS VARCHAR[])[rule + 1], '') AS reason FROM _failures
+),
+incomplete AS (SELECT id, true AS failed FROM _nonresponse),
+imputed_before AS (SELECT id, false AS failed FROM _imputed_before),
+-- The unit has no row in one of the tables to impute into.
+rowless AS (SELECT id, true AS failed, {lacks_row} AS reason FROM _units WHERE reason IS NOT NULL),
+oversized AS (
+    SELECT id, true AS failed, $too_large AS reason
+    FROM _units
+    WHERE size > $most_imputed AND (size > $most_edited OR id IN (SELECT id FROM failing WHERE failed UNION ALL SELECT id FROM incomplete))
+)
+SELECT id, bool_or(failed) AS failed, min(reason) AS reason
+FROM (
+    FROM failing UNION ALL BY NAME FROM incomplete UNION ALL BY NAME FROM imputed_before
+    UNION ALL BY NAME FROM rowless UNION ALL BY NAME FROM oversized
+)
+GROUP BY id
+
+-- name: queue
+-- donor_size is the number of members that a recipient's donors are to have: at first, its own.
+CREATE OR REPLACE TEMP TABLE _waiting AS
+SELECT id, size, size AS donor_size FROM _units SEMI JOIN (FROM _excluded WHERE failed AND reason IS NULL) USING (id);
+
+CREATE OR REPLACE TEMP TABLE _actions (id BIGINT, level INTEGER, number BIGINT, action {action})
+
+-- name: set_aside
+-- Recipients that the method cannot take stay unresolved.
+UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE {condition})
+
+-- name: fetch_units
+-- A {batch} of records goes to the kernel as numbers. `slot` is a record's place in the batch.
+SELECT slot, id, 0 AS position, {size} AS size, {columns} FROM {batch} AS u
+
+-- name: fetch_members
+SELECT b.slot, m.position, {columns} FROM {batch} AS b JOIN _members AS m USING ({keys}) WHERE {near}
+
+-- name: add_actions
+-- {results} calls the kernel, which gives a list of actions for each recipient: empty if it found none at this level,
+-- and NULL if its search reached the limit.
+INSERT INTO _actions
+SELECT id, {level}, generate_subscripts(actions, 1), unnest(actions) FROM (SELECT id, coalesce(result, [NULL]) AS actions FROM {results})
+
+-- name: count_waiting
+DELETE FROM _waiting WHERE id IN (SELECT id FROM _actions WHERE action.chosen);
+
+SELECT count(*) FROM _waiting
