@@ -5,7 +5,7 @@ from functools import cache
 
 from canceis_db.engine.sql import template
 
-MACRO_FILES = ("census.generator", "wdi.macros")
+MACRO_FILES = ("census.generator", "wdi_variables.macros")
 
 
 @cache

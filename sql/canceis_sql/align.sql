@@ -1,4 +1,13 @@
+-- Alignment: fills one variable's missing cells so that, in each {group}, its distribution comes closest to a target.
+-- Reads _units, a row for each cell, and _nonresponse. Makes _shares, _filled, audit.alignment and audit.outcomes.
+-- {text} is the variable's value as text, and {unit} and {member} are the record's keys.
+
+-- name: valid_value
+-- For each value in the target. The step is refused if there is no row.
+SELECT {text} FROM (SELECT CAST($given AS {type}) AS x) WHERE {valid};
+
 -- name: shares
+-- For each group and value: how many records are known to have it, and how many are wanted.
 CREATE OR REPLACE TEMP TABLE _shares AS
 WITH records AS (SELECT {group} AS imputation_group, {text} AS value, count(*) AS n FROM _units AS u GROUP BY ALL),
 groups AS (
@@ -9,7 +18,7 @@ shares AS (
     FROM (FROM groups, (SELECT unnest($values) AS value, unnest($shares) AS target))
     FULL JOIN (FROM records WHERE value IS NOT NULL) USING (imputation_group, value)
 )
-SELECT *, target * records AS wanted FROM shares JOIN groups USING (imputation_group)
+SELECT *, target * records AS wanted FROM shares JOIN groups USING (imputation_group);
 
 -- name: fill
 -- Each missing cell goes to the value that is then furthest below its target, which makes the squared gaps least.
@@ -32,28 +41,30 @@ cells_in_turn AS (
     FROM _units AS u
     SEMI JOIN _nonresponse USING (id)
 )
-SELECT id, imputation_group, value FROM cells_in_turn JOIN values_in_turn USING (imputation_group, turn)
+SELECT id, imputation_group, value FROM cells_in_turn JOIN values_in_turn USING (imputation_group, turn);
 
--- name: found
+-- name: changes
+-- As the store takes them.
 SELECT id, 1 AS number, true AS chosen, {variable} AS variable, 0 AS position, NULL AS donor, NULL AS donor_position, value
-FROM _filled
+FROM _filled;
 
 -- name: audit_shares
 INSERT INTO audit.alignment
 SELECT $step, imputation_group, value, target, wanted, known, coalesce(filled, 0), wanted - known - coalesce(filled, 0)
 FROM _shares
-LEFT JOIN (SELECT imputation_group, value, count(*) AS filled FROM _filled GROUP BY ALL) USING (imputation_group, value)
+LEFT JOIN (SELECT imputation_group, value, count(*) AS filled FROM _filled GROUP BY ALL) USING (imputation_group, value);
 
 -- name: audit_units
 INSERT INTO audit.outcomes BY NAME
 SELECT $step AS step, {unit} AS unit, {member} AS member, {group} AS imputation_group, 1 AS size,
     CASE WHEN id IN (SELECT id FROM _filled) THEN 'imputed' ELSE 'passed' END AS status
-FROM _units AS u
+FROM _units AS u;
 
 -- name: shortfall
+-- For the warning: the values that fall short, in groups that miss the target by a whole record or more.
 SELECT value, sum(shortfall) AS shortfall, sum(wanted) AS wanted
 FROM audit.alignment
 WHERE step = $step AND shortfall > 0
     AND imputation_group IN (SELECT imputation_group FROM audit.alignment WHERE step = $step AND abs(shortfall) >= 1)
 GROUP BY value
-ORDER BY shortfall DESC, value
+ORDER BY shortfall DESC, value;

@@ -1,71 +1,48 @@
-"""Finds each recipient's donor, level by level, into `_matches`; and why some got none, into `_unserved`."""
+"""Finds each recipient's donor, level by level, and says why some got none."""
 
 from collections.abc import Iterator
 
 from canceis_db.dictionary.variables import Variable
-from canceis_db.engine.database import Database
+from canceis_db.engine.database import Row
 from canceis_db.engine.errors import counted
-from canceis_db.engine.sql import TRUE, Sql, alias, all_of, any_of, join, literal, name, sql, statement
+from canceis_db.engine.sql import NULL, alias, all_of, any_of, literal, name, sql
 from canceis_db.engine.values import as_text
-from canceis_db.methods.wdi.plan import Plan
+from canceis_db.methods.wdi.plan import Arguments, Plan
 from canceis_db.store.steps import Step
 
 
-def find_donors(step: Step, plan: Plan, max_uses: int, min_ratio: float, seed: int) -> None:
+def find_donors(step: Step, plan: Plan, given: Arguments) -> None:
     db, table = step.db, plan.dwellings
-    columns = [alias(name("t", column), f"k{index}") for index, column in enumerate(table.unit)]
-    columns += [alias(key.known(name("t", key.name)), plan.column(key)) for key in plan.keys]
     db.run(
-        "wdi.dwellings",
+        "wdi.stage",
         table_name=literal(table.name),
         table=table.relation,
         unit=table.unit_text("t"),
         status=table.text("t", plan.status.name) if plan.status.textual else name("t", plan.status.name),
-        columns=columns,
-        salt=literal(step.salt(seed)),
+        dwelling_key=[alias(name("t", column), f"k{index}") for index, column in enumerate(table.unit)],
+        matching_keys=[alias(key.known(name("t", key.name)), plan.column(key)) for key in plan.keys],
+        salt=literal(step.salt(given.seed)),
     )
     _bar_invalid(step, plan)
     for level, keys in enumerate(plan.levels, 1):
         last = level == len(plan.levels)
-        for known, parts in _patterns(db, plan, keys):
-            enough = TRUE if last else sql("free > {ratio} * waiting", ratio=literal(float(min_ratio)))
-            while db.value(
-                "wdi.match",
-                **parts,
-                level=level,
-                matched_keys=len(known),
-                max_uses=max_uses,
-                enough=enough,
-            ):
+        for _, pattern in _patterns(step, plan, keys):
+            while db.value("wdi.match", **pattern, **vars(given), level=level, last_level=last):
                 db.run("wdi.served")
                 # With more donors than recipients, one round has served a group.
-                if not last and min_ratio >= 1:
+                if not last and given.min_ratio >= 1:
                     break
-                enough = TRUE if last else statement("wdi.open_group", **parts, level=level)
-    db.run(sql("CREATE OR REPLACE TEMP TABLE _unserved (id BIGINT, reason VARCHAR)"))
-    for known, parts in _patterns(db, plan, plan.levels[-1]):
-        _explain_unserved(db, plan, known, parts, max_uses)
+    for known, pattern in _patterns(step, plan, plan.levels[-1]):
+        db.run("wdi.unresolved", **pattern, **vars(given), **_advice(plan, known), step=step.name, group=plan.group())
 
 
 def _bar_invalid(step: Step, plan: Plan) -> None:
-    """A donor's whole record is copied, so one with an invalid code would hand that on."""
-    barred, keys = 0, [alias(name(f"k{index}"), f"d{index}") for index in range(len(plan.dwellings.unit))]
+    barred = 0
     for table in plan.tables:
-        variables = [step.dictionary.column(table, column) for column in plan.copied(table)]
-        invalid = [
-            sql(
-                "NOT ({valid} OR {missing})",
-                valid=v.is_valid(name("t", v.name)),
-                missing=v.is_missing(name("t", v.name)),
-            )
-            for v in variables
-            if v.is_bounded
-        ]
-        if invalid:
-            rows = plan.rows_of(table, "t", "d")
-            barred += step.db.value(
-                "wdi.bar_invalid", keys=keys, table=table.relation, rows=rows, invalid=any_of(invalid)
-            )
+        cells = {step.dictionary.column(table, column): name("t", column) for column in plan.copied(table)}
+        usable = [any_of([v.is_valid(cell), v.is_missing(cell)]) for v, cell in cells.items() if v.is_bounded]
+        if usable:
+            barred += step.db.value("wdi.bar_invalid", **plan.slots(table), valid_or_missing=all_of(usable))
     if barred:
         step.warn(
             f"{counted(barred, 'dwelling')} of status 1 did not donate, since each holds an invalid code. "
@@ -73,40 +50,24 @@ def _bar_invalid(step: Step, plan: Plan) -> None:
         )
 
 
-def _patterns(db: Database, plan: Plan, keys: list[Variable]) -> Iterator[tuple[list[Variable], dict[str, Sql]]]:
+def _patterns(step: Step, plan: Plan, keys: list[Variable]) -> Iterator[tuple[list[Variable], Row]]:
     """Each set of the keys that waiting recipients know, with the SQL that picks them out and groups them."""
-    tests = [sql("{key} IS NOT NULL", key=name(plan.column(key))) for key in keys]
-    for pattern in db.column("wdi.patterns", known=tests):
-        known = [key for key, has in zip(keys, pattern, strict=True) if has]
-        columns = [plan.column(key) for key in known]
+    columns = {key: name(plan.column(key)) for key in keys}
+    for pattern in step.db.column("wdi.patterns", known=[sql("{g} IS NOT NULL", g=g) for g in columns.values()]):
+        known = {key: columns[key] for key, has in zip(keys, pattern, strict=True) if has}
+        tests = all_of(sql("{g} IS NOT NULL" if key in known else "{g} IS NULL", g=g) for key, g in columns.items())
+        same = all_of(sql("r.{g} = d.{g}", g=g) for g in known.values())
         yield (
-            known,
-            {
-                "pattern": all_of(
-                    test if has else sql("NOT {test}", test=test) for test, has in zip(tests, pattern, strict=True)
-                ),
-                "keys": join(map(name, columns), ", "),
-                "same_keys": all_of(sql("{r} = {d}", r=name("r", column), d=name("d", column)) for column in columns),
-            },
+            list(known),
+            {"has_pattern": tests, "keys": list(known.values()), "same_keys": same, "matched": len(known)},
         )
 
 
-def _explain_unserved(db: Database, plan: Plan, known: list[Variable], parts: dict[str, Sql], max_uses: int) -> None:
-    values = [
-        sql(
-            "{label} || {value}",
-            label=literal(f"{' with' if key == known[0] else ','} {key.label} = "),
-            value=as_text(name("r", plan.column(key)), key.type),
-        )
-        for key in known
-    ]
+def _advice(plan: Plan, known: list[Variable]) -> Row:
+    values = []
+    for key in known:
+        label = f"{',' if values else ' with'} {key.label} = "
+        values += [literal(label), as_text(name("r", plan.column(key)), key.type)]
     remedies = ["add a level with fewer keys"] * any(key not in plan.must_match for key in known)
     remedies += ["take a key out of must_match"] * any(key in plan.must_match for key in known)
-    db.run(
-        "wdi.unserved",
-        **parts,
-        having=values or literal(""),
-        max_uses=max_uses,
-        or_widen="".join(f", or {remedy}" for remedy in remedies),
-        widen="; " + (", or ".join(remedies) or "give some dwellings status 1"),
-    )
+    return {"with_values": values or NULL, "remedy": ", or ".join(remedies) or None}
