@@ -6,7 +6,7 @@ import adbc_driver_postgresql.dbapi
 import pytest
 
 from canceis_db.command.cli import main
-from canceis_db.transfer.write_back import Writer
+from canceis_db.transfer.to_server import Writer
 from helpers import PASSWORD, load, refused, rows, snapshot
 from test_formats import AWKWARD, AWKWARD_ROWS
 

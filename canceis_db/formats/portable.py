@@ -5,27 +5,24 @@ from collections.abc import Mapping
 
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import listed
-from canceis_db.engine.sql import Sql, alias, literal, name, sql, statement
+from canceis_db.engine.sql import Sql, alias, name, sql
 from canceis_db.engine.values import from_text, is_number
+from canceis_db.formats.text.spellings import matches
 
-_WIDER = {"UTINYINT": "SMALLINT", "TINYINT": "SMALLINT", "USMALLINT": "INTEGER", "UINTEGER": "BIGINT"}
-_WIDER |= dict.fromkeys(["UBIGINT", "HUGEINT", "UHUGEINT"], "DECIMAL(38, 0)")
+WIDER = {"UTINYINT": "SMALLINT", "TINYINT": "SMALLINT", "USMALLINT": "INTEGER", "UINTEGER": "BIGINT"}
+_WIDER = WIDER | dict.fromkeys(["UBIGINT", "HUGEINT", "UHUGEINT"], "DECIMAL(38, 0)")
 # What a spreadsheet would run, unless it is just a signed number or duration.
 _FORMULA, _SIGNED = r"(?s)[-+=@\t\r].*", r"[-+][0-9.:]*([0-9][eE][-+]?[0-9]+)?"
-
-
-def portable(db: Database, relation: Sql) -> Sql:
-    """In types that every target has."""
-    return _with(relation, {column: _plain(name(column), kind) for column, kind in db.columns(relation).items()})
+# Parquet keeps an interval as months, days and 32 bits of milliseconds, none of them negative.
+_UNFIT_INTERVAL = "CAST({c} AS VARCHAR) LIKE '%-%' OR microsecond({c}) % 1000 <> 0 OR hour({c}) >= 1193"
 
 
 def for_csv(db: Database, relation: Sql) -> Sql:
     """A name or a text that a spreadsheet would run gets an apostrophe."""
     kinds = db.columns(relation)
-    values = {column: _plain(name(column), kind) for column, kind in kinds.items()}
-    test = "regexp_full_match({text}, {formula}) AND NOT regexp_full_match({text}, {signed})"
+    values = {column: plain(name(column), kind) for column, kind in kinds.items()}
     runs = {
-        column: sql(test, text=values[column], formula=literal(_FORMULA), signed=literal(_SIGNED))
+        column: sql("{a} AND NOT {b}", a=matches(values[column], _FORMULA), b=matches(values[column], _SIGNED))
         for column, kind in kinds.items()
         if re.fullmatch(r"VARCHAR|BLOB|ENUM\(.*\)", kind, re.DOTALL)
     }
@@ -37,13 +34,13 @@ def for_csv(db: Database, relation: Sql) -> Sql:
             f"A spreadsheet would run the name or some text of {listed(guarded)} as a formula, so in CSV it has an "
             "apostrophe in front."
         )
-    return _with(relation, {"'" * (column in titles) + column: value for column, value in values.items()})
+    return selected(relation, {"'" * (column in titles) + column: value for column, value in values.items()})
 
 
 def for_programs(db: Database, relation: Sql, times: bool = False) -> Sql:
     """For Excel, SPSS and Stata, which have doubles and durations but no time zones. With `times`, a TIME stays."""
     kinds = db.columns(relation)
-    values = {column: _plain(name(column), kind) for column, kind in kinds.items()}
+    values = {column: plain(name(column), kind) for column, kind in kinds.items()}
     # A month has no length in seconds.
     months = {c: sql("year({c}) <> 0 OR month({c}) <> 0", c=name(c)) for c in kinds if kinds[c] == "INTERVAL"}
     spans = months.keys() - where_any(db, relation, months)
@@ -55,7 +52,7 @@ def for_programs(db: Database, relation: Sql, times: bool = False) -> Sql:
     if zoned := [column for column in kinds if kinds[column] == "TIMESTAMP WITH TIME ZONE"]:
         values |= {column: sql("timezone('UTC', {c})", c=name(column)) for column in zoned}
         db.notices.append(f"This format has no time zones, so the times of {listed(zoned)} are in UTC.")
-    return _with(relation, values)
+    return sql("({rows})", rows=selected(relation, values))
 
 
 def for_parquet(db: Database, relation: Sql) -> Sql:
@@ -63,12 +60,12 @@ def for_parquet(db: Database, relation: Sql) -> Sql:
     kinds = db.columns(relation)
     huge = [column for column in kinds if kinds[column] in ("HUGEINT", "UHUGEINT")]
     unfit = {c: sql("{c} IS NOT NULL AND TRY_CAST({c} AS DECIMAL(38, 0)) IS NULL", c=name(c)) for c in huge}
-    unfit |= {c: statement("export.unfit_interval", value=name(c)) for c in kinds if kinds[c] == "INTERVAL"}
+    unfit |= {c: sql(_UNFIT_INTERVAL, c=name(c)) for c in kinds if kinds[c] == "INTERVAL"}
     unfit |= {c: sql("timezone({c}) <> 0", c=name(c)) for c in kinds if kinds[c] == "TIME WITH TIME ZONE"}
     if as_text := where_any(db, relation, unfit):
         db.notices.append(f"Parquet cannot hold every value of {listed(as_text)}, which went out as text.")
     types = dict.fromkeys(huge, "DECIMAL(38, 0)") | dict.fromkeys(as_text, "VARCHAR")
-    return _with(relation, {c: from_text(name(c), types[c]) if c in types else name(c) for c in kinds})
+    return selected(relation, {c: from_text(name(c), types[c]) if c in types else name(c) for c in kinds})
 
 
 def where_any(db: Database, relation: Sql, tests: Mapping[str, Sql]) -> list[str]:
@@ -82,14 +79,20 @@ def row_count(db: Database, relation: Sql) -> int:
     return db.value(sql("SELECT count(*) FROM {relation}", relation=relation))
 
 
-def _plain(value: Sql, kind: str) -> Sql:
-    if re.search(r"\]$|^(STRUCT|MAP)", kind):
+def is_nested(kind: str) -> bool:
+    return re.search(r"\]$|^(STRUCT|MAP)", kind) is not None
+
+
+def plain(value: Sql, kind: str) -> Sql:
+    """In a type that every target has."""
+    if is_nested(kind):
         return sql("CAST(to_json({value}) AS VARCHAR)", value=value)
     if kind in _WIDER:
         return from_text(value, _WIDER[kind])
     return value if is_number(kind) or re.match("DATE|TIMESTAMP|BOOLEAN", kind) else from_text(value, "VARCHAR")
 
 
-def _with(relation: Sql, values: Mapping[str, Sql]) -> Sql:
-    columns = [alias(value, column) for column, value in values.items()]
-    return sql("(SELECT {columns} FROM {relation})", columns=columns, relation=relation)
+def selected(relation: Sql, values: Mapping[str, Sql]) -> Sql:
+    return sql(
+        "SELECT {columns} FROM {rows}", columns=[alias(v, column) for column, v in values.items()], rows=relation
+    )

@@ -6,6 +6,7 @@ from canceis_db.dictionary.spelling import folded
 from canceis_db.engine.database import Row
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import Sql
+from canceis_db.formats.text.spellings import NO_ANSWER
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Options:
     quotes: bool | None = None
     # Text is not typed.
     as_written: bool = False
+
+    @property
+    def no_answer(self) -> list[str]:
+        return [word.lower() for word in (NO_ANSWER if self.missing is None else self.missing)]
 
     def is_key(self, column: str) -> bool:
         return folded(column) in map(folded, self.keys)

@@ -17,7 +17,7 @@ class ByKey:
     def __init__(self, server: Dialect, place: Place, table: Table, variables: list[str]) -> None:
         self._server, self._db, self._place, self._table = server, server.db, place, table
         self._variables, self._theirs = variables, server.columns(place)
-        counts = [sql("count(*) FILTER ({due})", due=name(f"due{n}")) for n in range(len(variables))]
+        counts = [sql("count(*) FILTER (due{n})", n=n) for n in range(len(variables))]
         counts += [sql("count(*) FILTER (is_new AND NOT is_expected)"), sql("count(*)")]
         *due, self._added, self._rows = self._db.run(sql("SELECT {counts} FROM _compared", counts=counts)).fetchall()[0]
         self._keys = {f"k{n}": self._column(key) for n, key in enumerate(table.keys)}
@@ -31,7 +31,7 @@ class ByKey:
         self._stage()
         self._refuse_misfits()
         self._find(force, {})
-        if (cleaned := self._cleanings()) and self._server.ask(sql("SELECT count(conflict) FROM _canceis_found"))[0][0]:
+        if (cleaned := self._cleanings()) and self._server.value(sql("SELECT count(conflict) FROM _canceis_found")):
             # A cell may differ from its response only by what the load's query made of it.
             self._server.run(sql("DROP TABLE _canceis_found"))
             self._find(force, cleaned)
@@ -52,20 +52,17 @@ class ByKey:
     def _stage(self) -> None:
         server, table, by_id = self._server, self._table, [name("id")]
         keys = [alias(server.sent(name(k), column), k) for k, column in self._keys.items()]
-        due = [sql("CAST(CAST({due} AS INTEGER) AS VARCHAR)", due=name(f"due{n}")) for n in self._cells]
-        rows = statement("export.rows", keys=keys, due=[*due, literal("")])
+        due = [sql("CAST(CAST(due{n} AS INTEGER) AS VARCHAR)", n=n) for n in self._cells]
+        rows = statement("write_back.rows", keys=keys, due=[*due, literal("")])
         server.stage("_canceis_rows", rows, [name(k) for k in self._keys])
         for version in _VERSIONS:
-            cell = "CASE WHEN {due} THEN {sent} END"
-            cells = [
-                alias(sql(cell, due=name(f"due{n}"), sent=server.sent(name(f"{version}{n}"), column)), f"v{n}")
-                for n, column in self._cells.items()
-            ]
+            sent = {n: server.sent(name(f"{version}{n}"), column) for n, column in self._cells.items()}
+            cells = [sql("CASE WHEN due{n} THEN {cell} END AS v{n}", n=n, cell=cell) for n, cell in sent.items()]
             rows = sql("SELECT {cells} FROM _compared WHERE {has}", cells=by_id + cells, has=name(f"is_{version}"))
             server.stage(f"_canceis_{version}", rows, by_id)
         word = "min(u.value) FILTER (u.variable = {variable})"
         words = statement(
-            "export.words",
+            "write_back.words",
             words=by_id + [alias(sql(word, variable=literal(self._variables[n])), f"v{n}") for n in self._cells],
             keys=[alias(name(k), key) for k, key in zip(self._keys, table.keys, strict=True)],
             table_name=literal(table.name),
@@ -85,12 +82,13 @@ class ByKey:
             query = "(SELECT {field} AS v FROM {table} WHERE {field} IS NOT NULL) AS tried"
             values = sql(query, field=name(field), table=name(f"_canceis_{table}"))
             try:
-                ((example,),) = self._server.ask(self._server.misfit(values, column))
+                example = self._server.value(self._server.misfit(values, column))
             except (self._server.connection.Error, OSError) as error:
                 raise CanceisError(f"{what} a value: {' '.join(str(error).split())} {remedy}") from None
             if example is None and (lost := self._server.lost(name(own), column)):
                 due = name(own.replace("new", "due")) if table == "new" else sql("true")
-                example = self._db.value("export.lost", value=name(own), lost=lost, due=due)
+                query = "SELECT min(CAST({value} AS VARCHAR)) FROM _compared WHERE {due} AND {lost}"
+                example = self._db.value(sql(query, value=name(own), lost=lost, due=due))
             if example is not None:
                 raise CanceisError(f"{what} '{example}' as it is. {remedy}")
 
@@ -99,7 +97,8 @@ class ByKey:
 
     def _new(self, n: int) -> Sql:
         value = self._server.stored(name("_canceis_new", f"v{n}"), self._cells[n])
-        return self._server.or_word(value, name("_canceis_words", f"v{n}"), self._cells[n])
+        # A blank that was loaded from a word is put back as that word.
+        return sql("coalesce({value}, _canceis_words.v{n})", value=value, n=n) if self._server.keeps_words else value
 
     def _cleanings(self) -> dict[str, Sql]:
         query = sql("SELECT query FROM spec.tables WHERE table_name = $name AND starts_with(source, $title)")
@@ -108,49 +107,32 @@ class ByKey:
 
     def _find(self, force: bool, cleaned: dict[str, Sql]) -> None:
         """Lock the rows, and see them as they then are."""
-        conflicts, stale = [sql("WHEN false THEN 0")], [sql("WHEN false THEN 0")]
+        server, conflicts, stale = self._server, [], []
         for n, column in self._cells.items():
             cell = name("t", column.name)
-            known = [self._holds(cell, version, n, column) for version in _VERSIONS]
-            word = sql("trim(CAST({cell} AS text)) = {word}", cell=cell, word=name("_canceis_words", f"v{n}"))
-            as_new = sql(
-                "{same} OR {new} IS NULL AND {word}", same=known[0], new=name("_canceis_new", f"v{n}"), word=word
-            )
+            holds = {own: server.holds(cell, name(f"_canceis_{own}", f"v{n}"), column) for own in _VERSIONS}
             if read := cleaned.get(self._variables[n].casefold()):
-                known.append(self._holds(read, "loaded", n, self._server.as_loaded(column)))
-            arm = "WHEN {due} AND NOT coalesce({known}, false) THEN {n}"
-            conflicts += [sql(arm, due=self._due(n), known=any_of([*known, word]), n=n)] * (not force)
-            stale.append(sql(arm, due=self._due(n), known=as_new, n=1))
-        found = statement(
-            "export.found",
-            target=self._place.quoted,
-            same_row=self._same_row,
-            conflicts=join(conflicts, " "),
-            stale=join(stale, " "),
-            versions=_joined(*_VERSIONS, "words"),
-            lock=self._server.lock(self._place, inserting=bool(self._added)),
-        )
-        self._server.run(found)
-
-    def _holds(self, cell: Sql, version: str, n: int, column: Column) -> Sql:
-        same = self._server.holds(cell, name(f"_canceis_{version}", f"v{n}"), column)
-        return sql("{id} IS NOT NULL AND ({same})", id=name(f"_canceis_{version}", "id"), same=same)
+                as_read = server.holds(read, name("_canceis_loaded", f"v{n}"), server.as_loaded(column))
+                holds["loaded"] = any_of([holds["loaded"], as_read])
+            conflicts += [statement("write_back.conflict", due=self._due(n), cell=cell, n=n, **holds)] * (not force)
+            stale.append(statement("write_back.stale", due=self._due(n), cell=cell, n=n, **holds))
+        arms = {"conflicts": join(conflicts, " "), "stale": join(stale, " ")}
+        lock = server.lock(self._place, inserting=bool(self._added))
+        server.run(statement("write_back.found", target=self._place.quoted, same_row=self._same_row, lock=lock, **arms))
 
     def _refuse_conflicts(self, force: bool) -> None:
-        def listing(which: Sql) -> tuple[str, str] | None:
-            found = self._server.ask(statement("export.conflicts", absent=statement("export.absent"), which=which))
-            rows = [f"{self._key(id)} ({self._fault(fault)})" for id, fault, _ in found]
-            return (
-                (counted(found[0][2], "row"), "; ".join(rows + ["..."] * (found[0][2] > len(rows)))) if found else None
-            )
+        def listing(up_to: int) -> tuple[str, str] | None:
+            found = self._server.ask(statement("write_back.faults", up_to=up_to))
+            rows = "; ".join(self._describe(id, fault) for id, fault, _ in found)
+            return (counted(found[0][2], "row"), rows + "; ..." * (found[0][2] > len(found))) if found else None
 
         target = self._place.table
-        if repeated := listing(sql("fault = {repeated}", repeated=_REPEATED)):
+        if repeated := listing(_REPEATED):
             raise CanceisError(
                 f"'{target}' repeats the key of {repeated[0]} where changes were due: {repeated[1]}. "
                 "Nothing was changed there. Remove the repeats, or export new tables instead."
             )
-        if (changed := listing(sql("fault IS NOT NULL"))) and not force:
+        if (changed := listing(len(self._variables))) and not force:
             raise CanceisError(
                 f"'{target}' has changed since it was loaded, in {changed[0]} where changes were due: {changed[1]}. "
                 "Nothing was changed there. Load it again and rerun, or overwrite it with force := true."
@@ -158,24 +140,20 @@ class ByKey:
         if changed:
             self._db.notices.append(f"'{target}' no longer has {changed[0]}, which stay deleted: {changed[1]}.")
 
-    def _key(self, id: int) -> str:
+    def _describe(self, id: int, fault: int) -> str:
         texts = [sql("CAST({key} AS VARCHAR)", key=name(k)) for k in self._keys]
         values = self._db.value(sql("SELECT [{texts}] FROM _compared WHERE id = $id", texts=texts), id=id)
-        return ", ".join(f"{key} {value}" for key, value in zip(self._table.keys, values, strict=True))
-
-    def _fault(self, fault: int) -> str:
-        return {_DELETED: "deleted", _REPEATED: "repeated"}.get(fault) or f"{self._cells[fault].name} differs"
+        what = {_DELETED: "deleted", _REPEATED: "repeated"}.get(fault) or f"{self._cells[fault].name} differs"
+        return ", ".join(f"{key} {value}" for key, value in zip(self._table.keys, values, strict=True)) + f" ({what})"
 
     def _apply(self) -> int:
         server = self._server
-        server.run(statement("export.operations"))
+        server.run(statement("write_back.operations"))
         server.run(sql("CREATE INDEX _canceis_operations_id ON _canceis_operations (id)"))
         due = dict(server.ask(sql("SELECT operation, count(*) FROM _canceis_operations GROUP BY operation")))
         setting = "{c} = CASE WHEN {due} THEN {new} ELSE {old} END"
-        rows = "_canceis_rows AS s JOIN _canceis_operations AS o ON o.id = s.id {versions}"
         parts: dict[str, Part] = {
             "target": self._place.quoted,
-            "rows": sql(rows, versions=_joined("new", "words")),
             "same_row": self._same_row,
             "columns": [name(column.name) for column in (*self._keys.values(), *self._cells.values())],
             "values": [*(server.stored(name("s", k), c) for k, c in self._keys.items()), *map(self._new, self._cells)],
@@ -185,13 +163,12 @@ class ByKey:
             ],
         }
         for operation in ("delete", "update", "insert"):
-            if operation in due and (done := server.run(statement(f"export.{operation}", **parts))) != due[operation]:
+            if (
+                operation in due
+                and (done := server.run(statement(f"write_back.{operation}", **parts))) != due[operation]
+            ):
                 raise CanceisError(
                     f"'{self._place.table}' let us {operation} {counted(done, 'row')} where {due[operation]:,} were "
                     "due. Nothing was changed there. Check its triggers and row policies, or export new tables."
                 )
         return sum(due.values())
-
-
-def _joined(*tables: str) -> Sql:
-    return join((sql("LEFT JOIN {t} ON {t}.id = s.id", t=name(f"_canceis_{table}")) for table in tables), "\n")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
@@ -13,56 +12,46 @@ from canceis_db.engine.sql import Sql, name, sql
 from canceis_db.formats.servers.urls import is_url
 from canceis_db.store.schema import STEP_TABLES
 from canceis_db.store.views import flags_name
-from canceis_db.transfer.to_files import to_files
+from canceis_db.transfer.arguments import Export
+from canceis_db.transfer.to_files import FORMATS, to_files
 from canceis_db.transfer.to_server import to_server
 
 _READ_AS = {"audit.outcomes": "audit.units", "audit.donors": "audit.units", "audit.detailed_actions": "audit.actions"}
-_FORMATS = ("parquet", "csv", "sav", "dta", "xlsx")
 _NOT_WRITTEN = ("gz", "tsv", "txt", "xls", "ods", "json", "zsav", "sas7bdat", "xpt", "db", "duckdb", "sqlite")
 
 
 @procedure(Topic.HAND_OVER, "export", writes=False, written="VARCHAR", rows="BIGINT")
-def canceis_export(
-    db: Database,
-    target: str,
-    tables: list[str] | None = None,
-    mode: Literal["create", "replace", "update"] = "create",
-    prefix: str = "",
-    names: dict[str, str] | None = None,
-    audit: bool | None = None,
-    format: Literal["parquet", "csv", "sav", "dta"] | None = None,
-    force: bool = False,
-) -> list[Row]:
+def canceis_export(db: Database, given: Export) -> list[Row]:
     """Write the imputed tables, their flags and the audit to a database URL, a workbook, a file or a folder."""
-    if force and mode != "update":
+    target, mode, prefix = given.target, given.mode, given.prefix
+    if given.force and mode != "update":
         raise CanceisError("force is for mode := 'update', where it overwrites what others changed. Leave it out.")
     dictionary = Dictionary.read(db)
-    chosen = [dictionary.table(table) for table in (dictionary.tables if tables is None else tables)]
+    chosen = [dictionary.table(table) for table in (dictionary.tables if given.tables is None else given.tables)]
     if not chosen:
         raise CanceisError("there is no table to export. Load one with canceis_load.")
-    renamed = {dictionary.table(table): title for table, title in (names or {}).items()}
+    renamed = {dictionary.table(table): title for table, title in (given.names or {}).items()}
     # In a database, a point parts a schema from its table.
     own = {table: table.name.replace(".", "_") for table in chosen}
     titles = {table: renamed.get(table, own[table] if mode == "update" else prefix + own[table]) for table in chosen}
     kind = "" if is_url(target) else Path(target).suffix.lower().removeprefix(".")
     if kind in _NOT_WRITTEN:
-        raise CanceisError(f"a .{kind} file cannot be written. End the name in {listed(_FORMATS)}, or give a folder.")
-    single = kind in _FORMATS and kind != "xlsx"
-    if format and (is_url(target) or kind in _FORMATS):
+        raise CanceisError(f"a .{kind} file cannot be written. End the name in {listed(FORMATS)}, or give a folder.")
+    single = kind in FORMATS and kind != "xlsx"
+    if given.format and (is_url(target) or kind in FORMATS):
         raise CanceisError("format is for a folder; this target says its own. Leave it out.")
-    if single and (len(chosen) > 1 or audit):
+    if single and (len(chosen) > 1 or given.audit):
         raise CanceisError(f"a .{kind} file holds one table and no audit. Name one in tables, or export to a folder.")
-    others = dict(_audit(db, own, prefix)) if audit is not False and not single else {}
+    others = dict(_audit(db, own, prefix)) if given.audit is not False and not single else {}
     if len({title.casefold() for title in (*titles.values(), *others)}) < len(titles) + len(others):
         raise CanceisError("two tables would be written under one name. Give each its own in names.")
+    tables = {title: table for table, title in titles.items()}
     if is_url(target):
-        return to_server(db, target, mode, titles, others, force)
+        return to_server(db, given, tables, others)
     if mode == "update":
         raise CanceisError("mode := 'update' is for a database. For files, use mode := 'replace'.")
     try:
-        return to_files(
-            dictionary, Path(target), kind if kind in _FORMATS else None, format or "parquet", mode, titles, others
-        )
+        return to_files(dictionary, given, tables, others)
     except OSError as error:
         raise CanceisError(f"cannot write '{target}': {error.strerror}. Check the path.") from None
 

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import permutations
-from typing import Literal
 
 from canceis_db.define.edits import recompile
 from canceis_db.dictionary.dictionary import Dictionary
@@ -11,7 +10,7 @@ from canceis_db.dictionary.tables import Table
 from canceis_db.engine import sql as compose
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, counted, listed, redacted, unknown
-from canceis_db.engine.procedure import Count, SourceText, Topic, procedure
+from canceis_db.engine.procedure import Topic, procedure
 from canceis_db.engine.sql import Sql, any_of, literal, name, numbered, sql
 from canceis_db.engine.values import fits_bigint, is_float, is_number, key_text
 from canceis_db.formats.reading import Options, Source
@@ -21,36 +20,21 @@ from canceis_db.store.schema import objects, refuse_foreign
 from canceis_db.store.shapes import standing_in
 from canceis_db.store.undo import last_sequence, undo_after
 from canceis_db.store.views import flags_name, refresh_views
+from canceis_db.transfer.arguments import Load
 
 _ROW_NUMBER = "row_number"
-_OF_A_TABLE = [
-    f"spec.{table}" for table in ("tables", "derived", "variables", "classes", "file_labels", "variable_labels")
-]
-_OF_A_TABLE += [f"audit.{table}" for table in ("duplicates", "unparsed", "evaluations")]
+_OF_A_TABLE = {
+    "spec": ("tables", "derived", "variables", "classes", "file_labels", "variable_labels"),
+    "audit": ("duplicates", "unparsed", "evaluations"),
+}
 
 
 @procedure(
     Topic.LOAD, "files", table_name="VARCHAR", rows="BIGINT", units="BIGINT", duplicates="BIGINT", unparsed="BIGINT"
 )
-def canceis_load(
-    db: Database,
-    name: str,
-    source: SourceText,
-    unit: list[str] | None = None,
-    member: list[str] | None = None,
-    query: str | None = None,
-    on_duplicate: Literal["error", "first"] = "error",
-    encoding: str | None = None,
-    columns: list[str] | None = None,
-    decimal: Literal[",", "."] | None = None,
-    missing: list[str] | None = None,
-    types: dict[str, str] | None = None,
-    sheet: str | None = None,
-    layout: SourceText | None = None,
-    headings: Count | None = None,
-    quotes: bool | None = None,
-) -> list[Row]:
+def canceis_load(db: Database, given: Load) -> list[Row]:
     """Load a table of responses from a file, a table, a view, a query or a database."""
+    name, unit, member = given.name, given.unit, given.member or []
     if not name.strip():
         raise CanceisError("the table needs a name. Give one such as 'persons'.")
     if not unit:
@@ -61,30 +45,29 @@ def canceis_load(
     db.progress.expect(read=35, store=30, copy=35)
     db.progress.begin("read")
     numbering = unit == [_ROW_NUMBER] and not member
-    keys = [] if numbering else unit + (member or [])
-    options = Options(keys, query, encoding, columns, decimal, missing, types, sheet, layout, headings, quotes)
+    reading = {key: value for key, value in vars(given).items() if hasattr(Options, key)}
+    options = Options([] if numbering else unit + member, **reading)
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
-    opened = (
-        _with_row_numbers(db, open_source(db, source, options))
-        if numbering
-        else open_source(db, source, options, incoming)
-    )
+    opened = open_source(db, given.source, options, None if numbering else incoming)
+    opened = _with_row_numbers(db, opened) if numbering else opened
     db.progress.begin("store")
     if not opened.stored:
         db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
     with standing_in(db, name):
         _make_way(db, name)
         db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
-        table = _table(db, name, unit, member or [])
+        table = _table(db, name, unit, member)
         db.progress.begin("copy")
         _refuse_null_keys(db, table)
         units, distinct = _count_units(db, table)
-        _copy(db, table, on_duplicate, distinct)
-        _keep_unparsed(db, table, opened)
-        row: Row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(source)}
+        _copy(db, table, given.on_duplicate, distinct)
+        for column, query in opened.unparsed.items():
+            rows, value = numbered(sql("({query})", query=query)), compose.name("t", column)
+            db.run("load.unparsed", variable=column, rows=rows, value=value, **_audited(table))
+        row: Row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(given.source)}
         row |= {"loaded_after": last_sequence(db), "single_precision": opened.single_precision or None}
-        db.insert(sql("spec.tables"), [row | {"query": query and redacted(query)}])
+        db.insert(sql("spec.tables"), [row | {"query": given.query and redacted(given.query)}])
         db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
         worded = [{"table_name": name, "variable": v, "label": label} for v, label in opened.variable_labels.items()]
         db.insert(sql("spec.variable_labels"), worded)
@@ -93,7 +76,7 @@ def canceis_load(
         _refuse_padded_keys(dictionary, table)
         recompile(dictionary, dictionary.edits)
         refresh_views(dictionary)
-    summary = db.row("load.summary", table_name=name, table=table.response, units=units)
+    summary = db.row("load.summary", table_name=name, response=table.response, units=units)
     if summary["unparsed"]:
         first = db.row(sql("FROM audit.unparsed WHERE table_name = $name ORDER BY row_number LIMIT 1"), name=name)
         db.notices.append(
@@ -105,7 +88,10 @@ def canceis_load(
 
 @procedure(Topic.LOAD, "running", unloaded="VARCHAR")
 def canceis_unload(db: Database, name: str) -> list[Row]:
-    """Remove a loaded table, its responses too, with its definitions and every step since its load."""
+    """Remove a loaded table, its responses too, with its definitions and every step since its load.
+
+    name: the table to remove
+    """
     loaded = db.column(sql("SELECT table_name FROM spec.tables"))
     if name.lower() not in map(str.lower, loaded):
         raise unknown("table", name, loaded)
@@ -120,10 +106,7 @@ def canceis_unload(db: Database, name: str) -> list[Row]:
 
 def _with_row_numbers(db: Database, source: Source) -> Source:
     def with_key(query: Sql) -> Sql:
-        rows = numbered(sql("({query}\n)", query=query))
-        return sql(
-            "SELECT _canceis_row AS {key}, * EXCLUDE (_canceis_row) FROM {rows}", key=name(_ROW_NUMBER), rows=rows
-        )
+        return sql("SELECT row_number() OVER () AS {key}, * FROM ({query}\n)", key=name(_ROW_NUMBER), query=query)
 
     if _ROW_NUMBER in map(str.lower, db.columns(sql("({query}\n)", query=source.query))):
         return source
@@ -145,9 +128,9 @@ def _make_way(db: Database, table_name: str) -> None:
     for row in going:
         own = row["table_name"]
         flags, response, processing = name("audit", flags_name(own)), name("response", own), name("processing", own)
-        db.run("load.drop", flags=flags, response=response, processing=processing)
-        for store in _OF_A_TABLE:
-            db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=name(*store.split("."))), name=own)
+        db.run("load.drop_earlier_load", flags=flags, response=response, processing=processing)
+        for store in (name(schema, table) for schema, tables in _OF_A_TABLE.items() for table in tables):
+            db.run(sql("DELETE FROM {store} WHERE table_name = $name", store=store), name=own)
     if not going:
         return
     forget_tables(db, [row["table_name"] for row in going])
@@ -165,9 +148,8 @@ def _table(db: Database, table_name: str, unit: list[str], member: list[str]) ->
         keys.append(key if key in columns else spelled[folded(key)])
     if len(set(keys)) < len(keys):
         raise CanceisError("unit and member name a column twice. In member, give only what tells members apart.")
-    return Table(
-        table_name, tuple(keys[: len(unit)]), tuple(keys[len(unit) :]), columns, name("processing", table_name)
-    )
+    relation = name("processing", table_name)
+    return Table(table_name, tuple(keys[: len(unit)]), tuple(keys[len(unit) :]), columns, relation)
 
 
 def _refuse_null_keys(db: Database, table: Table) -> None:
@@ -175,7 +157,8 @@ def _refuse_null_keys(db: Database, table: Table) -> None:
         tests = ["{key} IS NULL"] + ["isnan({key})"] * is_float(table.columns[column])
         lacking = any_of(sql(test, key=name(column)) for test in tests)
         if db.value(sql("SELECT count(*) FROM {table} WHERE {lacking}", table=table.response, lacking=lacking)):
-            found = db.row("load.bad_keys", rows=numbered(table.response), lacking=lacking)
+            query = "SELECT count(*) AS count, min(_canceis_row, 5) AS examples FROM {rows} WHERE {lacking}"
+            found = db.row(sql(query, rows=numbered(table.response), lacking=lacking))
             raise CanceisError(
                 f"the key {column} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
                 f"{', '.join(map(str, found['examples']))}. Give each row its key, or load a query without these."
@@ -205,14 +188,17 @@ def _count_units(db: Database, table: Table) -> tuple[int, bool]:
     members = sql("1")
     if len(table.member) == 1 and fits_bigint(table.columns[table.member[0]]):
         members = sql("bit_count(bit_or(CAST(1 AS UBIGINT) << CAST({key} & 63 AS UBIGINT)))", key=name(*table.member))
-    found = db.row("load.units", table=table.response, unit=[name(key) for key in table.unit], members=members)
+    found = db.row("load.units", response=table.response, keys=[name(key) for key in table.unit], members=members)
     return found["units"], bool(found["distinct"])
 
 
 def _copy(db: Database, table: Table, on_duplicate: str, distinct: bool) -> None:
     keys, rows = [name("t", key) for key in table.keys], sql("FROM {table}", table=table.response)
     key = key_text(table.typed("t", table.keys))
-    if not distinct and (repeated := db.row("load.repeated_keys", table=table.response, keys=keys, key=key))["count"]:
+    if (
+        not distinct
+        and (repeated := db.row("load.repeated_keys", response=table.response, keys=keys, key=key))["count"]
+    ):
         if on_duplicate == "error":
             members = "" if table.member else "name the member key if units have several rows, "
             raise CanceisError(
@@ -221,27 +207,11 @@ def _copy(db: Database, table: Table, on_duplicate: str, distinct: bool) -> None
             )
         if not db.value(sql("SELECT current_setting('preserve_insertion_order')")):
             raise CanceisError("on_duplicate := 'first' needs the rows in order. SET preserve_insertion_order = true.")
-        db.run(
-            "load.duplicates",
-            table_name=table.name,
-            rows=numbered(table.response),
-            keys=keys,
-            unit=table.unit_text("t"),
-            member=table.member_text("t"),
-            cells=[sql("{key}, {value}", key=literal(c), value=name("t", c)) for c in table.columns],
-        )
+        cells = [sql("{key}, {value}", key=literal(c), value=name("t", c)) for c in table.columns]
+        db.run("load.duplicates", rows=numbered(table.response), keys=keys, cells=cells, **_audited(table))
         rows = table.first_rows
     db.run(sql("CREATE TABLE {table} AS {rows}", table=table.relation, rows=rows))
 
 
-def _keep_unparsed(db: Database, table: Table, source: Source) -> None:
-    for column, query in source.unparsed.items():
-        db.run(
-            "load.unparsed",
-            table_name=table.name,
-            variable=column,
-            rows=numbered(sql("({query})", query=query)),
-            unit=table.unit_text("t"),
-            member=table.member_text("t"),
-            value=name("t", column),
-        )
+def _audited(table: Table) -> Row:
+    return {"table_name": table.name, "unit": table.unit_text("t"), "member": table.member_text("t")}

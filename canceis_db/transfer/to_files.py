@@ -12,25 +12,20 @@ from canceis_db.formats.portable import for_csv, for_parquet, row_count
 from canceis_db.formats.safe_names import FILE_NAMES, SHEET_NAMES
 from canceis_db.formats.statistical.writer import write_statistical
 from canceis_db.formats.workbooks.to_workbook import write_workbook
+from canceis_db.transfer.arguments import Export
+
+FORMATS = ("parquet", "csv", "sav", "dta", "xlsx")
 
 
-def to_files(
-    dictionary: Dictionary,
-    target: Path,
-    kind: str | None,
-    format: str,
-    mode: str,
-    titles: dict[Table, str],
-    others: dict[str, Sql],
-) -> list[Row]:
-    db, described = dictionary.db, {title: table for table, title in titles.items()}
-    relations = {title: table.relation for title, table in described.items()} | others
-    target = db.path(str(target))
+def to_files(dictionary: Dictionary, given: Export, tables: dict[str, Table], audit: dict[str, Sql]) -> list[Row]:
+    db, target, format = dictionary.db, dictionary.db.path(str(Path(given.target))), given.format or "parquet"
+    kind = ending if (ending := Path(given.target).suffix[1:].lower()) in FORMATS else None
+    relations = {title: table.relation for title, table in tables.items()} | audit
     names = {} if kind not in (None, "xlsx") else (SHEET_NAMES if kind else FILE_NAMES).names(db, relations)
     # The audit has no labels to lose.
-    endings = {title: kind or ("csv" if title in others and format != "parquet" else format) for title in relations}
+    endings = {title: kind or ("csv" if title in audit and format != "parquet" else format) for title in relations}
     paths = {title: target if kind else target / f"{names[title]}.{endings[title]}" for title in relations}
-    if mode != "replace" and (taken := [path for path in dict.fromkeys(paths.values()) if path.exists()]):
+    if given.mode != "replace" and (taken := [path for path in dict.fromkeys(paths.values()) if path.exists()]):
         raise CanceisError(f"{listed(taken)} is there already. Give another target, or mode := 'replace'.")
     (folder := target.parent if kind else target).mkdir(parents=True, exist_ok=True)
     # Written aside and then moved, so that a failure leaves no half of anything.
@@ -40,10 +35,10 @@ def to_files(
         for title, relation in relations.items() if kind != "xlsx" else ():
             path, ending = Path(aside, paths[title].name), endings[title]
             if ending in ("sav", "dta"):
-                write_statistical(dictionary, described[title], path, ending)
+                write_statistical(dictionary, tables[title], path, ending)
             else:
                 rows = (for_csv if ending == "csv" else for_parquet)(db, relation)
-                copy = "COPY (FROM {rows}) TO {path} (FORMAT {kind})"
+                copy = "COPY ({rows}) TO {path} (FORMAT {kind})"
                 db.run(sql(copy, rows=rows, path=literal(str(path.absolute())), kind=Sql(ending)))
         with db.control.committing():
             for path in dict.fromkeys(paths.values()):

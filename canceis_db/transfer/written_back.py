@@ -10,58 +10,36 @@ class WrittenBack:
     """Of one table and one target. The record counts only for the responses from which it was made."""
 
     def __init__(self, db: Database, table: Table, target: str) -> None:
-        self._db, self._table = db, table
-        self.variables = [column for column in table.variables if column not in table.derived]
-        cells = [name(column) for column in (*table.keys, *self.variables)]
-        responses = db.value("export.fingerprint", cells=cells, table=table.response)
-        self._which = {"target": target, "table_name": table.name, "responses": responses}
-
-    def compare(self) -> None:
-        """Make the work table `_compared`, of the rows that differ now or did at the last export."""
-        table, kinds = self._table, self._table.columns
-
-        def side(rows: Sql) -> Sql:
-            keys = [alias(name(key), f"k{n}") for n, key in enumerate(table.keys)]
-            cells = [alias(name(column), f"v{n}") for n, column in enumerate(self.variables)]
-            return sql("(SELECT true AS here, {columns} FROM {rows})", columns=keys + cells, rows=rows)
+        """Makes the work table `_compared`."""
 
         def recorded(cells: str, column: str) -> Sql:
-            return from_text(sql("{cells}[{c}]", cells=name("w", cells), c=literal(column)), kinds[column])
+            return from_text(sql("{cells}[{c}]", cells=name("w", cells), c=literal(column)), table.columns[column])
 
-        differs, cells = [], []
-        for n, column in enumerate(self.variables):
-            new, old = name("p", f"v{n}"), name("r", f"v{n}")
-            differs.append(sql("{new} IS DISTINCT FROM {old}", new=new, old=old))
-            parts = {
-                "new": new,
-                "old": old,
-                "c": literal(column),
-                "recorded": recorded("cells", column),
-                "n": Sql(str(n)),
-            }
-            cells.append(statement("export.compared_cell", **parts))
-        self._db.run(
-            "export.compared",
-            processing=side(table.relation),
-            loaded=side(sql("({rows})", rows=table.first_rows)),
-            recorded_keys=[alias(recorded("key", key), f"k{n}") for n, key in enumerate(table.keys)],
-            keys=(keys := [name(f"k{n}") for n in range(len(table.keys))]),
-            columns=keys + cells,
-            differs=any_of(differs),
+        self._db, self._keys = db, {f"k{n}": key for n, key in enumerate(table.keys)}
+        self.variables = [column for column in table.variables if column not in table.derived]
+        numbered = self._keys | {f"v{n}": column for n, column in enumerate(self.variables)}
+        fingerprint = "SELECT concat(count(*), ':', sum(hash({cells}))) FROM {table}"
+        responses = db.value(sql(fingerprint, cells=[*map(name, numbered.values())], table=table.response))
+        self._which = {"target": target, "table_name": table.name, "responses": responses}
+        cells = [
+            statement("write_back.compared_cell", n=n, c=literal(column), recorded=recorded("cells", column))
+            for n, column in enumerate(self.variables)
+        ]
+        db.run(
+            "write_back.compared",
+            numbered=[alias(name(column), own) for own, column in numbered.items()],
+            processing=table.relation,
+            first_rows=table.first_rows,
+            recorded_keys=[alias(recorded("key", key), k) for k, key in self._keys.items()],
+            keys=[*map(name, self._keys)],
+            columns=[*map(name, self._keys), *cells],
+            differs=any_of(sql("p.v{n} IS DISTINCT FROM r.v{n}", n=n) for n in range(len(cells))),
             **self._which,
         )
 
     def record(self, anew: bool) -> None:
-        """After `compare`. A target that is made `anew` has nothing left of any earlier export."""
-
-        def entry(column: str, value: str) -> Sql:
-            return sql("({c}, CAST({value} AS VARCHAR))", c=literal(column), value=name(value))
-
-        changed = "CASE WHEN NOT is_loaded OR {new} IS DISTINCT FROM {old} THEN {entry} END"
-        cells = [
-            sql(changed, new=name(f"new{n}"), old=name(f"loaded{n}"), entry=entry(column, f"new{n}"))
-            for n, column in enumerate(self.variables)
-        ]
-        self._db.run("export.forget", anew=anew, **self._which)
-        keys = [entry(key, f"k{n}") for n, key in enumerate(self._table.keys)]
-        self._db.run("export.record", keys=keys, cells=cells, **self._which)
+        keys = [sql("({c}, CAST({k} AS VARCHAR))", c=literal(key), k=name(k)) for k, key in self._keys.items()]
+        changed = "CASE WHEN NOT is_loaded OR new{n} IS DISTINCT FROM loaded{n} THEN ({c}, CAST(new{n} AS VARCHAR)) END"
+        cells = [sql(changed, n=n, c=literal(column)) for n, column in enumerate(self.variables)]
+        self._db.run("write_back.forget", anew=anew, **self._which)
+        self._db.run("write_back.record", keys=keys, cells=cells, **self._which)

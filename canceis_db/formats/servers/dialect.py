@@ -1,12 +1,14 @@
 """What differs from one kind of database to another, and the connection that they all have."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from canceis_db.engine.database import Database
+from canceis_db.engine.database import Database, logged
 from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.sql import Sql, name
+from canceis_db.engine.sql import NOTHING, Sql, name, sql
 from canceis_db.formats.reading import Options, Source
 
 # Seconds that a write waits for another program's lock.
@@ -40,27 +42,56 @@ class Dialect(ABC):
 
     # Its name in sqlglot, with which its URLs begin too.
     title: str
+    for_joining: str
+    # A column of numbers can hold a word.
+    keeps_words = False
 
     def __init__(self, db: Database, connection: Any, address: str) -> None:
         self.db, self.connection, self.address = db, connection, address
 
+    def _logged(self, query: Sql) -> AbstractContextManager[None]:
+        return logged(Sql(query.text, f"{query.named or 'unnamed'} on {self.title}"))
+
+    @contextmanager
+    def answer(self, query: Sql, *values: str, **settings: str) -> Iterator[Any]:
+        with self.connection.cursor() as cursor:
+            cursor.adbc_statement.set_options(**settings)
+            with self._logged(query):
+                cursor.execute(query.text, values or None)
+            yield cursor
+
     def ask(self, query: Sql, *values: str) -> list[tuple[Any, ...]]:
         """For a few rows."""
-        with self.connection.cursor() as cursor:
-            cursor.execute(query.text, values or None)
+        with self.answer(query, *values) as cursor:
             return cursor.fetchall()
+
+    def value(self, query: Sql, *values: str) -> Any:
+        return next((row[0] for row in self.ask(query, *values)), None)
+
+    def titles(self, rows: Sql) -> list[str]:
+        with self.answer(sql("SELECT * FROM {rows} LIMIT 0", rows=rows)) as cursor:
+            return cursor.fetch_arrow_table().column_names
+
+    def stream(self, query: Sql) -> None:
+        """DuckDB can then read its rows, once, from `_stream`."""
+        self.db.cursor.register("_stream", self.db.resources.enter_context(self.answer(query)).fetch_record_batch())
 
     def run(self, query: Sql) -> int:
         """How many rows it changed."""
         self.db.control.check()
-        with self.connection.cursor() as cursor:
+        with self.connection.cursor() as cursor, self._logged(query):
             cursor.adbc_statement.set_sql_query(query.text)
             return cursor.adbc_statement.execute_update()
 
     def send(self, table: str, query: Sql, **where: Any) -> None:
         """Make a table of the rows of a DuckDB query."""
-        with self.connection.cursor() as cursor:
+        with self.connection.cursor() as cursor, logged(query):
             cursor.adbc_ingest(table, self.db.cursor.sql(query.text).to_arrow_reader(), mode="create", **where)
+
+    def stage(self, table: str, query: Sql, key: list[Sql]) -> None:
+        """`send` to a temporary table, ready to be joined on `key`."""
+        self.send(table, query, temporary=True)
+        self.run(sql(self.for_joining, table=name(table), key=key, index=name("temp", f"{table}_key")))
 
     @abstractmethod
     def read(self, query: str, options: Options) -> Source: ...
@@ -69,7 +100,7 @@ class Dialect(ABC):
     def begin_writing(self) -> None: ...
 
     @abstractmethod
-    def place(self, target: str, existing: bool) -> Place:
+    def place(self, target: str, existing: bool) -> Place | None:
         """Where the table of that name is, or where a new one would go."""
 
     @abstractmethod
@@ -84,23 +115,19 @@ class Dialect(ABC):
     def create(self, place: Place, rows: Sql, is_audit: bool) -> None: ...
 
     @abstractmethod
-    def stage(self, table: str, query: Sql, key: list[Sql]) -> None:
-        """`send` to a temporary table, ready to be joined on `key`."""
-
-    @abstractmethod
     def columns(self, place: Place) -> list[Column]: ...
 
-    @abstractmethod
     def lock(self, place: Place, inserting: bool) -> Sql:
         """Keep other writers off until the commit. Gives the clause that does so for the rows `t` of a query."""
+        return NOTHING
 
     @abstractmethod
     def sent(self, value: Sql, column: Column) -> Sql:
         """In DuckDB's SQL: the form in which a value travels."""
 
-    @abstractmethod
     def stored(self, sent: Sql, column: Column) -> Sql:
         """What to assign to the column."""
+        return sent
 
     @abstractmethod
     def misfit(self, values: Sql, column: Column) -> Sql:
@@ -122,10 +149,6 @@ class Dialect(ABC):
         """With the type that the load's query gave it."""
         return column
 
-    def or_word(self, value: Sql, word: Sql, column: Column) -> Sql:
-        """A blank that was loaded from a word is put back as that word, where the column can hold one."""
-        return value
-
 
 def refuse_repeated(titles: list[str]) -> None:
     """DuckDB takes no notice of the case of ASCII letters."""
@@ -133,7 +156,3 @@ def refuse_repeated(titles: list[str]) -> None:
     for place, title in enumerate(titles):
         if folded[place] in folded[:place]:
             raise CanceisError(f"the query has two columns named '{title}'. Leave one out, or rename it with AS.")
-
-
-def missing_table(target: str) -> CanceisError:
-    return CanceisError(f"the database has no table '{target}'. Give its name in names. Nothing was changed there.")

@@ -13,8 +13,8 @@ from canceis_db.engine.errors import CanceisError, optional, passwords, redacted
 from canceis_db.engine.sql import sql
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.servers.dialect import Dialect
-from canceis_db.formats.servers.to_postgres import Postgres
-from canceis_db.formats.servers.to_sqlite import Sqlite
+from canceis_db.formats.servers.postgres import Postgres
+from canceis_db.formats.servers.sqlite import Sqlite
 
 # A mistyped URL or key=value pairs would be taken for a path, and a folder named after the password.
 _MEANT_AS_URL = re.compile(
@@ -41,9 +41,10 @@ def server(db: Database, url: str, must_exist: bool) -> Iterator[Dialect]:
     connection = None
     try:
         with driver.connect(address) as connection:
+            dialect = (Sqlite if is_sqlite else Postgres)(db, connection, address)
             if not is_sqlite:
-                Postgres(db, connection, address).run(sql("SET client_encoding = 'UTF8'"))
-            yield (Sqlite if is_sqlite else Postgres)(db, connection, address)
+                dialect.run(sql("SET client_encoding = 'UTF8'"))
+            yield dialect
     except (driver.Error, duckdb.InvalidInputException, OSError) as error:
         text = " ".join(str(error).replace(url, redacted(url)).split())
         if connection is None and not all(re.fullmatch(r"[\w.~!*-]*", secret) for secret in passwords(url)):

@@ -18,13 +18,7 @@ from canceis_db.formats.statistical.short_numbers import as_typed
 from canceis_db.formats.text.staged_text import with_misfits
 from canceis_udfs import SINGLE_WHOLE
 
-_READERS = {
-    ".sav": ("read_sav", SPSS),
-    ".zsav": ("read_sav", SPSS),
-    ".dta": ("read_dta", STATA),
-    ".sas7bdat": ("read_sas7bdat", SAS),
-    ".xpt": ("read_xport", SAS),
-}
+_READERS = {".sav": "sav", ".zsav": "sav", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
 _LETTERS = {code: f".{letter}" for letter, code in LETTER_CODES.items()}
 # Unlabelled answers are slips if they are this rare and take about this few values.
 _STRAY, _STRAY_VALUES = 0.05, 6
@@ -33,14 +27,12 @@ _STRAY, _STRAY_VALUES = 0.05, 6
 def read_statistical(db: Database, file: str, encoding: str | None) -> Source:
     pyreadstat = optional("pyreadstat", "statistical", "an SPSS, Stata or SAS file")
     ending = Path(file).suffix.lower()
-    reader, calendar = _READERS[ending]
+    reader = _READERS[ending]
+    calendar, asked = {"sav": SPSS, "dta": STATA}.get(reader, SAS), {} if reader == "xport" else {"user_missing": True}
     try:
         # Its own dates wrap durations at 24 hours, and fail on a code such as 99999999.
-        frame, meta = getattr(pyreadstat, reader)(
-            file,
-            encoding=encoding,
-            disable_datetime_conversion=True,
-            **({} if reader == "read_xport" else {"user_missing": True}),
+        frame, meta = getattr(pyreadstat, f"read_{reader}")(
+            file, encoding=encoding, disable_datetime_conversion=True, **asked
         )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise CanceisError(

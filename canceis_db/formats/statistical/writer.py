@@ -12,8 +12,9 @@ from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import LETTER_CODES, Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed, optional
-from canceis_db.engine.sql import Sql, alias, literal, name, sql
-from canceis_db.formats.portable import for_programs, where_any
+from canceis_db.engine.sql import Sql, name, sql
+from canceis_db.engine.values import from_text
+from canceis_db.formats.portable import for_programs, selected, where_any
 from canceis_db.formats.safe_names import SPSS_NAMES, STATA_NAMES, cut
 from canceis_db.formats.statistical.calendars import SPSS, STATA, Calendar
 
@@ -107,23 +108,18 @@ def _frame(db: Database, table: Table, kind: str, calendar: Calendar) -> tuple[A
         )
     times = {column: own for column, own in types.items() if own in _FORMATS[kind] and column not in odd}
     emptied = [column for column in odd if types[column] == "DOUBLE"]
-    values = {
-        column: sql("CAST({c} AS VARCHAR)", c=name(column)) if column in odd else name(column) for column in types
-    }
+    values = {column: from_text(name(column), "VARCHAR") if column in odd else name(column) for column in types}
     values |= {column: sql("if({unfit}, NULL, {c})", unfit=unfit[column], c=name(column)) for column in emptied}
     values |= {column: _stored(name(column), own, calendar) for column, own in times.items()}
-    found = db.arrow(sql("SELECT {values} FROM {rows}", values=[alias(v, c) for c, v in values.items()], rows=rows))
+    found = db.arrow(selected(rows, values))
     return pa.table({column: _storable(found[column]) for column in types}).to_pandas(), times, emptied
 
 
 def _stored(value: Sql, kind: str, calendar: Calendar) -> Sql:
     """The number that stands for a date, a time or a duration."""
-    return sql(
-        "CAST(epoch_us({value}) - {origin} AS DOUBLE) / {step}",
-        value=value,
-        origin=literal(calendar.offset * 10**6 * (kind in ("DATE", "TIMESTAMP"))),
-        step=literal(10**6 * calendar.date_step if kind == "DATE" else 10**6 // calendar.per_second),
-    )
+    origin = calendar.offset * 10**6 * (kind in ("DATE", "TIMESTAMP"))
+    step = 10**6 * calendar.date_step if kind == "DATE" else 10**6 // calendar.per_second
+    return sql("CAST(epoch_us({value}) - {origin} AS DOUBLE) / {step}", value=value, origin=origin, step=step)
 
 
 def _stored_times(db: Database, variable: Variable, kind: str, calendar: Calendar) -> dict[Any, float]:

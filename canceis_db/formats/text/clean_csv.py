@@ -6,7 +6,7 @@ from canceis_db.formats.reading import Options
 from canceis_db.formats.text.column_types import Habits, reading_of
 from canceis_db.formats.text.headings import drop_headings
 from canceis_db.formats.text.spellings import PATTERNS
-from canceis_db.formats.text.staged_text import column_facts, doubts, stage_text
+from canceis_db.formats.text.staged_text import column_facts, doubts, stage_text, trimmed
 
 _SAMPLE_ROWS = 10_000
 
@@ -15,7 +15,9 @@ def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Option
     """Store the rows in one pass, if that gives just what `typed_columns` would. It saves staging them as text."""
     if options.types or options.decimal or options.missing or options.headings or not all(header.values()):
         return False
-    stage_text(db, sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS), header)
+    stage_text(
+        db, sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS), {c: trimmed(name(c)) for c in header}
+    )
     if drop_headings(db, header, options):
         return False
     sample = column_facts(db, sql("_text"), header, options)
@@ -25,13 +27,13 @@ def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Option
         return False
     typed = {raw: name(f"typed_{raw}") for raw, kind in kinds.items() if kind != "VARCHAR"}
     clean = not db.value(
-        "load.clean_rows",
+        "text_files.store_clean",
         table=into,
         rows=rows,
         typed=[sql("TRY_CAST({c} AS {kind}) AS {own}", c=name(c), kind=Sql(kinds[c]), own=typed[c]) for c in typed],
         columns=[alias(typed.get(raw, name(raw)), title) for raw, title in header.items()],
         odd=any_of(_is_odd(name(raw), value, kinds[raw], sample[raw]) for raw, value in typed.items()),
-        filled=any_of(sql("{cell} IS NOT NULL", cell=name(raw)) for raw in header),
+        cells=[*map(name, header)],
     )
     texts = column_facts(db, into, [title for raw, title in header.items() if clean and raw not in typed], options)
     if not clean or any(_plain_type(facts, title, options) != "VARCHAR" for title, facts in texts.items()):

@@ -1,4 +1,4 @@
-"""How a column of text is to be read, judged from the counts of load/column_facts."""
+"""How a column of text is to be read, judged from the counts of column_types.sql."""
 
 import re
 from collections.abc import Iterable
@@ -10,12 +10,13 @@ from canceis_db.engine.errors import CanceisError, unknown
 from canceis_db.engine.sql import Sql, literal, sql, statement
 from canceis_db.engine.values import from_text, is_integer, is_number
 from canceis_db.formats.reading import Options
-from canceis_db.formats.text.spellings import PATTERNS, date_forms, number_form, spaced, thousands_marks
+from canceis_db.formats.text.spellings import PATTERNS, date_forms, matches, number_form, thousands_marks
 
 # What stands for the delimiter of a file that has none.
 FIXED_WIDTH = " "
 # No more than this share of a column's cells are slips, and do not make it text.
 _STRAY = 0.01
+_WITHOUT_MARKS = "replace(replace(regexp_replace({text}, {marks}, '', 'g'), ',', '.'), '\N{MINUS SIGN}', '-')"
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,22 @@ class Reading:
         if self.date_format:
             return from_text(sql("try_strptime({text}, {form})", text=text, form=literal(self.date_format)), self.type)
         if self.order:
-            day = sql(
-                "CASE WHEN regexp_full_match({text}, {form}) THEN try_strptime({spaced}, [{forms}]) END",
-                text=text,
-                form=literal(PATTERNS["local_date"]),
-                spaced=spaced(text),
-                forms=date_forms(self.order, timed=self.type != "DATE"),
+            spaced, forms = (
+                statement("column_types.spaced_date", text=text),
+                date_forms(self.order, self.type != "DATE"),
             )
-            return from_text(day, self.type)
+            day = sql("try_strptime({spaced}, [{forms}])", spaced=spaced, forms=forms)
+            return from_text(_where(text, PATTERNS["local_date"], day), self.type)
         if self.decimal:
-            form, marks = literal(number_form(self.decimal)), literal(thousands_marks(self.decimal))
-            text = statement("load.without_marks", text=text, form=form, marks=marks)
+            plain = sql(_WITHOUT_MARKS, text=text, marks=literal(thousands_marks(self.decimal)))
+            text = _where(text, number_form(self.decimal), plain)
         if not has_misfits:
             return from_text(text, self.type)
-        return statement("load.fitting", text=text, pattern=literal(self.pattern), type=Sql(self.type))
+        return _where(text, self.pattern, sql("TRY_CAST({text} AS {type})", text=text, type=Sql(self.type)))
+
+
+def _where(text: Sql, pattern: str, value: Sql) -> Sql:
+    return sql("CASE WHEN {fits} THEN {value} END", fits=matches(text, pattern), value=value)
 
 
 def forced_types(db: Database, options: Options, titles: list[str]) -> dict[str, Reading | None]:

@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from itertools import groupby, islice
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import duckdb
 
@@ -19,9 +19,8 @@ from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.text.clean_csv import store_clean
 from canceis_db.formats.text.decoding import open_text, plain_copy, undecodable
 from canceis_db.formats.text.headings import refuse_headless, title_rows
-from canceis_db.formats.text.staged_text import stage_text, typed_columns
+from canceis_db.formats.text.staged_text import stage_text, trimmed, typed_columns
 
-_DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE_LINES = 200
 LARGE_BYTES = 4_000_000
 
@@ -43,17 +42,17 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
             )
     header = {f"c{index}": title for index, title in enumerate(layout.header)}
     with ExitStack() as stack:
-        looks = [_look_through(file, options) for file in files]
+        are_plain, have_quotes = zip(*(_look_through(file, options) for file in files), strict=True)
         plain = [
-            file if look.plain else stack.enter_context(plain_copy(file, options.encoding))
-            for file, look in zip(files, looks, strict=True)
+            file if is_plain else stack.enter_context(plain_copy(file, options.encoding))
+            for file, is_plain in zip(files, are_plain, strict=True)
         ]
-        in_doubt = options.quotes is None and any(look.quotes for look in looks)
+        in_doubt = options.quotes is None and any(have_quotes)
         # Tab-separated exports often quote nothing, whatever their answers hold.
         if in_doubt and layout.delimiter == "\t" and all(_is_unquoted(file, layout) for file in plain):
             options, in_doubt = replace(options, quotes=False), False
         rows = statement(
-            "load.csv_text",
+            "text_files.csv",
             files=[literal(glob.escape(file)) for file in plain],
             columns=[sql("{raw}: 'VARCHAR'", raw=literal(raw)) for raw in header],
             skip=layout.skip,
@@ -65,7 +64,7 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
             large = sum(Path(file).stat().st_size for file in plain) > LARGE_BYTES
             stored = into if into and large and store_clean(db, rows, header, options, into) else None
             if not stored:
-                stage_text(db, rows, header)
+                stage_text(db, rows, {raw: trimmed(name(raw)) for raw in header})
         except duckdb.InvalidInputException as error:
             raise _unreadable(error, files, layout, in_doubt) from error
     if in_doubt:
@@ -75,13 +74,8 @@ def read_csv(db: Database, files: list[str], options: Options, into: Sql | None 
     return typed_columns(db, header, options, layout.delimiter)
 
 
-class _Look(NamedTuple):
-    # DuckDB can read it as it is: UTF-8, one kind of line end, and no line of spaces alone.
-    plain: bool
-    quotes: bool
-
-
-def _look_through(file: str, options: Options) -> _Look:
+def _look_through(file: str, options: Options) -> tuple[bool, bool]:
+    """Whether DuckDB can read it as it is (UTF-8, one kind of line end, no line of spaces); whether it has quotes."""
     with open_text(file, options.encoding) as text:
         plain, quotes, ends = text.encoding == "utf-8-sig", False, set()
         while block := text.buffer.read(1 << 22) + text.buffer.readline():
@@ -90,7 +84,7 @@ def _look_through(file: str, options: Options) -> _Look:
             even = (not returns or returns == block.count(b"\n")) and len(ends) == 1
             plain = plain and even and not (b" " in block and re.search(rb"\n +\r?(\n|$)", b"\n" + block))
             quotes = quotes or b'"' in block
-    return _Look(plain, quotes)
+    return plain, quotes
 
 
 def _is_unquoted(file: str, layout: Layout) -> bool:
@@ -109,7 +103,7 @@ def _refuse_swallowed_rows(db: Database, rows: Sql, layout: Layout) -> None:
     texts = [name(column) for column, kind in db.columns(rows).items() if kind == "VARCHAR"]
     broken = any_of(sql("contains({text}, chr(10))", text=text) for text in texts)
     about = {"delimiter": layout.delimiter, "cells": len(layout.header)}
-    if texts and (found := db.value("load.swallowed_rows", rows=rows, texts=texts, broken=broken, **about)):
+    if texts and (found := db.value("text_files.swallowed_rows", rows=rows, texts=texts, broken=broken, **about)):
         raise CanceisError(
             f"a double quote opens before '{found.splitlines()[0][:40]}' and closes on a later line, around what look "
             "like other rows. If quotes are part of the answers, give quotes := false; if that is one answer, "
@@ -135,28 +129,24 @@ def _layout(file: str, reading: Options) -> Layout:
     """The header is the first line that names the keys, whatever titles stand above it."""
     with open_text(file, reading.encoding, errors="replace") as text:
         lines = list(islice(text, _SAMPLE_LINES))
-    options = [
-        Layout(
-            delimiter, number, tuple(cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=delimiter)))
-        )
-        for number, line in enumerate(lines)
-        for delimiter in _DELIMITERS
+    # For each line, its reading by each delimiter.
+    ways = [
+        [Layout(mark, n, tuple(map(str.strip, *csv.reader([line[:100_000]], delimiter=mark)))) for mark in ",;\t|"]
+        for n, line in enumerate(lines)
         if line.strip() and "\0" not in line
     ]
-    if not options:
+    if not ways:
         raise CanceisError(f"'{file}' is empty or is not text. A CSV file needs a header line.")
+    widest = partial(max, key=lambda way: len(way.header))
     if reading.columns is not None:
-        widest = max((option for option in options if option.skip == options[0].skip), key=lambda o: len(o.header))
-        return Layout(widest.delimiter, 0, tuple(reading.columns))
+        return Layout(widest(ways[0]).delimiter, 0, tuple(reading.columns))
     wanted = {key.casefold() for key in reading.keys}
-    if not wanted:
-        rows = [max(ways, key=lambda way: len(way.header)) for _, ways in groupby(options, lambda way: way.skip)]
-        options = rows[title_rows([row.header for row in rows]) :]
-    named = [option for option in options if wanted <= {cell.casefold() for cell in option.header}] or options
-    layout = max((option for option in named if option.skip == named[0].skip), key=lambda option: len(option.header))
+    naming = ([way for way in line if wanted <= set(map(str.casefold, way.header))] for line in ways)
+    named = next(filter(None, naming), None) if wanted else ways[title_rows([widest(line).header for line in ways])]
+    layout = widest(named or ways[0])
     if any("\ufffd" in cell for cell in layout.header):
         raise undecodable(f"'{file}', line {layout.skip + 1}")
-    if named is options and any(re.fullmatch(r"[0-9.]+", cell) for cell in layout.header):
+    if not named and any(re.fullmatch(r"[0-9.]+", cell) for cell in layout.header):
         raise CanceisError(
             f"no line of '{file}' names {listed(reading.keys)}. If it has no header, give columns := [...]."
         )
@@ -165,6 +155,6 @@ def _layout(file: str, reading: Options) -> Layout:
         with suppress(csv.Error):  # a stray quote, which the reading itself will name
             refuse_headless(layout.header, f"'{file}'", [[cell.strip() for cell in row] for row in below])
     repeated = [cell for cell, n in Counter(cell.lower() for cell in layout.header if cell).items() if n > 1]
-    if repeated and named is not options:
+    if repeated and named:
         raise CanceisError(f"'{file}' has more than one column named {listed(repeated)}. Rename one.")
     return layout

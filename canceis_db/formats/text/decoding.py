@@ -13,12 +13,7 @@ from typing import TextIO
 
 from canceis_db.engine.errors import CanceisError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def is_path(text: str) -> bool:
@@ -28,8 +23,8 @@ def is_path(text: str) -> bool:
 
 def encoding_of(start: bytes, given: str | None = None) -> str:
     """The encoding that a file's first bytes show; else the one given; else UTF-8."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding
     if len(start) > 1 and (start[0] == 0) != (start[1] == 0):
         return "utf-16-be" if start[0] == 0 else "utf-16-le"

@@ -10,7 +10,7 @@ from canceis_db.engine.sql import TRUE, Sql, literal, numbered, sql, statement
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.text.column_types import FIXED_WIDTH
 from canceis_db.formats.text.decoding import plain_copy
-from canceis_db.formats.text.staged_text import stage_cells, trimmed, typed_columns
+from canceis_db.formats.text.staged_text import stage_text, trimmed, typed_columns
 
 _WANTED = "Give each row a variable, its start from 1, and its width or its end; type and decimals are optional."
 
@@ -33,10 +33,12 @@ def read_fixed_width(db: Database, files: list[str], layout: list[Row], options:
         raise CanceisError(f"the layout is empty, or has a variable twice. {_WANTED}")
     with ExitStack() as stack:
         copies = [literal(stack.enter_context(plain_copy(file, options.encoding))) for file in files]
-        lines = statement("load.fixed_lines", files=copies)
-        by_bytes = db.value("load.padded_by_bytes", lines=lines)
-        _notice_cut_lines(db, lines, list(fields.values()), by_bytes)
-        stage_cells(db, lines, {raw: _cell(field, by_bytes, options) for raw, field in fields.items()}, TRUE)
+        lines = statement("text_files.fixed_lines", files=copies)
+        lengths = db.rows("text_files.line_lengths", lines=numbered(lines))
+        by_bytes = any(own["by_bytes"] for own in lengths)
+        if len(lengths) > 1 and not by_bytes:
+            _notice_cut_lines(db, lines, list(fields.values()), lengths)
+        stage_text(db, lines, {raw: _cell(field, by_bytes, options) for raw, field in fields.items()}, TRUE)
     types = {field.variable: field.type for field in fields.values() if field.type}
     header = {raw: field.variable for raw, field in fields.items()}
     return typed_columns(db, header, replace(options, types=types | (options.types or {})), FIXED_WIDTH)
@@ -45,26 +47,28 @@ def read_fixed_width(db: Database, files: list[str], layout: list[Row], options:
 def _field(number: int, given: Row) -> Field:
     row = {key.lower(): value for key, value in given.items() if value is not None}
     try:
-        variable, start = str(row.get("variable") or row["name"]), int(row["start"])
-        width = int(row.get("width") or row.get("length") or int(row["end"]) - start + 1)
-        decimals = int(row.get("decimals", 0))
-    except (KeyError, ValueError):
+        variable, start = str(row.get("variable") or row["name"]), _whole(row["start"])
+        width = _whole(row.get("width") or row.get("length") or _whole(row["end"]) - start + 1)
+        decimals = _whole(row.get("decimals", 0))
+    except (KeyError, ValueError, OverflowError):
         raise CanceisError(f"row {number} of the layout is incomplete. {_WANTED}") from None
     if min(start, width) < 1 or not 0 <= decimals <= 18:
         raise CanceisError(f"the layout has no characters for {variable}, or impossible decimals. {_WANTED}")
     return Field(variable, start, width, decimals, row.get("type", "DOUBLE" if decimals else None))
 
 
-def _notice_cut_lines(db: Database, lines: Sql, fields: list[Field], by_bytes: bool) -> None:
+def _whole(cell: str | float) -> int:
+    return int(float(cell)) if float(cell).is_integer() else int(cell)
+
+
+def _notice_cut_lines(db: Database, lines: Sql, fields: list[Field], lengths: list[Row]) -> None:
     """Many programs drop the blanks at a line's end, so a short line is not always one that was cut off."""
-    if by_bytes or len(lengths := db.rows("load.line_lengths", lines=numbered(lines))) < 2:
-        return
     full = min(max(field.end for field in fields), lengths[-1]["length"])
     short, total = [own for own in lengths if own["length"] < full], sum(own["lines"] for own in lengths)
     for field in fields:
         if any(field.start <= own["length"] < min(field.end, full) for own in short):
-            bounds = {"start": field.start, "end": min(field.end, full)}
-            if first := db.value("load.cut_numbers", lines=numbered(lines), **bounds):
+            end = min(field.end, full)
+            if first := db.value("text_files.cut_numbers", lines=numbered(lines), start=field.start, end=end):
                 raise CanceisError(
                     f"record {first} ends in the middle of the number {field.variable}, so its line was cut off. "
                     "Get the file again, or if the number is whole, fill its line with blanks."
@@ -85,11 +89,5 @@ def _cell(field: Field, by_bytes: bool, options: Options) -> Sql:
     text = trimmed(sql(cut, start=field.start, end=field.end))
     if not field.decimals:
         return text
-    return statement(
-        "load.implied_decimals",
-        text=text,
-        missing=[literal(word) for word in options.missing or []],
-        unit=literal(f"1e-{field.decimals}"),
-        places=field.decimals,
-        mark=literal(options.decimal or "."),
-    )
+    missing, mark = [literal(word) for word in options.missing or []], literal(options.decimal or ".")
+    return statement("text_files.implied_decimals", text=text, missing=missing, places=field.decimals, mark=mark)

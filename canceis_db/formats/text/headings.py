@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, counted, listed
-from canceis_db.engine.sql import all_of, any_of, literal, name, sql
+from canceis_db.engine.sql import Sql, all_of, any_of, sql
 from canceis_db.formats.reading import Options
 from canceis_db.formats.text.spellings import NO_ANSWER
 
@@ -64,11 +64,9 @@ def drop_headings(db: Database, header: dict[str, str], options: Options) -> int
             _refuse_doubtful(body, keys)
             last = db.run(sql("FROM _text ORDER BY rowid DESC LIMIT 1")).fetchall()
             found += [row for row in last if _is_total(db, dict(zip(header, row, strict=True)), body, keys)]
-    same = (
-        all_of(sql("{c} IS NOT DISTINCT FROM {v}", c=name(c), v=literal(v)) for c, v in zip(header, row, strict=True))
-        for row in found
-    )
-    return db.value(sql("DELETE FROM _text WHERE {same}", same=any_of(same)))
+    bound = {f"{c}_{n}": cell for n, row in enumerate(found) for c, cell in zip(header, row, strict=True)}
+    same = (all_of(Sql(f"{c} IS NOT DISTINCT FROM ${c}_{n}") for c in header) for n in range(len(found)))
+    return db.value(sql("DELETE FROM _text WHERE {same}", same=any_of(same)), **bound)
 
 
 def _refuse_doubtful(rows: Sequence[Cells], keys: list[int]) -> None:
@@ -100,9 +98,8 @@ def _is_total(db: Database, row: dict[str, str | None], body: Sequence[Cells], k
         return False
     if _mostly_figures([own[first] or "" for own in body]) or any(cells[n] is None for n in keys):
         return True
-    adds_up = "abs(sum(TRY_CAST({c} AS DOUBLE)) / TRY_CAST({total} AS DOUBLE) - 2) < 1e-6"
-    tests = any_of(sql(adds_up, c=name(c), total=literal(total)) for c, total in row.items())
-    return bool(db.value(sql("SELECT {tests} FROM _text", tests=tests)))
+    adds_up = (Sql(f"abs(sum(TRY_CAST({c} AS DOUBLE)) / TRY_CAST(${c} AS DOUBLE) - 2) < 1e-6") for c in row)
+    return bool(db.value(sql("SELECT {tests} FROM _text", tests=any_of(adds_up)), **row))
 
 
 def _is_odd_key(key: str | None, others: Sequence[str]) -> bool:

@@ -1,6 +1,6 @@
 """The ways in which numbers, codes and dates are written in text."""
 
-from canceis_db.engine.sql import Sql, literal, statement
+from canceis_db.engine.sql import Sql, literal, sql
 
 # Among numbers or dates these mean "no answer". In a column of text they could be codes.
 NO_ANSWER = ("na", "n/a", "#n/a", ".", "nan", "null")
@@ -47,9 +47,9 @@ _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
 
 def date_forms(order: str, timed: bool = True) -> list[Sql]:
-    """For `spaced` text."""
+    """For a `spaced_date`."""
     return [literal(day + time) for day in (_ORDERS[order], *_UNAMBIGUOUS) for time in (_TIMES if timed else ("",))]
 
 
-def spaced(text: Sql) -> Sql:
-    return statement("load.spaced_date", text=text)
+def matches(text: Sql, pattern: str) -> Sql:
+    return sql("regexp_full_match({text}, {pattern})", text=text, pattern=literal(pattern))

@@ -1,18 +1,19 @@
 """Cells staged as text in the work table `_text`, and the typed columns that are made of them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, counted, listed
 from canceis_db.engine.sql import Sql, alias, literal, name, sql, statement, union_all
+from canceis_db.formats.portable import selected
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.text.column_types import Habits, code_example, forced_types, reading_of
 from canceis_db.formats.text.headings import drop_headings
-from canceis_db.formats.text.spellings import NO_ANSWER, PATTERNS, date_forms, spaced
+from canceis_db.formats.text.spellings import PATTERNS, date_forms
 
 
 def trimmed(text: Sql) -> Sql:
-    return statement("load.trimmed", text=text)
+    return statement("text_files.trimmed", text=text)
 
 
 def without_words(text: Sql, words: Sequence[str]) -> Sql:
@@ -21,24 +22,20 @@ def without_words(text: Sql, words: Sequence[str]) -> Sql:
     return sql("CASE WHEN lower({text}) NOT IN ({blank}) THEN {text} END", text=text, blank=blank) if blank else text
 
 
-def stage_text(db: Database, rows: Sql, raw: Iterable[str]) -> None:
-    stage_cells(db, rows, {column: trimmed(name(column)) for column in raw})
-
-
-def stage_cells(db: Database, rows: Sql, cells: Mapping[str, Sql], kept: Sql | None = None) -> None:
+def stage_text(db: Database, rows: Sql, cells: Mapping[str, Sql], kept: Sql | None = None) -> None:
     """Unless `kept` says otherwise, rows with nothing in them are left out."""
     kept = kept or sql("coalesce({cells}) IS NOT NULL", cells=list(cells.values()))
-    db.run("load.text", cells=[alias(cell, column) for column, cell in cells.items()], rows=rows, filled=kept)
+    db.run("text_files.stage", cells=[alias(cell, column) for column, cell in cells.items()], rows=rows, filled=kept)
 
 
 def column_facts(db: Database, rows: Sql, columns: Collection[str], options: Options) -> dict[str, Row]:
     if not columns:
         return {}
-    words = list(NO_ANSWER) if options.missing is None else [word.lower() for word in options.missing]
     counted = "SELECT {place} AS place, {c} AS cell, count(*) AS n FROM {rows} WHERE {c} IS NOT NULL GROUP BY {c}"
     cells = union_all(sql(counted, place=n, c=name("t", c), rows=alias(rows, "t")) for n, c in enumerate(columns))
-    dates = {order: date_forms(order) for order in ("day_first", "month_first")} | {"spaced": spaced(name("cell"))}
-    found = db.rows("load.column_facts", cells=cells, columns=len(columns), no_answer=words, **dates, **PATTERNS)
+    parts = {order: date_forms(order) for order in ("day_first", "month_first")} | PATTERNS
+    spaced, words = statement("column_types.spaced_date", text=name("cell")), options.no_answer
+    found = db.rows("column_types.facts", cells=cells, columns=len(columns), no_answer=words, spaced=spaced, **parts)
     return dict(zip(columns, found, strict=True))
 
 
@@ -53,13 +50,12 @@ def typed_columns(
     odd = {} if options.as_written else odd or {}
     cells = {raw: name("source", raw) for raw in header}
     cells |= {raw: sql("if({odd}, NULL, {cell})", odd=test, cell=cells[raw]) for raw, test in odd.items()}
-    sound = sql("(SELECT {cells} FROM _text AS source)", cells=[alias(cell, raw) for raw, cell in cells.items()])
-    facts = column_facts(db, sound, header, options)
+    facts = column_facts(db, sql("({sound})", sound=selected(sql("_text AS source"), cells)), header, options)
     titles = {
         raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
     }
     if options.as_written:
-        return Source(sql("SELECT {texts} FROM _text", texts=[alias(name(raw), t) for raw, t in titles.items()]))
+        return with_misfits(sql("_text"), [alias(name(raw), title) for raw, title in titles.items()], {})
     forced, habits = forced_types(db, options, list(titles.values())), Habits.of(facts.values(), delimiter)
     readings = {
         raw: forced[title.casefold()] if title.casefold() in forced else reading_of(facts[raw], title, options, habits)
@@ -97,11 +93,9 @@ def typed_columns(
 
 def with_misfits(rows: Sql, columns: list[Sql], texts: Mapping[str, Sql]) -> Source:
     """`texts` has the cells, as they were written, of each column in which some may not fit."""
-
-    def query(*more: Sql) -> Sql:
-        return sql("SELECT {columns} FROM {rows} AS source", columns=[*columns, *more], rows=rows)
-
-    return Source(query(), {title: query(alias(text, "_canceis_text")) for title, text in texts.items()})
+    query = "SELECT {columns} FROM {rows} AS source"
+    unparsed = {c: sql(query, columns=[*columns, alias(text, "_canceis_text")], rows=rows) for c, text in texts.items()}
+    return Source(sql(query, columns=columns, rows=rows), unparsed)
 
 
 def doubts(facts: Row, title: str, options: Options) -> list[str]:

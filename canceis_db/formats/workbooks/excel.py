@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, listed
-from canceis_db.engine.sql import Sql, any_of, literal, name, sql, statement
+from canceis_db.engine.sql import FALSE, Sql, any_of, literal, name, sql, statement
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.text.headings import refuse_headless, title_rows
-from canceis_db.formats.text.spellings import NO_ANSWER
-from canceis_db.formats.text.staged_text import stage_cells, trimmed, typed_columns
+from canceis_db.formats.text.spellings import matches
+from canceis_db.formats.text.staged_text import stage_text, trimmed, typed_columns, without_words
 from canceis_db.formats.workbooks.error_cells import ERROR, refuse_errors
 from canceis_db.formats.workbooks.sheets import Sheet, open_sheet
 
@@ -26,24 +26,27 @@ def read_excel(db: Database, file: str, options: Options) -> Source:
     sheet = open_sheet(file, options.sheet)
     line, titles = _header(sheet, options)
     header = {f"c{index}": title for index, title in enumerate(titles)}
-    numbers, times = sheet.numbers(sheet.having(_ROUNDED)), sheet.times()
-    typed = sheet.are_numbers([] if options.as_written else sheet.having(_AS_TYPED))
+    # The library rounds numbers as it makes them text, and reads a true number as a boolean where text fails.
+    numbers, times = sheet.read_as("float", sheet.having(_ROUNDED)), sheet.times()
+    typed = sheet.read_as("boolean", [] if options.as_written else sheet.having(_AS_TYPED))
     arrays = dict(zip(header, sheet.texts, strict=True))
-    for kind, found in {"number": numbers, "time": times, "is_number": typed}.items():
+    for kind, found in {"number": numbers, "time": times, "boolean": typed}.items():
         arrays |= {f"c{index}_{kind}": array for index, array in found.items()}
     texts = {raw: name(raw) for raw in header}
     types: dict[str, str] = {}
     given = set(map(str.casefold, options.types or {}))
-    free = {raw for raw, title in header.items() if title and title.casefold() not in given}
+    free = {
+        raw for raw, title in header.items() if title and title.casefold() not in given and not options.is_key(title)
+    }
     with db.lent("_sheet", pa.table(arrays).slice(line + 1)):
         for raw in (f"c{index}" for index in numbers):
-            texts[raw] = statement("load.sheet_number", text=name(raw), number=name(f"{raw}_number"))
+            texts[raw] = statement("workbooks.exact_number", text=name(raw), number=name(f"{raw}_number"))
         for raw in (f"c{index}" for index in times):
             texts[raw], are_durations = _times(db, raw, texts[raw])
-            types |= {raw: "INTERVAL"} if are_durations and raw in free and not options.is_key(header[raw]) else {}
-        for raw in (f"c{index}" for index in typed if f"c{index}" in free and not options.is_key(titles[index])):
+            types |= {raw: "INTERVAL"} if are_durations and raw in free else {}
+        for raw in (f"c{index}" for index in typed if f"c{index}" in free):
             if code := db.value(
-                "load.sheet_codes", text=name(raw), is_number=name(f"{raw}_is_number"), typed=_AS_TYPED
+                "workbooks.typed_code", text=name(raw), boolean=name(f"{raw}_boolean"), typed=_AS_TYPED
             ):
                 types[raw] = "VARCHAR"
                 db.notices.append(
@@ -54,20 +57,12 @@ def read_excel(db: Database, file: str, options: Options) -> Source:
         day = "regexp_replace({text}, '^([0-9-]+)[ T]00:00:00$', '\\1')"
         cells = {raw: trimmed(sql(day, text=text)) for raw, text in texts.items()}
         erring = [f"c{index}" for index in sheet.having(f"^({ERROR})$")]
-        stage_cells(db, sql("_sheet"), cells, _is_record(cells, erring, header, options))
-    words = [word.lower() for word in (NO_ANSWER if options.missing is None else options.missing)]
-    odd = {raw: _matches(name("source", raw), ERROR) for raw in erring}
-    for raw in (raw for raw, kind in types.items() if kind == "INTERVAL"):
-        fits = "NOT {fits} AND NOT list_contains(CAST([{words}] AS VARCHAR[]), lower({cell}))"
-        cell = name("source", raw)
-        word = sql(fits, fits=_matches(cell, _DURATION), words=[literal(word) for word in words], cell=cell)
-        odd[raw] = any_of([word, *([odd[raw]] if raw in odd else [])])
+        stage_text(db, sql("_sheet"), cells, _is_record(cells, erring, header, options))
+    answers = {raw: without_words(name("source", raw), options.no_answer) for raw in header}
     # An error that the caller lists in missing is no answer.
-    for raw in odd if options.missing else ():
-        listed_words = [literal(word) for word in words]
-        odd[raw] = sql(
-            "({odd}) AND lower({c}) NOT IN ({words})", odd=odd[raw], c=name("source", raw), words=listed_words
-        )
+    odd = {raw: matches(answers[raw] if options.missing else name("source", raw), ERROR) for raw in erring}
+    for raw in (raw for raw, kind in types.items() if kind == "INTERVAL"):
+        odd[raw] = any_of([sql("NOT {fits}", fits=matches(answers[raw], _DURATION)), odd.get(raw, FALSE)])
     forced = {header[raw]: kind for raw, kind in types.items()} | (options.types or {})
     return typed_columns(db, header, replace(options, types=forced), delimiter=None, odd=odd)
 
@@ -98,9 +93,9 @@ def _header(sheet: Sheet, options: Options) -> tuple[int, list[str]]:
 def _times(db: Database, raw: str, text: Sql) -> tuple[Sql, bool]:
     """The text of a column with cells that are formatted as dates or times, and whether it is one of durations."""
     detail = name(f"{raw}_time")
-    days = statement("load.sheet_days", detail=detail)
-    facts = db.row("load.sheet_times", text=name(raw), detail=detail, days=days, duration=_DURATION)
-    cell = statement("load.sheet_time", text=text, detail=detail, days=days, kind=literal(facts["kind"]))
+    days = statement("workbooks.days", detail=detail)
+    facts = db.row("workbooks.kind_of_times", text=name(raw), detail=detail, days=days, duration=_DURATION)
+    cell = statement("workbooks.time", text=text, detail=detail, days=days, kind=literal(facts["kind"]))
     return cell, facts["kind"] == "durations" and facts["typed"]
 
 
@@ -109,12 +104,8 @@ def _is_record(cells: dict[str, Sql], erring: list[str], header: dict[str, str],
     if not options.keys or not erring:
         return None
     return any_of(
-        sql("NOT {error}", error=_matches(cell, ERROR))
+        sql("NOT {error}", error=matches(cell, ERROR))
         if raw in erring and not options.is_key(header[raw])
         else sql("{cell} IS NOT NULL", cell=cell)
         for raw, cell in cells.items()
     )
-
-
-def _matches(text: Sql, pattern: str) -> Sql:
-    return sql("regexp_full_match({text}, {pattern})", text=text, pattern=literal(pattern))

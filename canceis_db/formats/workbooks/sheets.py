@@ -43,15 +43,9 @@ class Sheet:
     def having(self, pattern: str) -> list[int]:
         return [n for n, column in enumerate(self.texts) if pc.any(pc.match_substring_regex(column, pattern)).as_py()]
 
-    def numbers(self, columns: list[int]) -> dict[int, pa.Array]:
-        """The library rounds numbers as it makes them text."""
-        found = _load(self.book, self.name, "float").to_arrow() if columns else None
+    def read_as(self, kind: str, columns: list[int]) -> dict[int, pa.Array]:
+        found = _load(self.book, self.name, kind).to_arrow() if columns else None
         return {index: found.column(index) for index in columns if found}
-
-    def are_numbers(self, columns: list[int]) -> dict[int, pa.Array]:
-        """Which cells are true numbers, and not text that looks like one."""
-        found = _load(self.book, self.name, "boolean").to_arrow() if columns else None
-        return {index: found.column(index).is_valid() for index in columns if found}
 
     def times(self) -> dict[int, pa.Array]:
         """For columns that may have durations or codes among dates: each cell's stored number and kind of format."""

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, listed, optional
-from canceis_db.engine.sql import Sql, alias, name, sql, statement
-from canceis_db.formats.portable import for_programs, row_count
+from canceis_db.engine.sql import Sql, name, sql, statement
+from canceis_db.formats.portable import for_programs, row_count, selected
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 # Dates start in 1901, since spreadsheets disagree about 1900.
@@ -54,8 +54,8 @@ def _fill(db: Database, sheet: Any, rows: Sql, styles: Mapping[str, Any]) -> lis
     sheet.add_write_handler(str, _write_text)
     sheet.add_write_handler(_Exact, type(sheet).write_number)
     sheet.write_row(0, 0, list(kinds))
-    values = [alias(_in_days(name(c), kind) if kind in _SHOWN else name(c), c) for c, kind in kinds.items()]
-    table, as_text = db.arrow(sql("SELECT {values} FROM {rows}", values=values, rows=rows)), []
+    values = {c: _in_days(name(c), kind) if kind in _SHOWN else name(c) for c, kind in kinds.items()}
+    table, as_text = db.arrow(selected(rows, values)), []
     for index, (column, kind) in enumerate(kinds.items()):
         found = table[column].to_pylist()
         if pa.types.is_struct(table[column].type):
@@ -69,7 +69,7 @@ def _fill(db: Database, sheet: Any, rows: Sql, styles: Mapping[str, Any]) -> lis
 def _in_days(value: Sql, kind: str) -> Sql:
     low, shift = (0, 0) if kind == "INTERVAL" else (_FIRST_DAY, _DAYS_BEFORE_1970)
     finite = sql("true" if kind == "INTERVAL" else "isfinite({value})", value=value)
-    return statement("export.sheet_days", value=value, finite=finite, low=low, shift=shift)
+    return statement("workbooks.days_to_write", value=value, finite=finite, low=low, shift=shift)
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *_: Any) -> int:
