@@ -23,7 +23,7 @@ def adds_up(db: Database, table: Table) -> bool:
         return sql("CASE variable WHEN '' THEN 0 {arms} ELSE 0 END", arms=join(arms, " "))
 
     return db.value(
-        "questions.checksum",
+        "verify.checksum",
         table_name=table.name,
         table=table.relation,
         responses=table.first_rows,

@@ -10,46 +10,39 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed
 from canceis_db.engine.procedure import SourceText, Topic, procedure
-from canceis_db.engine.sql import Sql, literal, name, sql, statement
+from canceis_db.engine.sql import Sql, name, sql
 from canceis_db.engine.values import from_text
 from canceis_db.formats.sources import query_of
 from canceis_db.store.changes import cell_text
 from canceis_db.store.undo import find_step
 
-_MEASURES = (
-    "agreement",
-    "kappa",
-    "kappa_low",
-    "kappa_high",
-    "weighted_kappa",
-    "mae",
-    "bias",
-    "distribution_distance",
-    "sd_ratio",
-)
+_AGREEMENT = ("agreement", "kappa", "kappa_low", "kappa_high", "weighted_kappa")
+_MEASURES: Row = dict.fromkeys((*_AGREEMENT, "mae", "bias", "distribution_distance", "sd_ratio"), "DOUBLE")
 
 
-@procedure(
-    Topic.REVIEW,
-    "questions",
-    writes=True,
-    runs_stored_sql=False,
-    variable="VARCHAR",
-    n="BIGINT",
-    **dict.fromkeys(_MEASURES, "DOUBLE"),
-)
+@procedure(Topic.REVIEW, "questions", variable="VARCHAR", n="BIGINT", **_MEASURES)
 def canceis_evaluate(db: Database, name_of_table: str, truth: SourceText, label: str | None = None) -> list[Row]:
-    """Score the cells that steps changed against a table, file or query of true values, or against a truth deck."""
+    """Score the cells that steps changed against a table, file or query of true values, or against a truth deck.
+
+    name_of_table: the loaded table whose cells are scored
+    truth: a table, file or query with the same keys, or the name of a truth deck's step
+    label: keeps the scores in audit.evaluations under this name, even when the steps are undone
+    """
     dictionary = Dictionary.read(db)
     table = dictionary.table(name_of_table)
     deck = find_step(db, truth)
-    pairs = _deck_pairs(table, deck) if deck and deck["method"] == "truth_deck" else _truth_pairs(db, table, truth)
-    db.run(sql("CREATE OR REPLACE TEMP TABLE _pairs AS {pairs}", pairs=pairs))
+    if deck and deck["method"] == "truth_deck":
+        db.run("evaluate.changed_cells", table_name=table.name, deck=deck["step"], since=deck["sequence"])
+    else:
+        true = _read_truth(db, table, truth)
+        db.run("evaluate.changed_cells", table_name=table.name, deck=None, since=0)
+        cell = cell_text(true, "t", true.variables, sql("c.variable"))
+        db.run("evaluate.true_values", unit=true.unit_text("t"), member=true.member_text("t"), truth=cell)
     changed = db.column(sql("SELECT DISTINCT variable FROM _pairs"))
     scores = [score for c in table.variables if c in changed and (score := _score(db, dictionary.column(table, c)))]
     if not scores:
         db.notices.append(f"No cell of '{table.name}' that a step changed has a value in '{truth}'.")
-    last = db.value("questions.last_change", table_name=table.name)
+    last = db.value("evaluate.last_change", table_name=table.name)
     same = sql("DELETE FROM audit.evaluations WHERE table_name = $table_name AND label IS NOT DISTINCT FROM $label")
     db.run(same, table_name=table.name, label=label)
     about = {"table_name": table.name, "label": label, "step": last if label is None else None}
@@ -57,20 +50,8 @@ def canceis_evaluate(db: Database, name_of_table: str, truth: SourceText, label:
     return scores
 
 
-def _changed(table: Table, after: int) -> Sql:
-    return statement("questions.changed_cells", table_name=literal(table.name), after=after)
-
-
-def _deck_pairs(table: Table, deck: Row) -> Sql:
-    changed = _changed(table, deck["sequence"])
-    return statement(
-        "questions.deck_pairs", changed=changed, deck=literal(deck["step"]), table_name=literal(table.name)
-    )
-
-
-def _truth_pairs(db: Database, table: Table, truth: str) -> Sql:
-    query = query_of(db, truth, list(table.keys))
-    db.run(sql("CREATE OR REPLACE TEMP TABLE _truth AS {query}", query=query))
+def _read_truth(db: Database, table: Table, truth: str) -> Table:
+    db.run(sql("CREATE OR REPLACE TEMP TABLE _truth AS {query}", query=query_of(db, truth, list(table.keys))))
     spelled = {folded(column): column for column in table.columns}
     for column in (given := db.columns(sql("_truth"))):
         if (own := spelled.get(folded(column), column)) not in given and column not in table.columns:
@@ -82,17 +63,9 @@ def _truth_pairs(db: Database, table: Table, truth: str) -> Sql:
     true = Table(table.name, table.unit, table.member, columns, sql("_truth"))
     if not true.variables:
         raise CanceisError(f"the truth has no variable of '{table.name}'. Name its columns as they are named there.")
-    if db.value(
-        sql("SELECT 1 FROM _truth GROUP BY {keys} HAVING count(*) > 1", keys=[name(key) for key in table.keys])
-    ):
+    if db.value(sql("SELECT 1 FROM _truth GROUP BY {keys} HAVING count(*) > 1", keys=[*map(name, table.keys)])):
         raise CanceisError(f"the truth repeats a key ({', '.join(table.keys)}). Give it one row for each.")
-    return statement(
-        "questions.truth_pairs",
-        changed=_changed(table, 0),
-        unit=true.unit_text("t"),
-        member=true.member_text("t"),
-        truth=cell_text(true, "t", true.variables, sql("c.variable")),
-    )
+    return true
 
 
 def _score(db: Database, variable: Variable) -> Row | None:
@@ -101,15 +74,11 @@ def _score(db: Database, variable: Variable) -> Row | None:
         kind = "VARCHAR" if variable.textual else variable.type if variable.is_date else "DOUBLE"
         return sql("TRY({value})", value=from_text(name(column), kind))
 
-    known = sql(
-        "NOT {lacking} AND {imputed} IS NOT NULL",
-        lacking=sql("({m})", m=variable.is_missing(typed("truth"))),
-        imputed=typed("imputed"),
-    )
+    known = sql("NOT ({lacks}) AND {x} IS NOT NULL", lacks=variable.is_missing(typed("truth")), x=typed("imputed"))
     values = {column: variable.kernel_operand(typed(column)) for column in ("truth", "imputed")}
     if not variable.textual:
         known = sql("{known} AND isfinite({truth}) AND isfinite({imputed})", known=known, **values)
-    cells = db.arrow("questions.pair_counts", variable=variable.name, known=known, **values)
+    cells = db.arrow("evaluate.two_way_table", variable=variable.name, known=known, **values)
     if not len(cells):
         return None
     truth, imputed, counts = (column.to_numpy() for column in cells.columns)
@@ -121,8 +90,7 @@ def _score(db: Database, variable: Variable) -> Row | None:
     elif (rank := _ranks(variable, categories.tolist())) is not None:
         measures["weighted_kappa"] = agreement.weighted_kappa(rank[places[0]], rank[places[1]], counts)
     found = {key: float(value) for key, value in measures.items() if value is not None and np.isfinite(value)}
-    scores = {key: found.get(key) for key in _MEASURES}
-    return {"variable": variable.name, "n": int(counts.sum()), **scores}
+    return {"variable": variable.name, "n": int(counts.sum())} | {key: found.get(key) for key in _MEASURES}
 
 
 def _ranks(variable: Variable, categories: list[float | str]) -> np.ndarray | None:

@@ -4,8 +4,8 @@ import json
 import re
 from collections.abc import Iterator
 
-from canceis_db.assess.history import Rows, rows_around
-from canceis_db.dictionary.dictionary import Dictionary, by_kind
+from canceis_db.assess.history import Key, Rows, rows_around
+from canceis_db.dictionary.dictionary import Dictionary, definitions_of
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_named
@@ -22,7 +22,11 @@ _MOST_ACTIONS = 20
 
 @procedure(Topic.REVIEW, "questions", writes=False, explanation="VARCHAR")
 def canceis_explain(db: Database, step: str, unit: Scalar | list[Scalar]) -> list[Row]:
-    """One unit in one step: before and after, the rules that it failed, its donor, and the other actions."""
+    """One unit in one step: before and after, the rules that it failed, its donor, and the other actions.
+
+    step: the name of the step
+    unit: the unit's key; a list, for a key of several columns
+    """
     parts = [value_text(part) for part in (unit if isinstance(unit, list) else _key_parts(unit))]
     text = parts[0] if len(parts) == 1 else json.dumps(parts, ensure_ascii=False, separators=(",", ":"))
     return [{"explanation": line} for line in _Explanation(db, known_step(db, step), text).lines()]
@@ -45,8 +49,7 @@ class _Explanation:
                 f"step '{step['step']}' has no record of unit {unit}. Give the key as audit.units has it, "
                 "or a list for a key of several columns."
             )
-        definitions = by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), step=step["step"]))
-        self._dictionary = Dictionary(db, Dictionary.read(db).tables.values(), definitions)
+        self._dictionary = Dictionary(db, Dictionary.read(db).tables.values(), definitions_of(db, step["step"]))
         used = db.column(sql("SELECT edit FROM audit.rules WHERE step = $step"), step=step["step"])
         self._edits = edits_named(self._dictionary, used)
 
@@ -57,9 +60,7 @@ class _Explanation:
     def lines(self) -> Iterator[str]:
         yield f"Unit {self._unit} in step '{self._step['step']}' ({self._step['method']})"
         yield from (f"  {_outcome(record)}" for record in self._records)
-        yield from _section(
-            "What was wrong", [self._failure(f) for f in self._db.rows("questions.unit_failures", **self._key)]
-        )
+        yield from _section("What was wrong", [*map(self._failure, self._db.rows("explain.failures", **self._key))])
         cases = [f"{case['edit']}, rule {case['rule']}" for case in self._audit("soft_cases")]
         yield from _section("New cases of soft edits, which no action avoided", cases)
         variables = self._variables()
@@ -69,14 +70,12 @@ class _Explanation:
         yield from _section("Actions, likeliest first", self._actions())
 
     def _variables(self) -> list[Variable]:
-        dictionary = self._dictionary
         rows = self._db.rows(sql("FROM audit.variables WHERE step = $step"), step=self._step["step"]) + self._changes
         named = {(row["table_name"], row["variable"]) for row in rows}
         named |= {(variable.table.name, variable.name) for variable in variables_of(self._edits)}
         blank = {failure["rule"] for failure in self._audit("failures") if failure["edit"] in ("missing", "invalid")}
-        return [
-            v for v in dictionary.variables if ((v.table.name, v.name) in named or v.label in blank) and not v.is_key
-        ]
+        variables = [variable for variable in self._dictionary.variables if not variable.is_key]
+        return [v for v in variables if (v.table.name, v.name) in named or v.label in blank]
 
     def _failure(self, failure: Row) -> str:
         positions = failure["positions"]
@@ -89,9 +88,8 @@ class _Explanation:
     def _table(self, table: Table, variables: list[Variable]) -> list[list[str]]:
         """The unit's rows, each with the donor's row beside it."""
         changes = [change for change in self._changes if change["table_name"] == table.name]
-        sources = {
-            row["member"]: (row["donor"], row["donor_member"]) for row in self._records + changes if row["donor"]
-        }
+        donated = [row for row in self._records + changes if row["donor"]]
+        sources = {row["member"]: (row["donor"], row["donor_member"]) for row in donated}
         donors = {donor for donor, _ in sources.values()}
         before, after = rows_around(self._db, table, [self._unit, *donors], self._step["sequence"])
         members = list(dict.fromkeys(member for unit, member in [*before, *after] if unit == self._unit))
@@ -103,22 +101,10 @@ class _Explanation:
         grid = [[*keyed, *labels, *(["| donor", *keyed[1:], *labels] if donors else [])]]
         for position, member in enumerate(members, 1):
             line = [str(position), member or ""][: len(keyed)]
-            line += [self._cell(variable, before, after, (self._unit, member)) for variable in variables]
+            line += [_cell(variable, before, after, (self._unit, member)) for variable in variables]
             source = sources[member] if sources.get(member) in before else spare.pop(0) if spare else None
-            grid.append(line + self._donor_cells(variables, before, source))
-        return grid + [[""] * (len(keyed) + len(labels)) + self._donor_cells(variables, before, key) for key in spare]
-
-    def _donor_cells(self, variables: list[Variable], rows: Rows, key: tuple[str, str | None] | None) -> list[str]:
-        if key is None:
-            return []
-        return [f"| {key[0]}", *([key[1]] if key[1] else []), *(_shown(v, rows[key].get(v.name)) for v in variables)]
-
-    @staticmethod
-    def _cell(variable: Variable, before: Rows, after: Rows, key: tuple[str, str | None]) -> str:
-        old, new = (
-            _shown(variable, rows[key].get(variable.name)) if key in rows else "(no row)" for rows in (before, after)
-        )
-        return old if old == new else f"{old} -> {new}"
+            grid.append(line + _donor_cells(variables, before, source))
+        return grid + [[""] * (len(keyed) + len(labels)) + _donor_cells(variables, before, key) for key in spare]
 
     def _actions(self) -> list[str]:
         actions = sorted(self._audit("actions"), key=lambda action: (not action["chosen"], -action["probability"]))
@@ -126,33 +112,35 @@ class _Explanation:
             return []
         grid = [["", "probability", "D_fpa", "donor", "changes"]]
         for action in actions[:_MOST_ACTIONS]:
-            changes = []
-            for change in action["changes"]:
-                variable = self._dictionary.column(self._dictionary.table(change["table_name"]), change["variable"])
-                member = f" of member {change['member']}" if change["member"] else ""
-                changes.append(f"{variable.name}{member} = {_shown(variable, change['value'])}")
             distance = "" if action["d_fpa"] is None else f"{action['d_fpa']:.3f}"
-            grid.append(
-                [
-                    "chosen" * action["chosen"],
-                    f"{action['probability']:.3f}",
-                    distance,
-                    action["donor"] or "",
-                    ", ".join(changes),
-                ]
-            )
+            chance, changes = f"{action['probability']:.3f}", ", ".join(map(self._change, action["changes"]))
+            grid.append(["chosen" * action["chosen"], chance, distance, action["donor"] or "", changes])
         if len(actions) > _MOST_ACTIONS:
             return [*_grid(grid), f"and {len(actions) - _MOST_ACTIONS} more, in audit.actions"]
         kept = json.loads(self._step["parameters"]).get("detail")
         return _grid(grid) + ([] if kept else ["Run the step with detail := true to keep the other actions."])
 
+    def _change(self, change: Row) -> str:
+        variable, member = self._dictionary.audited(change), change["member"] and f" of member {change['member']}"
+        return f"{variable.name}{member or ''} = {_shown(variable, change['value'])}"
+
+
+def _donor_cells(variables: list[Variable], rows: Rows, key: Key | None) -> list[str]:
+    if key is None:
+        return []
+    return [f"| {key[0]}", *([key[1]] if key[1] else []), *(_shown(v, rows[key].get(v.name)) for v in variables)]
+
+
+def _cell(variable: Variable, before: Rows, after: Rows, key: Key) -> str:
+    old, new = (_shown(variable, at[key].get(variable.name)) if key in at else "(no row)" for at in (before, after))
+    return old if old == new else f"{old} -> {new}"
+
 
 def _outcome(record: Row) -> str:
     text = (f"member {record['member']}: " if record["member"] else "") + record["status"]
     if record["donor"]:
-        text += f" from donor {record['donor']}" + (
-            f", member {record['donor_member']}," if record["donor_member"] else ""
-        )
+        member = f", member {record['donor_member']}," if record["donor_member"] else ""
+        text += f" from donor {record['donor']}{member}"
     if record["level"]:
         text += f" at level {record['level']}"
     if record["distance"] is not None:
@@ -162,12 +150,8 @@ def _outcome(record: Row) -> str:
 
 def _shown(variable: Variable, text: str | None) -> str:
     """A value by its label."""
-    description = variable.description
-    return (
-        "(blank)"
-        if text is None
-        else dict(zip(description.codes or [], description.labels or [], strict=False)).get(text, text)
-    )
+    labels = dict(zip(variable.description.codes or [], variable.description.labels or [], strict=False))
+    return "(blank)" if text is None else labels.get(text, text)
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
@@ -176,8 +160,4 @@ def _section(title: str, lines: list[str]) -> list[str]:
 
 def _grid(rows: list[list[str]]) -> list[str]:
     widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(max(map(len, rows)))]
-    return [
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip()
-        for row in rows
-        if len(rows) > 1
-    ]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows if len(rows) > 1]

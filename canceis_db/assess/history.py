@@ -5,23 +5,19 @@ import json
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.database import Database
 
-# The cells of each row as text, under its (unit, member), members in order.
-Rows = dict[tuple[str, str | None], dict[str, str | None]]
+Key = tuple[str, str | None]  # unit and member
+# The cells of each row as text, members in order.
+Rows = dict[Key, dict[str, str | None]]
 
 
 def rows_around(db: Database, table: Table, units: list[str], sequence: int) -> tuple[Rows, Rows]:
     """The units' rows before the step with this sequence number, and after it."""
-    found = db.rows(
-        "questions.unit_rows",
-        table=table.relation,
-        units=units,
-        unit=table.unit_text("t"),
-        member=table.member_text("t"),
-        values=[table.text("t", column) for column in table.variables],
-    )
+    keys = {"unit": table.unit_text("t"), "member": table.member_text("t")}
+    values = [table.text("t", column) for column in table.variables]
+    found = db.rows("explain.rows_now", **keys, values=values, table=table.relation, units=units)
     rows: Rows = {(row["unit"], row["member"]): dict(zip(table.variables, row["cells"], strict=True)) for row in found}
     after = None
-    for change in db.rows("questions.later_changes", table_name=table.name, units=units, sequence=sequence):
+    for change in db.rows("explain.later_changes", table_name=table.name, units=units, sequence=sequence):
         if change["sequence"] == sequence and after is None:
             after = _in_order(rows)
         key = change["unit"], change["member"]

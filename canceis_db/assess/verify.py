@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from canceis_db.dictionary.dictionary import Dictionary, by_kind
+from canceis_db.dictionary.dictionary import Dictionary, definitions_of
 from canceis_db.dictionary.tables import Table
 from canceis_db.edits.compiler import edits_named
 from canceis_db.engine.database import Database, Row
@@ -35,18 +35,18 @@ def verify(db: Database, edits: bool) -> list[Row]:
         return checks
     replayed = {table.name: _responses(db, table, index) for index, table in enumerate(tables)}
     for step in db.rows(sql("FROM audit.steps ORDER BY sequence")):
-        if changed := db.rows("store.changed_variables", step=step["step"]):
+        if changed := db.rows("changes.changed_variables", step=step["step"]):
             stale = sum(_stale(db, step["step"], replayed[t]) for t in {row["table_name"] for row in changed})
             fault = f"{counted(stale, 'change')} did not start from what earlier steps left" if stale else None
             checks.append(_result(f"{step['step']}: old values", fault, "each is what the earlier steps left"))
             apply_changes(db, step["step"], replayed)
         # A whole dwelling is copied as it is, under no edit.
         if edits and step["imputed"] and methods()[step["method"]].keeps_edits:
-            fault = _failing(db, step, list(replayed.values()))
-            checks.append(_result(f"{step['step']}: imputed units pass", fault, "none fails an edit or lacks a value"))
+            fails = _failing(db, step, list(replayed.values()))
+            checks.append(_result(f"{step['step']}: imputed units pass", fails, "none fails an edit or lacks a value"))
     for table in tables:
         key = key_text(table.typed("t", table.keys))
-        found = db.row("questions.differing_rows", key=key, one=table.relation, other=replayed[table.name].relation)
+        found = db.row("verify.differing_rows", key=key, table=table.relation, copy=replayed[table.name].relation)
         fault = found["count"] and (
             f"{counted(found['count'], 'row')} changed outside the audit, such as "
             f"{', '.join(found['examples'] or [])}. "
@@ -61,50 +61,28 @@ def _result(check: str, fault: str | int | None, fine: str) -> Row:
 
 
 def _responses(db: Database, table: Table, index: int) -> Table:
-    """A scratch copy of the table as it was before any step, with its derived columns still empty."""
     scratch = name("temp", f"_replayed{index}")
     columns = [alias(from_text(NULL, kind), c) if c in table.derived else name(c) for c, kind in table.columns.items()]
-    db.run(
-        sql(
-            "CREATE TEMP TABLE {scratch} AS SELECT {columns} FROM ({rows})",
-            scratch=scratch,
-            columns=columns,
-            rows=table.first_rows,
-        )
-    )
+    db.run("verify.responses", copy=scratch, columns=columns, responses=table.first_rows)
     return replace(table, relation=scratch)
 
 
 def _stale(db: Database, step: str, table: Table) -> int:
-    return db.value(
-        "questions.stale_changes",
-        step=step,
-        table_name=table.name,
-        table=table.relation,
-        same_row=table.same_row("t", "c"),
-        value=cell_text(table, "t", table.columns, sql("c.variable")),
-    )
+    parts = {"same_row": table.same_row("t", "c"), "value": cell_text(table, "t", table.columns, sql("c.variable"))}
+    return db.value("verify.stale_changes", **parts, step=step, table_name=table.name, table=table.relation)
 
 
-def _failing(db: Database, step: Row, tables: list[Table]) -> str | None:
+def _failing(db: Database, step: Row, tables: list[Table]) -> str | int:
     """Edit the step's imputed records again, under the definitions that it ran with."""
     own = {"step": step["step"]}
-    dictionary = Dictionary(db, tables, by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), **own)))
-    edits = edits_named(
-        dictionary, db.column(sql("SELECT edit FROM audit.rules WHERE step = $step AND role = 'hard'"), **own)
-    )
+    dictionary = Dictionary(db, tables, definitions_of(db, step["step"]))
+    hard = db.column(sql("SELECT edit FROM audit.rules WHERE step = $step AND role = 'hard'"), **own)
     rows = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
-    imputed = [dictionary.column(dictionary.table(row["table_name"]), row["variable"]) for row in rows]
-    scope = Scope(
-        dictionary.tables_of(imputed),
-        edits,
-        imputed,
-        per_member=db.value(sql("SELECT count(member) > 0 FROM audit.outcomes WHERE step = $step"), **own),
-    )
+    imputed = [dictionary.audited(row) for row in rows]
+    per_member = db.value(sql("SELECT count(member) > 0 FROM audit.outcomes WHERE step = $step"), **own)
+    scope = Scope(dictionary.tables_of(imputed), edits_named(dictionary, hard), imputed, per_member=per_member)
     stage(dictionary, scope)
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
-    found = db.row("questions.still_failing", **own, unit=scope.unit_text("u"), member=scope.member_text("u"))
-    return (
-        f"{counted(found['count'], 'record')} fail, such as {', '.join(found['examples'])}" if found["count"] else None
-    )
+    found = db.row("verify.still_failing", **own, unit=scope.unit_text("u"), member=scope.member_text("u"))
+    return found["count"] and f"{counted(found['count'], 'record')} fail, such as {', '.join(found['examples'])}"

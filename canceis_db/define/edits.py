@@ -23,7 +23,14 @@ _RULE_COLUMNS: Row = {"edit": "VARCHAR", "rule": "VARCHAR", "fail_if": "VARCHAR"
 def canceis_dlt(
     db: Database, name: str, dlt: str, soft: bool = False, sheet: str | None = None, encoding: str | None = None
 ) -> list[Row]:
-    """Define an edit from a decision logic table: its text, or the path of a text, CSV or Excel file."""
+    """Define an edit from a decision logic table: its text, or the path of a text, CSV or Excel file.
+
+    name: the edit's name. Defining it again replaces it
+    dlt: the table's text, or its file's path. Propositions run down the side, and each column is a rule
+    soft: what fails it is rare but allowed: such a unit is not imputed for it, and is no donor
+    sheet: the sheet of a workbook that holds the table
+    encoding: that of a text or CSV file
+    """
     if (sheet or encoding) and not is_path(dlt):
         raise CanceisError("sheet and encoding are for a file. Leave them out.")
     text = read_dlt_file(str(db.path(dlt)), sheet, encoding) if is_path(dlt) else dlt
@@ -34,13 +41,22 @@ def canceis_dlt(
 def canceis_rule(
     db: Database, name: str, fail_if: str, soft: bool = False, blank: list[str] | None = None
 ) -> list[Row]:
-    """Define an edit from a condition that a unit must not meet."""
+    """Define an edit from a condition that a unit must not meet.
+
+    name: the edit's name. Defining it again replaces it
+    fail_if: propositions joined with AND, OR, NOT and brackets. Each alternative becomes a numbered rule
+    soft: what fails it is rare but allowed: such a unit is not imputed for it, and is no donor
+    blank: the cells that canceis_deduce blanks and tries to refill where the rule fails
+    """
     return _define(db, {"edit": name, "form": "rule", "text": fail_if, "soft": soft, "blank": blank})
 
 
 @procedure(Topic.EDITS, "edits", forgotten="VARCHAR")
 def canceis_forget(db: Database, edit: str) -> list[Row]:
-    """Remove an edit. Steps that used it keep their record of it."""
+    """Remove an edit. Steps that used it keep their record of it.
+
+    edit: the name of the edit
+    """
     found = Dictionary.read(db).edit_row(edit)["edit"]
     delete_edits(db, [found])
     return [{"forgotten": found}]
@@ -84,4 +100,5 @@ def rule_query(dictionary: Dictionary, edit: Edit, rule: Rule) -> str:
     alone = [Edit(edit.name, (rule,), edit.soft, edit.tables)]
     scope = Scope(units_of(edit.tables, alone, list(dictionary.tables.values())), alone)
     failures = failures_query({0: rule}, scope.keys)
-    return statement("spec.rule", relations=scope.relations(), unit=scope.unit_text("failures"), failures=failures).text
+    unit = scope.unit_text("failures")
+    return statement("edits.rule", relations=scope.relations(), unit=unit, failures=failures).text

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 from canceis_db.define.edits import recompile
 from canceis_db.dictionary.dictionary import Dictionary
@@ -15,48 +15,64 @@ from canceis_db.engine.procedure import Positive, Scalar, SqlText, Topic, proced
 from canceis_db.engine.sql import name, sql
 from canceis_db.engine.values import value_text
 
-
-@procedure(
-    Topic.LOAD, "edits", table_name="VARCHAR", variable="VARCHAR", valid="BIGINT", missing="BIGINT", invalid="BIGINT"
+COUNTS: Row = {"table_name": "VARCHAR", "variable": "VARCHAR"} | dict.fromkeys(
+    ("valid", "missing", "invalid"), "BIGINT"
 )
-def canceis_variable(
-    db: Database,
-    variable: str,
-    codes: dict[str, Scalar] | list[Scalar] | None = None,
-    min: Scalar | None = None,
-    max: Scalar | None = None,
-    missing: list[Scalar] | None = None,
-    scale: Positive | None = None,
-    power: Positive = 2,
-    distance: SqlText | None = None,
-) -> list[Row]:
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Those of canceis_variable.
+
+    variable: a column, as age or persons.age
+    codes: its valid values, as a list or as {label: code, ...}. They make it qualitative
+    min: the lowest valid value of a quantity
+    max: the highest valid value of a quantity
+    missing: the codes that stand for no answer, as NULL always does
+    scale: the difference at which two values are at distance 1; by default half the interquartile range
+    power: the distance is 1 - (1 - difference / scale) ^ power, so a higher one makes small differences count more
+    distance: in place of scale and power, an SQL expression from 0 to 1 in the recipient's a and the donor's b
+    """
+
+    variable: str
+    codes: dict[str, Scalar] | list[Scalar] | None = None
+    min: Scalar | None = None
+    max: Scalar | None = None
+    missing: list[Scalar] | None = None
+    scale: Positive | None = None
+    power: Positive = 2
+    distance: SqlText | None = None
+
+    def description(self) -> Description:
+        labels, codes = (list(self.codes), self.codes.values()) if isinstance(self.codes, dict) else (None, self.codes)
+        return Description(
+            codes=None if codes is None else [value_text(code) for code in codes],
+            labels=labels,
+            min=None if self.min is None else value_text(self.min),
+            max=None if self.max is None else value_text(self.max),
+            missing=None if self.missing is None else [value_text(code) for code in self.missing],
+            scale=self.scale,
+            power=self.power,
+            distance=self.distance,
+        )
+
+
+@procedure(Topic.LOAD, "edits", **COUNTS)
+def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     """Describe a variable: its codes or range, its missing codes, and the distance between its values."""
-    description = Description(
-        codes=None
-        if codes is None
-        else [value_text(c) for c in (codes.values() if isinstance(codes, dict) else codes)],
-        labels=list(codes) if isinstance(codes, dict) else None,
-        min=None if min is None else value_text(min),
-        max=None if max is None else value_text(max),
-        missing=None if missing is None else [value_text(code) for code in missing],
-        scale=scale,
-        power=power,
-        distance=distance,
-    )
-    described = replace(Dictionary.read(db).variable(variable), description=description)
-    described = _with_file_labels(db, described)
-    described = _as_spelled(db, described)
+    described = replace(Dictionary.read(db).variable(given.variable), description=given.description())
+    described = _as_spelled(db, _with_file_labels(db, described))
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
     db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
     db.insert(sql("spec.variables"), [key | asdict(described.description)])
     dictionary = Dictionary.read(db)
-    if distance is not None:
+    if given.distance is not None:
         distance_table(db, described)
     recompile(dictionary, dictionary.edits_naming([described]))
     column = name("t", described.name)
     counts = db.row(
-        "spec.cell_counts",
+        "dictionary.cell_counts",
         **key,
         table=described.table.relation,
         valid=described.is_valid(column),
@@ -69,7 +85,7 @@ def canceis_variable(
         )
     if described.textual and described.codes and counts["invalid"]:
         stray = db.value(
-            "spec.other_case",
+            "dictionary.other_case",
             table=described.table.relation,
             value=described.operand(column),
             codes=described.codes,
@@ -86,7 +102,7 @@ def canceis_variable(
 def _with_file_labels(db: Database, variable: Variable) -> Variable:
     """What came with the file stays, unless codes or missing, or a range in place of codes, is given."""
     given = variable.description
-    rows = db.rows("spec.file_labels", table_name=variable.table.name, variable=variable.name)
+    rows = db.rows("dictionary.file_labels", table_name=variable.table.name, variable=variable.name)
     listed_now = [*(variable.codes or []), *variable.missing]
     # The missing code of a date may be no date.
     rows = [r for r in rows if not variable.fits(r["value"]) or variable.value(r["value"]) not in listed_now]
@@ -106,17 +122,16 @@ def _as_spelled(db: Database, variable: Variable) -> Variable:
     found = defaultdict(list)
     reported = table.relation if variable.name in table.derived else table.response
     cell = variable.operand(name("t", variable.name))
-    for text in db.column("spec.spellings", value=cell, table=table.relation, reported=reported):
+    for text in db.column("dictionary.spellings", value=cell, table=table.relation, reported=reported):
         found[composed(text)].append(text)
 
     def spellings(code: str, among: list[str]) -> list[str]:
         """Those that are listed apart stay apart."""
         return [text for text in found[composed(code)] if text == code or text not in among] or [code]
 
-    places = [
-        (place, text) for place, code in enumerate(given.codes or []) for text in spellings(code, given.codes or [])
-    ]
-    if len(places) > len(given.codes or []):
+    codes = given.codes or []
+    places = [(place, text) for place, code in enumerate(codes) for text in spellings(code, codes)]
+    if len(places) > len(codes):
         db.notices.append(
             f"{variable.label} has accents spelt in two ways. Rules take both, but distances and groups keep them "
             "apart: make them one with canceis_update and nfc_normalize."
@@ -163,14 +178,19 @@ def _check(variable: Variable) -> None:
 
 @procedure(Topic.LOAD, "edits", variable="VARCHAR", name="VARCHAR", values="VARCHAR[]")
 def canceis_class(db: Database, variable: str, name: str, values: list[Scalar]) -> list[Row]:
-    """Name a set of a variable's values, for use in edits as Class(name)."""
+    """Name a set of a variable's values, for use in edits as Class(name).
+
+    variable: the variable whose values these are
+    name: the name of the class. Defining it again replaces it
+    values: its codes, or their labels
+    """
     dictionary = Dictionary.read(db)
     found = dictionary.variable(variable)
     if not values or not name.strip():
         raise CanceisError("a class needs a name and at least one value.")
     codes = [code for given in values for code in dictionary.values(found, given)]
     key = {"table_name": found.table.name, "variable": found.name, "class": name}
-    db.run("spec.delete_class", **key)
+    db.run("dictionary.delete_class", **key)
     db.insert(sql("spec.classes"), [key | {"values": json.dumps(values)}])
     recompile(Dictionary.read(db), dictionary.edits_naming([found]))
     return [{"variable": found.label, "name": name, "values": [value_text(code) for code in codes]}]

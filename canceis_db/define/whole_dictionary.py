@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from typing import Any
 
+from canceis_db.define.variables import COUNTS
 from canceis_db.dictionary.spelling import composed, folded
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, located, unknown
@@ -19,20 +20,17 @@ _COLUMNS = ("variable", "code", "label", "missing", "class", "variable_label", *
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
 
-@procedure(
-    Topic.LOAD,
-    "files",
-    runs_stored_sql=True,
-    table_name="VARCHAR",
-    variable="VARCHAR",
-    valid="BIGINT",
-    missing="BIGINT",
-    invalid="BIGINT",
-)
+@procedure(Topic.LOAD, "files", runs_stored_sql=True, **COUNTS)
 def canceis_dictionary(
     db: Database, source: SourceText, sheet: str | None = None, encoding: str | None = None
 ) -> list[Row]:
-    """Describe many variables at once, from a table or file with a row for each code or range."""
+    """Describe many variables at once, from a table or file with a row for each code or range.
+
+    source: a table, file or query with the column variable, and any of code, label, missing, class, variable_label,
+        min, max, scale, power, distance and note
+    sheet: the sheet of a workbook that holds the dictionary
+    encoding: that of a CSV file
+    """
     by_variable: dict[str, list[Row]] = defaultdict(list)
     variable = None
     for row in _rows(db, source, Options(["variable"], sheet=sheet, encoding=encoding, as_written=True)):
@@ -81,11 +79,8 @@ def _describe(db: Database, rows: list[Row]) -> list[Row]:
             )
         for class_name in filter(None, map(str.strip, row.get("class", "").split(";"))):
             classes[composed(class_name)].append(code or row.get("label"))
-    if codes and (
-        bare := next(
-            (row for row in rows[1:] if row.keys() - {"note", "variable_label"} == {"variable", "label"}), None
-        )
-    ):
+    uncoded = (row for row in rows[1:] if row.keys() - {"note", "variable_label"} == {"variable", "label"})
+    if codes and (bare := next(uncoded, None)):
         raise CanceisError(f"the label '{bare['label']}' has no code. Fill it in.")
     settings = {key: _setting(key, texts) for key in _SETTINGS if (texts := {r[key] for r in rows if key in r})}
     labelled = codes if any(label != code for label, code in codes.items()) else list(codes)

@@ -13,7 +13,7 @@ from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Description, Value, Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed, located, unknown
-from canceis_db.engine.sql import name
+from canceis_db.engine.sql import name, sql
 from canceis_db.engine.values import value_text
 
 _PART = r'"(?:[^"]|"")+"|[^".]+'
@@ -52,23 +52,14 @@ class Dictionary:
 
     @classmethod
     def read(cls, db: Database) -> Self:
-        definitions = by_kind(db.rows("spec.definitions"))
+        definitions = definitions_of(db)
         tables = []
         for row in definitions["table"]:
-            relation = name("processing", row["table_name"])
-            derived = frozenset(d["variable"] for d in definitions["derived"] if d["table_name"] == row["table_name"])
-            keys, repeats = (tuple(row["unit"]), tuple(row["member"])), row["table_name"] in definitions["repeats"]
-            tables.append(
-                Table(
-                    row["table_name"],
-                    *keys,
-                    columns_of(db, "processing", row["table_name"]),
-                    relation,
-                    derived,
-                    repeats,
-                    frozenset(row["single_precision"] or ()),
-                )
-            )
+            own, keys = row["table_name"], (tuple(row["unit"]), tuple(row["member"]))
+            derived = frozenset(d["variable"] for d in definitions["derived"] if d["table_name"] == own)
+            columns, single = columns_of(db, "processing", own), frozenset(row["single_precision"] or ())
+            repeats = own in definitions["repeats"]
+            tables.append(Table(own, *keys, columns, name("processing", own), derived, repeats, single))
         return cls(db, tables, definitions)
 
     @property
@@ -85,6 +76,10 @@ class Dictionary:
 
     def column(self, table: Table, column: str) -> Variable:
         return next(v for v in self._by_name[folded(column)] if v.table == table and v.name == column)
+
+    def audited(self, row: Row) -> Variable:
+        """The variable of a row of the audit."""
+        return self.column(self.table(row["table_name"]), row["variable"])
 
     def candidates(self, table_name: str | None, column: str) -> list[Variable]:
         found = self._by_name.get(folded(column), [])
@@ -157,9 +152,8 @@ class Dictionary:
             values = variable.type_values(self.db)
         else:
             source = table.relation if variable.name in table.derived else table.response
-            values = self.db.column(
-                "spec.labels", column=name(variable.name), table=source, table_name=table.name, variable=variable.name
-            )
+            key = {"table_name": table.name, "variable": variable.name}
+            values = self.db.column("dictionary.labels", **key, column=name(variable.name), table=source)
         return [value for value in values if value not in variable.missing]
 
     def values(self, variable: Variable, given: bool | float | str) -> list[Value]:
@@ -221,9 +215,10 @@ def columns_of(db: Database, schema: str, table: str) -> dict[str, str]:
         raise CanceisError(f"table '{table}' was dropped from {schema} outside the audit. Load it again.") from None
 
 
-def by_kind(rows: Iterable[Row]) -> dict[str, list[Row]]:
-    """Rows of (kind, definition as JSON), parsed and sorted into their kinds."""
+def definitions_of(db: Database, step: str | None = None) -> dict[str, list[Row]]:
+    """By kind: those that hold now, or those that a step ran with."""
+    then = sql("FROM audit.definitions WHERE step = $step")
     definitions: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
+    for row in db.rows("dictionary.definitions") if step is None else db.rows(then, step=step):
         definitions[row["kind"]].append(json.loads(row["definition"]))
     return definitions

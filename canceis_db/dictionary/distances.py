@@ -8,7 +8,7 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.engine import user_sql
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, located
-from canceis_db.engine.sql import name, statement
+from canceis_db.engine.sql import name, sql, statement
 
 MAX_DISTANCE_VALUES = 2_000
 
@@ -20,7 +20,7 @@ def scale_of(dictionary: Dictionary, variable: Variable) -> float:
     derived = variable.name in table.derived
     if derived or variable not in dictionary.scales:
         dictionary.scales[variable] = dictionary.db.value(
-            "spec.default_scale",
+            "dictionary.default_scale",
             table=table.relation if derived else table.response,
             value=variable.operand(column),
             valid=variable.is_valid(column),
@@ -31,14 +31,9 @@ def scale_of(dictionary: Dictionary, variable: Variable) -> float:
 def distance_table(db: Database, variable: Variable) -> tuple[pa.Array, np.ndarray]:
     """The variable's values, and the user's distance from each (the recipient's, `a`) to each (the donor's, `b`)."""
     column = name(variable.name)
-    db.run(
-        "spec.distance_values",
-        table=variable.table.relation,
-        column=column,
-        operand=variable.kernel_operand(name("value")),
-        valid=variable.is_valid(column),
-    )
-    values = db.arrow("spec.distance_operands").column(0).combine_chunks()
+    operand, valid = variable.kernel_operand(name("value")), variable.is_valid(column)
+    db.run("dictionary.distance_values", table=variable.table.relation, column=column, operand=operand, valid=valid)
+    values = db.arrow(sql("SELECT operand FROM _values ORDER BY operand")).column(0).combine_chunks()
     if len(values) > MAX_DISTANCE_VALUES:
         raise CanceisError(
             f"{variable.label} has {len(values):,} different values, and a distance of its own allows "
@@ -46,7 +41,7 @@ def distance_table(db: Database, variable: Variable) -> tuple[pa.Array, np.ndarr
         )
     with located(f"the distance of {variable.label}"):
         expression = user_sql.expression(db, variable.description.distance or "")
-        query = statement("spec.distance_pairs", distance=expression)
+        query = statement("dictionary.distance_pairs", distance=expression)
         user_sql.refuse_temporary(db, query)
         pairs = db.arrow(query)
     distances = pairs["distance"].to_numpy()

@@ -108,13 +108,13 @@ class _Query:
             parts = self._lookup(rules)
             rows, condition = self._rows(positions, of_units), all_of(filters)
             return statement(
-                "spec.looked_up", **parts, keys=self._keys, positions=varying, rows=rows, condition=condition
+                "edits.looked_up", **parts, keys=self._keys, positions=varying, rows=rows, condition=condition
             )
         fails = {number: all_of(map(self._condition, rule.conditions)) for number, rule in rules.items()}
         numbers = [sql("CASE WHEN {fails} THEN {n} END", fails=test, n=number) for number, test in fails.items()]
         several = sql("unnest(list_filter([{numbers}], lambda n: n IS NOT NULL))", numbers=numbers)
         return statement(
-            "spec.failures",
+            "edits.failures",
             keys=self._keys,
             rule=several if len(rules) > 1 else next(iter(rules)),
             positions=varying,

@@ -15,7 +15,11 @@ from canceis_db.report.renderer import RENDERER
 
 @procedure(Topic.HAND_OVER, "report", writes=False, report="VARCHAR", needs_attention="BIGINT")
 def canceis_report(db: Database, target: str, title: str = "Imputation report") -> list[Row]:
-    """Write an HTML report of the steps that have run, for someone who writes no SQL to sign off."""
+    """Write an HTML report of the steps that have run, for someone who writes no SQL to sign off.
+
+    target: the file to write or replace, whose name ends in .html
+    title: the heading of the page
+    """
     path = db.path(target)
     if path.suffix.lower() not in (".html", ".htm"):
         raise CanceisError(f"'{target}' does not end in .html. Give a name such as 'report.html'.")
@@ -29,7 +33,7 @@ def canceis_report(db: Database, target: str, title: str = "Imputation report") 
     db.progress.expect(read=70, draw=30)
     db.progress.begin("read")
     facts = read_facts(Dictionary.read(db))
-    findings = attention(facts)
+    findings = list(attention(facts))
     db.progress.begin("draw")
     charts = Charts(db.control)
     page = render(title, facts, findings, charts)

@@ -64,23 +64,13 @@ def _paired_bars(found: Distribution) -> Row:
         for place, row in enumerate(found.rows)
         for source in sources
     ]
-    chart = (
-        alt.Chart(alt.InlineData(values=values))
-        .mark_bar()
-        .encode(
-            x=alt.X(
-                "x:Q",
-                title=None,
-                axis=alt.Axis(format=".0%", tickCount=4, labelFlush=False, domain=False, ticks=False, gridColor=_FAINT),
-            ),
-            y=_labels(found.rows),
-            yOffset=alt.YOffset("source:N", sort=sources),
-            color=alt.Color(
-                "source:N",
-                scale=alt.Scale(domain=sources, range=[_BLUE, _ORANGE]),
-                legend=alt.Legend(title=None, orient="top"),
-            ),
-        )
+    axis = alt.Axis(format=".0%", tickCount=4, labelFlush=False, domain=False, ticks=False, gridColor=_FAINT)
+    colours = alt.Scale(domain=sources, range=[_BLUE, _ORANGE])
+    chart = alt.Chart(alt.InlineData(values=values), mark="bar").encode(
+        x=alt.X("x:Q", title=None, axis=axis),
+        y=_labels(found.rows),
+        yOffset=alt.YOffset("source:N", sort=sources),
+        color=alt.Color("source:N", scale=colours, legend=alt.Legend(title=None, orient="top")),
     )
     return _spec(chart, 22 * len(found.rows))
 

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from canceis_db.dictionary.variables import Value, Variable
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.sql import NULL, Sql, literal, name, sql
+from canceis_db.engine.sql import NULL, Sql, name, sql
 from canceis_db.engine.values import from_text, value_text
 
 # Nothing that the user did not define is named for fewer records than this.
@@ -39,7 +39,7 @@ def distribution(db: Database, variable: Variable) -> Distribution | None:
         type=Sql(variable.type),
         column=name("t", variable.name),
         reported=from_text(NULL, variable.type) if derived else name("t", variable.name),
-        derived=literal(derived),
+        derived=derived,
         response=table.response,
         processing=table.relation,
         operand=variable.kernel_operand(cell),
@@ -48,11 +48,8 @@ def distribution(db: Database, variable: Variable) -> Distribution | None:
     found = db.row(sql("SELECT count(*) AS kinds, sum(imputed) AS imputed FROM _counts"))
     if not found["imputed"]:
         return None
-    rows = (
-        _categories(db, variable)
-        if variable.qualitative or found["kinds"] <= _MOST_CATEGORIES
-        else _bands(db, variable)
-    )
+    few = variable.qualitative or found["kinds"] <= _MOST_CATEGORIES
+    rows = _categories(db, variable) if few else _bands(db, variable)
     cells = {source: sum(row[source] for row in rows) for source in SOURCES}
     shares = [row | {source: row[source] / max(cells[source], 1) for source in SOURCES} for row in rows]
     return Distribution(variable.label, shares, cells)
@@ -98,5 +95,5 @@ def _bands(db: Database, variable: Variable) -> list[Row]:
         end -= variable.whole
         return edge(start) if start == end else f"{edge(start)} to {edge(end)}"
 
-    rows = db.rows("report.bands", first=literal(float(first)), last=literal(float(last)), width=literal(width))
+    rows = db.rows("report.bands", first=float(first), last=float(last), width=width)
     return [row | {"label": label(row["band"])} for row in rows]

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from canceis_db.assess.checksum import adds_up
 from canceis_db.dictionary.dictionary import Dictionary, split_name
-from canceis_db.engine.database import Row
+from canceis_db.dictionary.tables import Table
+from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import sql
 from canceis_db.report.distributions import FEWEST_RECORDS, Distribution, distribution, label_of
 from canceis_db.store.shapes import check_shapes
+from canceis_db.store.steps import Donors, methods
 
 # A donor that serves more recipients than this is overused.
 MANY_USES = 10
@@ -20,14 +22,16 @@ _MOST_RULES, _MOST_GROUPS, _MOST_REASONS, _MOST_FIGURES = 25, 10, 5, 60
 class Facts:
     database: str
     tables: list[Row]
-    # Each with lists of its own under `failures`, `reasons`, `rates`, `groups`, `reuse`, `distances` and `levels`.
+    # Each with lists of its own under the keys of `parts` in read_facts.
     steps: list[Row]
-    warnings: list[Row]
     unresolved: list[Row]
     short_groups: list[Row]
     distributions: list[Distribution]
     uncertainty: list[Row]
     evaluations: list[Row]
+
+    def of_steps(self, part: str) -> list[Row]:
+        return [row for step in self.steps for row in step[part]]
 
 
 def read_facts(dictionary: Dictionary) -> Facts:
@@ -36,65 +40,53 @@ def read_facts(dictionary: Dictionary) -> Facts:
     steps = db.rows(sql("FROM audit.steps ORDER BY sequence"))
     if not steps:
         raise CanceisError("no step has run in this database, so there is nothing to report. Run a script first.")
-    of_steps = {
+    parts = {
         "failures": db.rows("report.failures", most=_MOST_RULES),
         "reasons": db.rows("report.reasons"),
-        "rates": db.rows("report.rates"),
+        "rates": db.rows("report.rates", not_imputing=[name for name, own in methods().items() if not own.imputes]),
         "groups": db.rows("report.groups", fewest=FEWEST_RECORDS, most=_MOST_GROUPS),
         "reuse": db.rows("report.reuse", many=MANY_USES),
         "distances": db.rows("report.distances"),
         "levels": db.rows("report.levels"),
+        "warnings": db.rows(sql("FROM audit.warnings ORDER BY message")),
     }
-    variables = [dictionary.column(dictionary.table(row["table_name"]), row["variable"]) for row in of_steps["rates"]]
-    for row, variable in zip(of_steps["rates"], variables, strict=True):
+    variables = [dictionary.audited(row) for row in parts["rates"]]
+    for row, variable in zip(parts["rates"], variables, strict=True):
         row["label"] = variable.label
     for step in steps:
-        step |= {part: [row for row in rows if row["step"] == step["step"]] for part, rows in of_steps.items()}
-        step["grouped_by"] = _grouping(step)
-        _label_groups(dictionary, step)
+        step |= {part: [row for row in rows if row["step"] == step["step"]] for part, rows in parts.items()}
+        # A later release may have run a method that this one lacks.
+        given, own = json.loads(step["parameters"]), methods().get(step["method"])
+        step |= {"title": own.title if own else step["method"], "counted": not (own and own.table)}
+        keys = (given.get("must_match") or []) + ((own and own.grouped_by(given)) or [])
+        step["grouped_by"] = list(dict.fromkeys(keys))
+        for row in step["groups"]:
+            row["label"] = _labelled(dictionary, step["grouped_by"], row["imputation_group"])
+    by_donors = {kind.name.lower(): [name for name, own in methods().items() if own.donors is kind] for kind in Donors}
+    questions = db.rows("report.uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
     return Facts(
-        db.value(sql("SELECT current_database()")),
-        [
-            {
-                "name": table.name,
-                "rows": db.value(sql("SELECT count(*) FROM {table}", table=table.relation)),
-                "accounted": adds_up(db, table),
-            }
-            for table in dictionary.tables.values()
-        ],
-        steps,
-        db.rows(
-            sql("SELECT step, message FROM audit.warnings JOIN audit.steps USING (step) ORDER BY sequence, message")
-        ),
-        db.rows("report.unresolved", most=_MOST_REASONS),
-        db.rows("report.short_groups"),
-        [found for variable in dict.fromkeys(variables) if (found := distribution(db, variable))],
-        [
-            _label_figures(dictionary, steps, row)
-            for row in db.rows("report.uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
-        ],
-        db.rows(sql("FROM audit.evaluations ORDER BY table_name, variable, label")),
+        database=db.catalog(),
+        tables=[_table(db, table) for table in dictionary.tables.values()],
+        steps=steps,
+        unresolved=db.rows("report.unresolved", most=_MOST_REASONS),
+        short_groups=db.rows("report.short_groups", **by_donors),
+        distributions=[found for variable in dict.fromkeys(variables) if (found := distribution(db, variable))],
+        uncertainty=[_label_figures(dictionary, steps, question) for question in questions],
+        evaluations=db.rows(sql("FROM audit.evaluations ORDER BY table_name, variable, label")),
     )
 
 
-def _grouping(step: Row) -> list[str]:
-    given = json.loads(step["parameters"])
-    keys = (given.get("levels") or [given.get("match")])[0] if step["method"] == "wdi" else given.get("group_by")
-    return list(dict.fromkeys((given.get("must_match") or []) + (keys or [])))
-
-
-def _label_groups(dictionary: Dictionary, step: Row) -> None:
-    for row in step["groups"]:
-        row["label"] = _labelled(dictionary, step["grouped_by"], row["imputation_group"])
+def _table(db: Database, table: Table) -> Row:
+    rows = db.value(sql("SELECT count(*) FROM {table}", table=table.relation))
+    return {"name": table.name, "rows": rows, "accounted": adds_up(db, table)}
 
 
 def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> Row:
     by = next(json.loads(step["parameters"])["by"] or [] for step in steps if step["step"] == question["name"])
     for figure in question["listed"] or []:
         figure["domain"] = _labelled(dictionary, by, figure["domain"]) if by else "all"
-        figure["value"] = (
-            "total" if figure["value"] is None else _labelled(dictionary, [question["variable"]], figure["value"])
-        )
+        value = figure["value"]
+        figure["value"] = "total" if value is None else _labelled(dictionary, [question["variable"]], value)
     used = {split_name(text)[1].casefold() for text in (question["variable"], *by)}
     later = dictionary.db.rows("report.stale", name=question["name"])
     outdated = [row["step"] for row in later if used & set(map(str.casefold, row["variables"]))]

@@ -10,7 +10,6 @@ from canceis_db.report.attention import MOVED, Finding
 from canceis_db.report.charts import Charts
 from canceis_db.report.distributions import FEWEST_RECORDS
 from canceis_db.report.facts import MANY_USES, Facts
-from canceis_db.store.steps import methods
 
 
 def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) -> str:
@@ -24,7 +23,6 @@ def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) ->
         facts=facts,
         findings=findings,
         charts=charts,
-        methods={method: own.title for method, own in methods().items()},
         limits={"fewest": FEWEST_RECORDS, "uses": MANY_USES, "moved": MOVED},
         version=__version__,
         now=datetime.now(UTC),

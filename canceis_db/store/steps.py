@@ -47,6 +47,14 @@ class Draws(Enum):
     WITH_PROBABILITIES = "with probabilities"
 
 
+class Donors(Enum):
+    """Where a method finds its donors."""
+
+    NONE = "none"
+    IN_GROUPS = "in groups"  # a group that is short gives up the last of group_by, at the next level
+    BY_KEYS = "by keys"  # a record that lacks a key is in no group
+
+
 @dataclass(frozen=True)
 class Replay:
     """How a step runs again in scratch space."""
@@ -115,7 +123,13 @@ class Method(Procedure):
 
     title: str = ""  # in the report
     draws: Draws = Draws.NOTHING
+    donors: Donors = Donors.NONE
+    # From its arguments: the columns, besides must_match, that name its groups; and why those depend on each other.
+    grouped_by: Callable[[Row], list[str] | None] = lambda given: given.get("group_by")
+    ties_groups: Callable[[Row], str | None] = lambda given: None
     changes_data: bool = True
+    imputes: bool = True  # its changes count in the rates of imputation
+    adds_columns: bool = False
     keeps_edits: bool = True  # what it changes passes the step's edits
     table: str | None = None  # the audit table whose rows it returns, in place of its row of audit.steps
 

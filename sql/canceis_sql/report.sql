@@ -1,57 +1,5 @@
--- name: value_counts
--- How often each valid value of one variable was reported, was imputed, and stands now.
-CREATE OR REPLACE TEMP TABLE _counts AS
-WITH changes AS (
-    -- A value that a method gave stays imputed, whatever is made of it later.
-    SELECT old_value, new_value, reason, operation,
-        bool_or(reason NOT IN ('updated', 'derived', 'deduced')) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
-        row_number() OVER (PARTITION BY unit, member ORDER BY sequence DESC, operation = 'delete') = 1 AS latest
-    FROM audit.changes
-    JOIN audit.steps USING (step)
-    WHERE table_name = $table_name AND variable = $variable
-),
-imputed AS (SELECT TRY_CAST(new_value AS {type}) AS x FROM changes WHERE latest AND drawn AND operation <> 'delete'),
--- What follows from the answers alone counts as reported.
-settled AS (
-    SELECT TRY_CAST(unnest([old_value, new_value]) AS {type}) AS x, unnest([-1, 1]) AS reported
-    FROM changes
-    WHERE reason IN ('updated', 'deduced') AND NOT drawn
-)
-SELECT {operand} AS x, coalesce(sum(imputed), 0) AS imputed, coalesce(sum(final), 0) AS final,
-    -- A derived variable has no response, so what was not imputed stands for it.
-    CASE WHEN {derived} THEN coalesce(sum(final), 0) - coalesce(sum(imputed), 0) ELSE greatest(sum(reported), 0) END AS reported
-FROM (
-    SELECT {reported} AS x, count(*) AS reported FROM {response} AS t GROUP BY 1
-    UNION ALL BY NAME
-    FROM settled
-    UNION ALL BY NAME
-    SELECT x, count(*) AS imputed FROM imputed GROUP BY x
-    UNION ALL BY NAME
-    SELECT {column} AS x, count(*) AS final FROM {processing} AS t GROUP BY 1
-) AS c
-WHERE {valid}
-GROUP BY 1
-
--- name: categories
--- The commonest values, and the rest as NULL. A rare value that no dictionary lists could be a person's own,
--- however often it was donated.
-SELECT CASE WHEN shown THEN x END AS x, sum(reported) AS reported, sum(imputed) AS imputed, sum(final) AS final
-FROM (SELECT *, row_number() OVER (ORDER BY final DESC, x) <= {most} AND reported >= {fewest} AS shown FROM _counts)
-GROUP BY 1
-ORDER BY 1 NULLS LAST
-
--- name: span
--- Where all but the outer hundredths of the values lie, and never nearer the ends than the fewest records shown.
-SELECT min(x) FILTER (upto >= greatest({fewest}, 0.01 * total)) AS low,
-    max(x) FILTER (total - upto + reported >= greatest({fewest}, 0.01 * total)) AS high
-FROM (SELECT x, reported, sum(reported) OVER (ORDER BY x) AS upto, sum(reported) OVER () AS total FROM _counts)
-
--- name: bands
-SELECT CAST(greatest({first}, least({last}, floor(x / {width}))) AS BIGINT) AS band,
-    sum(reported) AS reported, sum(imputed) AS imputed, sum(final) AS final
-FROM _counts
-GROUP BY band
-ORDER BY band
+-- The figures of the report, in aggregates alone. Reads audit and diagnostics; for distributions, the data too.
+-- $most caps a list. What the user did not define is named only for $fewest records or more.
 
 -- name: failures
 -- The rules that each step's records fail most, in the user's words.
@@ -59,7 +7,7 @@ SELECT step, edit, rule, f.units, f.units / s.units AS share, soft, fail_if, cou
 FROM diagnostics.edit_failures AS f
 JOIN audit.steps AS s USING (step)
 LEFT JOIN (SELECT DISTINCT step, edit, rule, fail_if FROM audit.rules) USING (step, edit, rule)
-QUALIFY row_number() OVER (PARTITION BY step ORDER BY f.units DESC, edit, rule) <= {most}
+QUALIFY row_number() OVER (PARTITION BY step ORDER BY f.units DESC, edit, rule) <= $most
 ORDER BY sequence, f.units DESC, edit, rule
 
 -- name: reasons
@@ -75,30 +23,27 @@ GROUP BY step
 SELECT step, table_name, variable, cells, r.imputed, rate
 FROM diagnostics.imputation_rates AS r
 JOIN audit.steps USING (step)
-WHERE method NOT IN ('update', 'derive', 'truth_deck') AND cells > 0
+WHERE NOT list_contains($not_imputing, method) AND cells > 0
 ORDER BY sequence, rate DESC, table_name, variable
 
 -- name: groups
 -- The groups with the highest rates. One of few records is left out, since it could be one household.
-SELECT step, imputation_group, records, imputed, imputed / records AS rate, donors,
-    count(*) OVER (PARTITION BY step) AS groups,
-    median(rate) OVER (PARTITION BY step) AS median_rate
-FROM (
-    SELECT step, imputation_group, sum(records) AS records, sum(imputed) AS imputed, sum(donors) AS donors
-    FROM (
-        SELECT step, imputation_group, 1 AS records, CAST(status = 'imputed' AS INTEGER) AS imputed, 0 AS donors FROM audit.outcomes
-        UNION ALL
-        SELECT step, imputation_group, coalesce(bit_count(bits), 1) AS n, 0, n FROM audit.donors
-    )
-    WHERE imputation_group <> 'all'
-    GROUP BY step, imputation_group
-    HAVING sum(records) >= {fewest}
+WITH counted AS (
+    SELECT step, imputation_group, 1 AS n, CAST(status = 'imputed' AS INTEGER) AS changed FROM audit.outcomes
+    UNION ALL
+    SELECT step, imputation_group, coalesce(bit_count(bits), 1), 0 FROM audit.donors
 )
-QUALIFY row_number() OVER (PARTITION BY step ORDER BY rate DESC, records DESC, imputation_group) <= {most}
+SELECT step, imputation_group, sum(n) AS records, sum(changed) / sum(n) AS rate,
+    count(*) OVER (PARTITION BY step) AS groups, median(rate) OVER (PARTITION BY step) AS median_rate
+FROM counted
+WHERE imputation_group <> 'all'
+GROUP BY step, imputation_group
+HAVING records >= $fewest
+QUALIFY row_number() OVER (PARTITION BY step ORDER BY rate DESC, records DESC, imputation_group) <= $most
 ORDER BY rate DESC, records DESC, imputation_group
 
 -- name: reuse
-SELECT step, CASE WHEN uses <= 5 THEN CAST(uses AS VARCHAR) WHEN uses <= {many} THEN '6 to ' || {many} ELSE 'over ' || {many} END AS label,
+SELECT step, CASE WHEN uses <= 5 THEN CAST(uses AS VARCHAR) WHEN uses <= $many THEN '6 to ' || $many ELSE 'over ' || $many END AS label,
     count(*) AS count, max(uses) AS most
 FROM diagnostics.donor_reuse
 GROUP BY step, label
@@ -128,7 +73,7 @@ SELECT step, regexp_replace(reason, '(?s)( donor) with .*?( gives an action| has
     count(*) AS records
 FROM diagnostics.unresolved
 GROUP BY step, why
-QUALIFY row_number() OVER (PARTITION BY step ORDER BY records DESC, why) <= {most}
+QUALIFY row_number() OVER (PARTITION BY step ORDER BY records DESC, why) <= $most
 ORDER BY step, records DESC, why
 
 -- name: short_groups
@@ -137,17 +82,73 @@ SELECT step, count(*) AS groups, sum(recipients) AS recipients
 FROM audit.imputation_groups
 JOIN audit.steps USING (step)
 WHERE recipients > donors
-    AND (method IN ('nim', 'em') OR (method = 'wdi' AND NOT regexp_matches(imputation_group, '^NULL$|[[,]null[],]')))
+    AND (list_contains($in_groups, method) OR (list_contains($by_keys, method) AND NOT regexp_matches(imputation_group, '^NULL$|[[,]null[],]')))
 GROUP BY step, sequence
 ORDER BY sequence
+
+-- name: value_counts
+-- How often each valid value of one variable was reported, was imputed, and stands now. Then categories, or span and bands.
+-- {column} and {reported} are its cells in the two tables; {valid} tests c.x, and {operand} makes it a number or text.
+CREATE OR REPLACE TEMP TABLE _counts AS
+WITH changes AS (
+    -- A value that a method gave stays imputed, whatever is made of it later.
+    SELECT old_value, new_value, reason, operation,
+        bool_or(reason NOT IN ('updated', 'derived', 'deduced')) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
+        row_number() OVER (PARTITION BY unit, member ORDER BY sequence DESC, operation = 'delete') = 1 AS latest
+    FROM audit.changes
+    JOIN audit.steps USING (step)
+    WHERE table_name = $table_name AND variable = $variable
+),
+imputed AS (SELECT TRY_CAST(new_value AS {type}) AS x FROM changes WHERE latest AND drawn AND operation <> 'delete'),
+-- What follows from the answers alone counts as reported.
+settled AS (
+    SELECT TRY_CAST(unnest([old_value, new_value]) AS {type}) AS x, unnest([-1, 1]) AS reported
+    FROM changes
+    WHERE reason IN ('updated', 'deduced') AND NOT drawn
+)
+SELECT {operand} AS x, coalesce(sum(imputed), 0) AS imputed, coalesce(sum(final), 0) AS final,
+    -- A derived variable has no response, so what was not imputed stands for it.
+    CASE WHEN $derived THEN coalesce(sum(final), 0) - coalesce(sum(imputed), 0) ELSE greatest(sum(reported), 0) END AS reported
+FROM (
+    SELECT {reported} AS x, count(*) AS reported FROM {response} AS t GROUP BY 1
+    UNION ALL BY NAME
+    FROM settled
+    UNION ALL BY NAME
+    SELECT x, count(*) AS imputed FROM imputed GROUP BY x
+    UNION ALL BY NAME
+    SELECT {column} AS x, count(*) AS final FROM {processing} AS t GROUP BY 1
+) AS c
+WHERE {valid}
+GROUP BY 1
+
+-- name: categories
+-- The commonest values, and the rest as NULL. A rare value that no dictionary lists could be a person's own,
+-- however often it was donated.
+SELECT CASE WHEN shown THEN x END AS x, sum(reported) AS reported, sum(imputed) AS imputed, sum(final) AS final
+FROM (SELECT *, row_number() OVER (ORDER BY final DESC, x) <= $most AND reported >= $fewest AS shown FROM _counts)
+GROUP BY 1
+ORDER BY 1 NULLS LAST
+
+-- name: span
+-- Where all but the outer hundredths of the values lie, and never nearer the ends than the fewest records shown.
+SELECT min(x) FILTER (upto >= greatest($fewest, 0.01 * total)) AS low,
+    max(x) FILTER (total - upto + reported >= greatest($fewest, 0.01 * total)) AS high
+FROM (SELECT x, reported, sum(reported) OVER (ORDER BY x) AS upto, sum(reported) OVER () AS total FROM _counts)
+
+-- name: bands
+SELECT CAST(greatest($first, least($last, floor(x / $width))) AS BIGINT) AS band,
+    sum(reported) AS reported, sum(imputed) AS imputed, sum(final) AS final
+FROM _counts
+GROUP BY band
+ORDER BY band
 
 -- name: uncertainty
 -- Many figures are only summed up. One over few records is never listed, since it could be one household's.
 SELECT name, variable, min(note) AS note, count(*) AS figures,
-    CASE WHEN count(*) <= {most} THEN list(
+    CASE WHEN count(*) <= $most THEN list(
         struct_pack(value, domain, estimate, se, se_error)
         ORDER BY TRY_CAST(domain AS DOUBLE), domain, TRY_CAST(value AS DOUBLE), value
-    ) FILTER (records >= {fewest}) END AS listed,
+    ) FILTER (records >= $fewest) END AS listed,
     median(se / nullif(abs(estimate), 0)) AS median_share,
     quantile_cont(se / nullif(abs(estimate), 0), 0.9) AS high_share
 FROM audit.uncertainty

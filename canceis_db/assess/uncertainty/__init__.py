@@ -5,26 +5,21 @@ The method is that of Zhang and da Silva, "Assessing CANCEIS imputation uncertai
 
 from collections.abc import Generator
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 from canceis_db.assess.checksum import adds_up
-from canceis_db.assess.uncertainty.chain import (
-    Recorded,
-    dependence,
-    last_level,
-    recorded_steps,
-    shared_areas,
-)
+from canceis_db.assess.uncertainty.chain import Recorded, dependence, last_level, recorded_steps, shared_areas
 from canceis_db.assess.uncertainty.remote import on_cluster
-from canceis_db.assess.uncertainty.replicates import Question, Replicate, Replicates, last_change
+from canceis_db.assess.uncertainty.replicates import Question, Replicate, Replicates
 from canceis_db.assess.uncertainty.totals import Totals, reaches
 from canceis_db.assess.verify import verify
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Range, Topic
-from canceis_db.engine.sql import FALSE, TRUE, literal, sql, statement, union_all
+from canceis_db.engine.sql import sql, union_all
 from canceis_db.store.steps import Step, step_procedure
 
 _FEWEST_AREAS = 30
@@ -32,83 +27,96 @@ _FEWEST_AREAS = 30
 _MOST_SHIFT = 0.1
 _MEANING = "se is how much the figure moves when the imputation is rerun, not its error against the truth"
 _FIGURES = ("estimate", "expectation", "var_within", "var_between", "variance", "se", "se_error")
-_COLUMNS = (
-    dict.fromkeys(("name", "variable", "value", "domain"), "VARCHAR")
-    | dict.fromkeys(_FIGURES, "DOUBLE")
-    | {"note": "VARCHAR"}
-)
+_COLUMNS = dict.fromkeys(("name", "variable", "value", "domain"), "VARCHAR") | dict.fromkeys(_FIGURES, "DOUBLE")
+_COLUMNS["note"] = "VARCHAR"
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Those of canceis_uncertainty.
+
+    name: that of these figures in audit.uncertainty. Using it again replaces them, and undoes no step
+    variables: those to give figures for: the total of a quantity, or the count of each code
+    by: the columns whose values make the domains; by default the whole file is one
+    replicates: how many times the steps are replayed with fresh seeds
+    sample: replicate only this share of the areas by which every step is grouped, at least 30 of them, and scale up by
+        the main run's own expectations and variances. A domain with no sampled area gets NULL
+    export: a folder for the replicates as completed data: replicate_001/persons.parquet and so on
+    """
+
+    variables: list[str]
+    by: list[str] | None = None
+    replicates: Annotated[int, Range(2)] = 20
+    sample: Annotated[float, Range(0, 1, above=True)] = 1.0
+    seed: int = 0
+    export: str | None = None
 
 
 @step_procedure(
     Topic.REVIEW, "uncertainty", "uncertainty", _COLUMNS, table="uncertainty", changes_data=False, runs_stored_sql=True
 )
-def canceis_uncertainty(
-    step: Step,
-    variables: list[str],
-    by: list[str] | None = None,
-    replicates: Annotated[int, Range(2)] = 20,
-    sample: Annotated[float, Range(0, 1, above=True)] = 1.0,
-    seed: int = 0,
-    export: str | None = None,
-) -> None:
+def canceis_uncertainty(step: Step, given: Arguments) -> None:
     """The expectation and standard error, over reruns of all the steps, of totals and counts by domain."""
-    db, dictionary = step.db, step.dictionary
-    asked = dictionary.variables_named(variables)
+    db, dictionary, replicates, sample = step.db, step.dictionary, given.replicates, given.sample
+    asked = dictionary.variables_named(given.variables)
     if not asked:
         raise CanceisError("variables is empty. Name at least one.")
     with located("by"):
-        domains = dictionary.variables_named(by, dictionary.tables_of(asked))
-    export = None if export is None else str(db.path(export))
+        domains = dictionary.variables_named(given.by, dictionary.tables_of(asked))
+    export = None if given.export is None else str(db.path(given.export))
     if export is not None and (sample < 1 or any(Path(export).glob("replicate_*"))):
         raise CanceisError("export needs sample := 1 and a folder that holds no replicates yet.")
     db.progress.expect(prepare=2, replicate=replicates * sample)
     db.progress.begin("prepare")
     _check_accounted(dictionary)
     steps = recorded_steps(dictionary)
-    lasts = [last_change(steps, Totals(variable, domains, [])) for variable in asked]
+    lasts = [Totals(n, variable, domains, []).last_change(steps) for n, variable in enumerate(asked)]
     steps = steps if export else steps[: max(steps.index(last) + 1 if last else 0 for last in lasts)]
     areas = [area for area in shared_areas(dictionary, steps) if all(reaches(v.table, area) for v in asked)]
-    totals = [Totals(variable, domains, areas) for variable in asked]
-    taken = _draw_areas(step, totals[0], sample, seed) if sample < 1 else None
-    by_area = statement("uncertainty.by_area")
-    estimates = union_all(
-        sql("SELECT {n} AS variable, * FROM ({q})", n=n, q=own.standing(dictionary)) for n, own in enumerate(totals)
-    )
-    db.run("uncertainty.start", estimates=estimates, by_area=by_area)
+    totals = [Totals(n, variable, domains, areas) for n, variable in enumerate(asked)]
+    taken = _draw_areas(step, totals[0], sample, given.seed) if sample < 1 else None
+    db.run("uncertainty.start", totals=union_all(own.standing(dictionary) for own in totals))
     levels = {own.name: last_level(dictionary, own, areas) for own in steps if areas and own.is_random}
     sampled = db.arrow(sql("SELECT area FROM _sampled")) if taken else None
-    salts = [step.salt(seed, number) for number in range(1, replicates + 1)]
+    salts = [step.salt(given.seed, number) for number in range(1, replicates + 1)]
     widened: set[str] = set()
     question = Question(steps, totals, levels, sampled, whole=export is not None)
     with closing(_replicate(step, question, salts, export)) as made:
         for done, found in enumerate(made, 1):
             with db.lent("_replicate", found.totals):
-                db.run("uncertainty.add", replicate=by_area)
+                db.run("uncertainty.add")
             widened |= found.widened
             db.progress.advance(done / replicates)
     why = dependence(steps, areas) or (f"{listed(sorted(widened))} widened a group" if widened else None)
-    parts = statement("uncertainty.parts", b=replicates)
-    result = statement("uncertainty.full", parts=parts, by_area=FALSE if why else TRUE)
-    remarks = [f"{why}, so the variance between replicates is that of the whole file"] if why else []
-    if taken:
-        across = [own.name for own in steps if own.reads_across]
-        if across and db.value("uncertainty.sample_shift", parts=parts, most=literal(_MOST_SHIFT)):
-            raise CanceisError(f"the SQL of {listed(across)} needs all the areas, not a sample. Use sample := 1.")
-        result = statement("uncertainty.sampled", parts=parts, **taken)
-        remarks = [f"scaled up from {taken['taken']:,} of {taken['areas']:,} areas"]
-        if why:
-            remarks.append(f"approximate, since {why}")
-            step.warn(
-                f"the areas are not independent, since {why}, so a sample of them is approximate. Use sample := 1."
-            )
+    db.run("uncertainty.by_area", replicates=replicates)
+    remarks = _scale_up(step, steps, taken, why) if taken else _add_up(step, why)
     notes = ["; ".join([_MEANING, *remarks, *_by_reruns(last, steps)]) for last in lasts]
-    db.run("uncertainty.audit", step=step.name, result=result, labels=[v.label for v in asked], notes=notes)
+    db.run("uncertainty.audit", step=step.name, labels=[v.label for v in asked], notes=notes)
     if large := db.value("uncertainty.too_large", step=step.name):
         raise CanceisError(
             f"{large} has values too large to give a variance. If they are slips, set its max with canceis_variable "
             "and impute again; else derive it in larger units."
         )
     db.notices.append(f"{_MEANING}, which is larger.")
+
+
+def _add_up(step: Step, why: str | None) -> list[str]:
+    """Make `_figures`, and say how. `why` is what keeps the areas from being independent."""
+    step.db.run("uncertainty.add_up", independent=not why)
+    return [f"{why}, so the variance between replicates is that of the whole file"] if why else []
+
+
+def _scale_up(step: Step, steps: list[Recorded], taken: dict[str, int], why: str | None) -> list[str]:
+    across = [own.name for own in steps if own.reads_across]
+    if across and step.db.value("uncertainty.sample_shift", most=_MOST_SHIFT):
+        raise CanceisError(f"the SQL of {listed(across)} needs all the areas, not a sample. Use sample := 1.")
+    step.db.run("uncertainty.scale_up", **taken)
+    if why:
+        step.warn(f"the areas are not independent, since {why}, so a sample of them is approximate. Use sample := 1.")
+    return [
+        f"scaled up from {taken['taken']:,} of {taken['areas']:,} areas",
+        *[f"approximate, since {why}"] * bool(why),
+    ]
 
 
 def _check_accounted(dictionary: Dictionary) -> None:
@@ -127,7 +135,7 @@ def _replicate(step: Step, question: Question, salts: list[str], export: str | N
     with ExitStack() as stack:
         here = cache(lambda: Replicates(step.dictionary, question, stack))
         if unsteady := [own.name for own in question.steps if own.may_differ]:
-            with db.lent("_replicate", here().reproduced()):
+            with db.lent("_replicate", here().first.reproduce()):
                 if (number := db.value("uncertainty.differs")) is not None:
                     raise CanceisError(
                         f"a replay with the same seeds gives other totals of {question.totals[number].variable.label}. "
@@ -136,8 +144,8 @@ def _replicate(step: Step, question: Question, salts: list[str], export: str | N
                         "write canceis_uniform(seed, key, 1)."
                     )
         if question.sampled is not None:
-            with db.lent("_replicate", here().main_run().totals):
-                db.run(sql("CREATE OR REPLACE TEMP TABLE _main AS {rows}", rows=statement("uncertainty.by_area")))
+            with db.lent("_replicate", here().first.run(None).totals):
+                db.run("uncertainty.main_run")
         db.progress.begin("replicate")
         sent = on_cluster(step.dictionary, question, salts, address) if address and export is None else ()
         done = 0

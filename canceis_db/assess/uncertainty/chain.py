@@ -2,15 +2,14 @@
 
 import json
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from canceis_db.assess.uncertainty.reading import Catalog, Reading
-from canceis_db.dictionary.dictionary import Dictionary, by_kind
+from canceis_db.dictionary.dictionary import Dictionary, definitions_of
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.caller import Reads
 from canceis_db.engine.database import Row
-from canceis_db.engine.procedure import PROCEDURES
-from canceis_db.engine.sql import sql
-from canceis_db.store.steps import Draws, methods
+from canceis_db.store.steps import Donors, Draws, Method, methods
 
 _UNSTEADY = {"from", "random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval", "rowid", "row_number"}
 _UNSTEADY |= {"now", "today", "current_date", "current_timestamp"}
@@ -24,24 +23,23 @@ class Recorded:
     changes: frozenset[tuple[str, str]]  # (table, variable)
     tables: frozenset[str]  # whose rows it can replace
     reading: Reading
-    # The tables, as (table, None), and the columns that came after it, and could make its bare names ambiguous.
-    later: frozenset[tuple[str, str | None]]
+    later: frozenset[tuple[str, str | None]]  # the columns, and the tables as (table, None), that came after it
 
     @property
     def name(self) -> str:
         return self.row["step"]
 
     @property
-    def method(self) -> str:
-        return self.row["method"]
+    def method(self) -> Method:
+        return methods()[self.row["method"]]
 
     @property
     def is_random(self) -> bool:
-        return methods()[self.method].draws is not Draws.NOTHING
+        return self.method.draws is not Draws.NOTHING
 
     @property
     def has_probabilities(self) -> bool:
-        return methods()[self.method].draws is Draws.WITH_PROBABILITIES
+        return self.method.draws is Draws.WITH_PROBABILITIES
 
     def can_change(self, variable: Variable) -> bool:
         return (variable.table.name, variable.name) in self.changes or variable.table.name in self.tables
@@ -79,30 +77,27 @@ class Recorded:
 def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
     db, steps, catalog = dictionary.db, [], Catalog(dictionary.db)
     zoned = {v.name.casefold() for v in dictionary.variables if "TIME ZONE" in v.type} | {"timestamptz", "to_timestamp"}
-    for row in db.rows(sql("FROM audit.steps WHERE method <> 'uncertainty' ORDER BY sequence")):
-        own = {"step": row["step"]}
-        arguments = PROCEDURES[f"canceis_{row['method']}"].check(json.loads(row["parameters"]) | {"name": row["step"]})
+    for found in db.rows("replay.steps"):
+        row, method = found["row"], methods()[found["row"]["method"]]
+        if method.table:  # it answers a question, as this one does
+            continue
+        arguments = method.check(json.loads(row["parameters"]) | {"name": row["step"]})
         del arguments["name"]
-        texts = {
-            key: catalog.unqualified(arguments[key])
-            for key in methods()[row["method"]].reading(Reads.SQL)
-            if arguments.get(key)
-        }
+        texts = {key: catalog.unqualified(arguments[key]) for key in method.reading(Reads.SQL) if arguments.get(key)}
         reading = catalog.reading("\n".join(texts.values()))
         reading.of_session |= bool(reading.words & zoned)
-        definitions = by_kind(db.rows(sql("FROM audit.definitions WHERE step = $step"), **own))
-        changes = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
-        tables = []
-        if top := db.value(sql("SELECT min(table_name) FROM audit.wdi_levels WHERE step = $step"), **own):
-            tables = [
-                t.name for t in dictionary.tables.values() if t.name != top and t.lies_under(dictionary.table(top))
-            ]
-        named = frozenset((change["table_name"], change["variable"]) for change in changes)
-        later = frozenset(db.run("uncertainty.later_names", sequence=row["sequence"]).fetchall())
-        steps.append(Recorded(row, arguments | texts, definitions, named, frozenset(tables), reading, later))
+        top = found["dwellings"] and dictionary.table(found["dwellings"])
+        tables = frozenset(t.name for t in dictionary.tables.values() if top and t != top and t.lies_under(top))
+        definitions = definitions_of(db, row["step"])
+        changes, later = frozenset(found["changes"]), frozenset(found["later"])
+        steps.append(Recorded(row, arguments | texts, definitions, changes, tables, reading, later))
     # A check changes nothing, and matters only where the user's own SQL reads what it found.
     read = any(step.reads_audit for step in steps)
-    return [step for step in steps if read or step.method != "check"]
+    return [step for step in steps if read or step.method.changes_data]
+
+
+def from_first_draw(steps: list[Recorded]) -> list[Recorded]:
+    return list(dropwhile(lambda step: not step.is_random, steps))
 
 
 def grouping(dictionary: Dictionary, step: Recorded) -> list[Variable]:
@@ -112,24 +107,19 @@ def grouping(dictionary: Dictionary, step: Recorded) -> list[Variable]:
 
 def shared_areas(dictionary: Dictionary, steps: list[Recorded]) -> list[Variable]:
     """The columns by which every random step is grouped, and which no step from the first of those on changes."""
-    random = [step for step in steps if step.is_random]
-    if not random:
-        return []
-    later = steps[steps.index(random[0]) :]
-    shared = [v for v in grouping(dictionary, random[0]) if all(v in grouping(dictionary, step) for step in random)]
+    later = from_first_draw(steps)
+    groupings = [grouping(dictionary, step) for step in later if step.is_random]
+    shared = [v for first in groupings[:1] for v in first if all(v in own for own in groupings)]
     return [v for v in shared if not any((v.table.name, v.name) in step.changes for step in later)]
 
 
 def dependence(steps: list[Recorded], areas: list[Variable]) -> str | None:
     """Why the areas may not be independent, as far as the steps' arguments show."""
-    random = [step for step in steps if step.is_random]
-    if not areas:
-        return "the steps share no grouping column" if random else None
-    for step in steps[steps.index(random[0]) :]:
-        if step.method == "wdi":
-            return f"'{step.name}' caps its donors"
-        if step.arguments.get("guide") and not isinstance(step.arguments["guide"], dict):
-            return f"'{step.name}' fits its guide across groups"
+    for step in from_first_draw(steps):
+        if not areas:
+            return "the steps share no grouping column"
+        if why := step.method.ties_groups(step.arguments):
+            return f"'{step.name}' {why}"
         if step.reads_across:
             return f"the SQL of '{step.name}' can read across groups"
     return None
@@ -139,4 +129,4 @@ def last_level(dictionary: Dictionary, step: Recorded, areas: list[Variable]) ->
     """The last level at which a step still keeps the areas apart; None if it always does."""
     widening = step.named(dictionary, "group_by")
     places = [place for place, variable in enumerate(widening) if variable in areas]
-    return len(widening) - max(places) if places and step.method in ("nim", "em") else None
+    return len(widening) - max(places) if places and step.method.donors is Donors.IN_GROUPS else None

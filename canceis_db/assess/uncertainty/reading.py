@@ -11,7 +11,7 @@ from sqlglot.tokens import TokenType
 
 from canceis_db.engine import user_sql
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.sql import Sql, sql
+from canceis_db.engine.sql import Sql
 from canceis_db.store.schema import SCHEMAS
 
 
@@ -36,15 +36,11 @@ class Catalog:
     """The user's own views and macros."""
 
     def __init__(self, db: Database) -> None:
-        self._db = db
-
-    @cached_property
-    def _name(self) -> str:
-        return self._db.value(sql("SELECT current_database()")).casefold()
+        self._db, self._name = db, db.catalog().casefold()
 
     @cached_property
     def _objects(self) -> list[Row]:
-        return self._db.rows("uncertainty.user_objects", ours=list(SCHEMAS))
+        return self._db.rows("replay.user_objects", ours=list(SCHEMAS))
 
     def unqualified(self, text: str) -> str:
         """With census.processing.persons as processing.persons."""
@@ -84,6 +80,5 @@ def _tables(text: str) -> set[str]:
 
 def _after_name(definition: str) -> str:
     found = user_sql.tokens(definition)[3:]
-    return definition[
-        next(token.start for token in found if token.token_type in (TokenType.ALIAS, TokenType.L_PAREN)) :
-    ]
+    body = next(token for token in found if token.token_type in (TokenType.ALIAS, TokenType.L_PAREN))
+    return definition[body.start :]

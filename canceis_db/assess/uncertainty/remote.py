@@ -45,8 +45,7 @@ class _Replicating:
                 settle(db, {"TimeZone": self.time_zone})
                 try:
                     with ExitStack() as stack:
-                        return list(
-                            Replicates(Dictionary.read(db), self.question, stack).make(salts, [None] * len(salts))
-                        )
+                        replicates = Replicates(Dictionary.read(db), self.question, stack)
+                        return list(replicates.make(salts, [None] * len(salts)))
                 except duckdb.Error:
                     return []

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from canceis_db.assess.uncertainty.chain import Recorded
+from canceis_db.assess.uncertainty.chain import Recorded, from_first_draw
 from canceis_db.assess.uncertainty.scratch import Scratch, scratch_copy
 from canceis_db.assess.uncertainty.totals import Totals
 from canceis_db.dictionary.dictionary import Dictionary
@@ -22,11 +22,7 @@ from canceis_db.store.steps import Replay, ReplayDone
 
 _ROWS_IN_LANES = 800_000
 _FEWEST_PER_LANE = 2
-
-
-def last_change(steps: Sequence[Recorded], totals: Totals) -> Recorded | None:
-    """Everything before this step is conditioned on. A domain that is itself imputed counts as much as the variable."""
-    return next((step for step in reversed(steps) if any(map(step.can_change, [totals.variable, *totals.by]))), None)
+Kept = dict[object, Any] | None  # as in Replay
 
 
 @dataclass(frozen=True)
@@ -52,15 +48,9 @@ class Replicates:
 
     def __init__(self, dictionary: Dictionary, question: Question, stack: ExitStack) -> None:
         self._dictionary, self._question, self._stack = dictionary, question, stack
-        self._first = _Lane(stack.enter_context(scratch_copy(dictionary)), question)
-        self._first.run_fixed_steps()
+        self.first = _Lane(stack.enter_context(scratch_copy(dictionary)), question)
+        self.first.run_fixed_steps()
         self._lanes: list[_Lane] = []
-
-    def main_run(self) -> Replicate:
-        return self._first.run(None)
-
-    def reproduced(self) -> pa.Table:
-        return self._first.reproduce()
 
     def make(self, salts: Sequence[str], folders: Sequence[Path | None]) -> Iterator[Replicate]:
         lanes = self._lanes = self._lanes or self._open_lanes(len(salts))
@@ -71,12 +61,12 @@ class Replicates:
 
     def _open_lanes(self, replicates: int) -> list["_Lane"]:
         """DuckDB works on small tables with one thread, so several replicates of those are made at once."""
-        scratch, question = self._first.scratch, self._question
+        scratch, question = self.first.scratch, self._question
         if question.sampled is not None:
             scratch.keep(question.totals[0].areas, question.sampled)
         count = "SELECT count(*) FROM {table}"
         rows = max(scratch.db.value(sql(count, table=table.relation)) for table in scratch.dictionary.tables.values())
-        lanes = [self._first]
+        lanes = [self.first]
         while len(lanes) < min(scratch.db.threads, replicates // _FEWEST_PER_LANE, _ROWS_IN_LANES // max(rows, 1)):
             lanes.append(_Lane(self._stack.enter_context(scratch_copy(self._dictionary, like=scratch)), question))
         for lane in lanes:
@@ -90,38 +80,37 @@ class _Lane:
     def __init__(self, scratch: Scratch, question: Question) -> None:
         steps = question.steps
         self.scratch, self._question = scratch, question
-        self._last = [last_change(steps, own) for own in question.totals]
-        first = next((index for index, step in enumerate(steps) if step.is_random), len(steps))
-        self._fixed, self._steps = steps[:first], steps[first:]
-        self._audited = any(step.reads_audit for step in steps)
+        self._last = [(own, own.last_change(steps)) for own in question.totals]
+        self._steps = from_first_draw(steps)
+        self._replay = partial(Replay, audited=any(step.reads_audit for step in steps))
         self._found: list[pa.Table] = []
         self._widened: set[str] = set()
-        self._kept: dict[object, Any] | None = None
+        self._kept: Kept = None
 
     def run_fixed_steps(self) -> None:
-        for step in self._fixed:
-            self.scratch.run(step, Replay(audited=self._audited))
+        for step in self._question.steps[: -len(self._steps) or None]:
+            self.scratch.run(step, self._replay())
 
     def stage(self) -> None:
         """Edit the first random step's records once, since that does not depend on the seed."""
         if self._steps and self._steps[0].has_probabilities:
-            self.scratch.run(self._steps[0], Replay(only_stage=True, audited=self._audited))
+            self.scratch.run(self._steps[0], self._replay(only_stage=True))
             self._kept = {}
 
     def run(self, salt: str | None, export: Path | None = None) -> Replicate:
         """One replicate; without a salt, the main run again."""
         scratch, self._found, self._widened = self.scratch, [], set()
         with scratch.forgotten():
-            self._observe([n for n, last in enumerate(self._last) if last not in self._steps], self._kept)
+            self._observe([own for own, last in self._last if last not in self._steps], self._kept)
             for step in self._steps:
-                due = [number for number, last in enumerate(self._last) if last is step]
+                due = [own for own, last in self._last if last is step]
                 by_actions = bool(due) and step.has_probabilities
                 kept = self._kept if step is self._steps[0] else None
                 observer = partial(self._on_actions, step, due if by_actions else [], kept)
                 changed: dict[str, object] = {"detail": by_actions}
                 if salt is not None and step.is_random:
                     changed["seed"] = int(hashlib.sha256(f"{salt}{step.row['seed']}".encode()).hexdigest()[:15], 16)
-                scratch.run(step, Replay(kept=kept, observer=observer, audited=self._audited), **changed)
+                scratch.run(step, self._replay(kept=kept, observer=observer), **changed)
                 if not by_actions:
                     self._observe(due, None)
             if export:
@@ -133,8 +122,8 @@ class _Lane:
         self._found = []
         with self.scratch.forgotten():
             for step in self._steps:
-                self.scratch.run(step, Replay(audited=self._audited))
-            self._observe(list(range(len(self._last))), None)
+                self.scratch.run(step, self._replay())
+            self._observe(self._question.totals, None)
         return pa.concat_tables(self._found)
 
     def _export(self, folder: Path) -> None:
@@ -142,33 +131,27 @@ class _Lane:
             target = literal(str(folder / f"{table.name.replace('/', '_')}.parquet"))
             self.scratch.db.run(sql("COPY {table} TO {target} (FORMAT parquet)", table=table.relation, target=target))
 
-    def _observe(self, numbers: list[int], kept: dict[object, Any] | None) -> None:
-        for number in numbers:
-            query = _numbered(number, self._question.totals[number].standing(self.scratch.dictionary))
-            self._found.append(self._rows(query, kept))
+    def _observe(self, due: list[Totals], kept: Kept) -> None:
+        for totals in due:
+            self._found.append(self._rows(totals.standing(self.scratch.dictionary), kept))
 
-    def _rows(self, query: Sql, kept: dict[object, Any] | None) -> pa.Table:
+    def _rows(self, query: Sql, kept: Kept) -> pa.Table:
         kept = {} if kept is None else kept
         if query not in kept:
             kept[query] = self.scratch.db.arrow(query)
         return kept[query]
 
-    def _on_actions(self, step: Recorded, due: list[int], kept: dict[object, Any] | None, scope: Scope) -> None:
-        db, level = self.scratch.db, self._question.levels.get(step.name)
+    def _on_actions(self, step: Recorded, due: list[Totals], kept: Kept, scope: Scope) -> None:
+        db, dictionary, level = self.scratch.db, self.scratch.dictionary, self._question.levels.get(step.name)
         if level is not None and db.value(sql("SELECT max(level) > {level} FROM _actions", level=level)):
             self._widened.add(step.name)
         self._observe(due, kept)
-        for number in due:
-            totals, dictionary = self._question.totals[number], self.scratch.dictionary
+        for totals in due:
             classes = [*totals.by, *[totals.variable] * totals.variable.qualitative]
             check_digits(db, scope, [variable for variable in classes if variable in scope.checked])
             with db.lent("_own_rows", self._rows(totals.own_rows(dictionary, scope), kept)):
-                self._found.append(db.arrow(_numbered(number, totals.moments(dictionary, scope))))
+                self._found.append(db.arrow(totals.moments(dictionary, scope)))
         if step is self._steps[-1] and not self._question.whole:
             raise ReplayDone
         if due:
             db.run(sql("DELETE FROM _actions WHERE NOT action.chosen"))
-
-
-def _numbered(number: int, query: Sql) -> Sql:
-    return sql("SELECT {number} AS variable, area, domain, value, e, v FROM ({query})", number=number, query=query)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+from canceis_db.assess.uncertainty.chain import Recorded
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Row
 from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.sql import NOTHING, Sql, all_of, join, literal, name, sql, statement
+from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, all_of, join, literal, name, sql, statement
 from canceis_db.engine.values import as_text, group_text, key_text
 from canceis_db.records.scope import Scope
 
@@ -18,13 +19,9 @@ def joined(table: Table, others: list[Table]) -> tuple[Sql, dict[Table, str]]:
     joins = [sql("{table} AS t0", table=table.relation)]
     for other, row in list(rows.items())[1:]:
         pairs = zip(other.typed(row, other.unit), table.typed("t0", table.keys), strict=False)
-        same = (
-            sql("{a} = {b}", a=a[0], b=b[0]) if a[1] == b[1] else sql("{a} = {b}", a=as_text(*a), b=as_text(*b))
-            for a, b in pairs
-        )
-        joins.append(
-            sql("LEFT JOIN {table} AS {row} ON {same}", table=other.relation, row=name(row), same=all_of(same))
-        )
+        sides = ((a[0], b[0]) if a[1] == b[1] else (as_text(*a), as_text(*b)) for a, b in pairs)
+        on = all_of(sql("{a} = {b}", a=a, b=b) for a, b in sides)
+        joins.append(sql("LEFT JOIN {table} AS {row} ON {on}", table=other.relation, row=name(row), on=on))
     return join(joins, "\n"), rows
 
 
@@ -35,6 +32,7 @@ def reaches(table: Table, variable: Variable) -> bool:
 
 @dataclass(frozen=True)
 class Totals:
+    number: int  # among the variables that were asked for
     variable: Variable
     by: list[Variable]
     areas: list[Variable]
@@ -64,6 +62,7 @@ class Totals:
         texts = [(cell, "VARCHAR") for cell in columns]
         grouped = list(columns)[max(first, not self.variable.qualitative) :]
         return {
+            "number": self.number,
             "rows": rows,
             "cells": [sql("{v} AS {c}", v=value, c=cell) for value, cell in zip(values, columns, strict=True)][first:],
             "grouped": grouped,
@@ -74,29 +73,28 @@ class Totals:
             "amount": sql("1e0") if self.variable.qualitative else sql("CAST(c0 AS DOUBLE)"),
         }
 
+    def last_change(self, steps: list[Recorded]) -> Recorded | None:
+        """All before this step is conditioned on. A domain that is itself imputed counts as much as the variable."""
+        return next((step for step in reversed(steps) if any(map(step.can_change, [self.variable, *self.by]))), None)
+
     def area_parts(self, dictionary: Dictionary) -> Row:
         return self._parts(dictionary, 1 + len(self.by))
 
     def standing(self, dictionary: Dictionary) -> Sql:
-        return statement("uncertainty.totals", **self._parts(dictionary))
+        return statement("replay.totals", **self._parts(dictionary))
 
     def own_rows(self, dictionary: Dictionary, scope: Scope) -> Sql:
         table = dictionary.table(self.variable.table.name)
         keys = zip(table.typed("t0", table.keys), scope.key_types, scope.keys, strict=False)
         same = (sql("{own} = r.{key}", own=v if t == kind else as_text(v, t), key=key) for (v, t), kind, key in keys)
-        members = NOTHING
+        parts: Row = self._parts(dictionary) | {"own_record": all_of(same), "members": NOTHING, "position": 0}
         if table == scope.members:
             own = [sql("{a} = {b}", a=name("m", f"key{i}"), b=name("t0", c)) for i, c in enumerate(table.member)]
             on = all_of([*(sql("m.{key} = r.{key}", key=key) for key in scope.keys), *own])
-            members = sql("JOIN _members AS m ON {on}", on=on)
-        return statement(
-            "uncertainty.own_rows",
-            **self._parts(dictionary),
-            position=sql("m.position") if table == scope.members else 0,
-            own_record=all_of(same),
-            total=[] if self.variable.qualitative else sql("CAST(c0 AS DOUBLE) AS c0,"),
-            members=members,
-        )
+            parts |= {"members": sql("JOIN _members AS m ON {on}", on=on), "position": sql("m.position")}
+        if not self.variable.qualitative:
+            parts["texts"].insert(0, alias(parts["amount"], "c0"))
+        return statement("replay.own_rows", **parts)
 
     def moments(self, dictionary: Dictionary, scope: Scope) -> Sql:
         """From `_own_rows` and `_actions`, before any is made."""
@@ -107,7 +105,7 @@ class Totals:
             column, value = columns[cell], sql("o.{cell}", cell=cell)
             if column in scope.checked:
                 new = statement(
-                    "uncertainty.change",
+                    "replay.cell_after",
                     variable=scope.variables.index(column),
                     position=sql("o.position") if scope.in_members(column) else 0,
                     field=name("text" if column.textual else "number"),
@@ -117,4 +115,4 @@ class Totals:
                 value = sql("coalesce({new}, {old})", new=new, old=value)
             after.append(sql("{value} AS {cell}", value=value, cell=cell))
         fixed = [cell for cell in parts["grouped"] if cell not in moving]
-        return statement("uncertainty.moments", **parts, fixed=[*fixed, NOTHING], moving=moving, cells_after=after)
+        return statement("replay.moments", **parts, fixed=fixed or [NULL], moving=moving, cells_after=after)

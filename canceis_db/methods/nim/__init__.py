@@ -4,16 +4,28 @@ The method is that of Bankier, Poirier and Lachance, "Efficient methodology with
 Imputation System".
 """
 
+from canceis_db.engine.database import Row
 from canceis_db.engine.procedure import Topic
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.audit import audit_results
 from canceis_db.methods.nim.plan import make_plan
 from canceis_db.records.actions import DONATED_ACTION, sort_records
 from canceis_db.records.editing import edit_records
-from canceis_db.store.steps import Draws, Step, step_procedure
+from canceis_db.store.steps import Donors, Draws, Step, step_procedure
 
 
-@step_procedure(Topic.IMPUTE, "nim", "nearest neighbour", draws=Draws.WITH_PROBABILITIES)
+def _shared_guide(given: Row) -> str | None:
+    return "fits its guide across groups" if given["guide"] and not isinstance(given["guide"], dict) else None
+
+
+@step_procedure(
+    Topic.IMPUTE,
+    "nim",
+    "nearest neighbour",
+    draws=Draws.WITH_PROBABILITIES,
+    donors=Donors.IN_GROUPS,
+    ties_groups=_shared_guide,
+)
 def canceis_nim(step: Step, given: Arguments) -> None:
     """Impute from the nearest donors, changing as little as lets each unit pass its edits."""
     plan = make_plan(step.dictionary, given)

@@ -10,7 +10,16 @@ from canceis_db.store.changes import apply_changes
 from canceis_db.store.steps import Donors, Draws, Step, step_procedure
 
 
-@step_procedure(Topic.DWELLINGS, "wdi", "whole dwelling", draws=Draws.AT_RANDOM, keeps_edits=False, donors=Donors.BY_KEYS, grouped_by=lambda given: (given.get("levels") or [given.get("match")])[0], ties_groups=lambda given: "caps its donors")
+@step_procedure(
+    Topic.DWELLINGS,
+    "wdi",
+    "whole dwelling",
+    draws=Draws.AT_RANDOM,
+    keeps_edits=False,
+    donors=Donors.BY_KEYS,
+    grouped_by=lambda given: (given.get("levels") or [given.get("match")])[0],
+    ties_groups=lambda given: "caps its donors",
+)
 def canceis_wdi(step: Step, given: Arguments) -> None:
     """Give each dwelling that did not respond the whole record of a matching donor."""
     plan, progress = make_plan(step.dictionary, given), step.db.progress
