@@ -106,3 +106,10 @@ def test_types_survive_postgres(con, postgres):
 def test_a_password_reaches_no_message(postgres, capsys, rest):
     assert main(["run", "-c", f"CALL canceis_load('t', '{postgres.replace(PASSWORD, 'wrong-pw')}', {rest}"]) == 1
     assert "wrong-pw" not in "".join(capsys.readouterr())
+
+
+def test_the_log_has_what_a_server_is_sent_and_no_password(imputed, url, caplog):
+    with caplog.at_level("DEBUG", "canceis_db"):
+        imputed.execute("CALL canceis_export(?, mode := 'update')", [url])
+    assert "-- write_back.update on " in caplog.text
+    assert PASSWORD not in caplog.text

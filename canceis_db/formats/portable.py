@@ -93,6 +93,4 @@ def plain(value: Sql, kind: str) -> Sql:
 
 
 def selected(relation: Sql, values: Mapping[str, Sql]) -> Sql:
-    return sql(
-        "SELECT {columns} FROM {rows}", columns=[alias(v, column) for column, v in values.items()], rows=relation
-    )
+    return sql("SELECT {columns} FROM {rows}", columns=[alias(v, c) for c, v in values.items()], rows=relation)

@@ -48,22 +48,10 @@ def _in_words(marks: str) -> Callable[[str], bool]:
     return lambda char: char in marks or unicodedata.category(char).startswith(("L", "M", "Nd"))
 
 
-SPSS_NAMES = Naming(
-    "SPSS variables",
-    _in_words("_.@#$"),
-    64,
-    "utf-8",
-    r"[\W\d_]|$",
-    r"(?i)all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with|.*\.",
-)
-STATA_NAMES = Naming(
-    "Stata variables",
-    _in_words("_"),
-    32 * 4,
-    "utf-32-le",
-    r"[\W\d]|$",
-    r"_(all|b|coef|cons|n|N|pi|pred|rc|se|skip)|byte|double|float|if|in|int|long|strL|str[0-9]+|using|with",
-)
+_SPSS_WORDS = r"(?i)all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with|.*\."
+_STATA_WORDS = r"_(all|b|coef|cons|n|N|pi|pred|rc|se|skip)|byte|double|float|if|in|int|long|strL|str[0-9]+|using|with"
+SPSS_NAMES = Naming("SPSS variables", _in_words("_.@#$"), 64, "utf-8", r"[\W\d_]|$", _SPSS_WORDS)
+STATA_NAMES = Naming("Stata variables", _in_words("_"), 32 * 4, "utf-32-le", r"[\W\d]|$", _STATA_WORDS)
 SHEET_NAMES = Naming(
     "sheets", lambda char: char not in "[]:*?/\\" and char >= " ", 31 * 2, "utf-16-le", "'|$", "(?i)history|.*'"
 )

@@ -103,15 +103,11 @@ def _layout(db: Database, source: str, encoding: str | None) -> list[Row]:
 
 def _parquet(db: Database, files: list[str]) -> Source:
     """A folder such as year=2021 gives a column, unless the files have their own of that name."""
-
-    def rows(folders: bool) -> Sql:
-        query = "FROM read_parquet([{files}], union_by_name = true{hive})"
-        paths = [literal(glob.escape(file)) for file in files]
-        return sql(query, files=paths, hive=sql("" if folders else ", hive_partitioning = false"))
-
+    query, paths = "read_parquet([{files}], union_by_name = true", [literal(glob.escape(file)) for file in files]
+    own = sql(query + ", hive_partitioning = false)", files=paths)
     keys = {part.partition("=")[0].casefold() for part in Path(files[0]).parts if "=" in part}
-    own = db.columns(sql("({rows})", rows=rows(folders=False))) if keys else ()
-    return Source(rows(folders=not keys & set(map(str.casefold, own))))
+    clash = keys and keys & set(map(str.casefold, db.columns(own)))
+    return Source(sql("FROM {rows}", rows=own if clash else sql(query + ")", files=paths)))
 
 
 def _bound(db: Database, query: Sql) -> Source:

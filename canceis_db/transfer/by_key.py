@@ -19,7 +19,7 @@ class ByKey:
         self._variables, self._theirs = variables, server.columns(place)
         counts = [sql("count(*) FILTER (due{n})", n=n) for n in range(len(variables))]
         counts += [sql("count(*) FILTER (is_new AND NOT is_expected)"), sql("count(*)")]
-        *due, self._added, self._rows = self._db.run(sql("SELECT {counts} FROM _compared", counts=counts)).fetchall()[0]
+        *due, self._added, self._rows = self._db.run(sql("SELECT {counts} FROM _compared", counts=counts))[0]
         self._keys = {f"k{n}": self._column(key) for n, key in enumerate(table.keys)}
         self._cells = {n: self._column(variable) for n, variable in enumerate(variables) if due[n]}
         self._same_row = all_of(server.matches(name("t", c.name), name("s", k), c) for k, c in self._keys.items())
@@ -75,9 +75,8 @@ class ByKey:
         tried = [("rows", k, k, column) for k, column in self._keys.items()]
         tried += [("new", f"v{n}", f"new{n}", column) for n, column in self._cells.items()]
         for table, field, own, column in tried:
-            what = (
-                f"the column {column.name} of '{self._place.table}' is {column.declared or 'untyped'}, and cannot hold"
-            )
+            declared = column.declared or "untyped"
+            what = f"the column {column.name} of '{self._place.table}' is {declared}, and cannot hold"
             remedy = "Widen the column, or change the value with canceis_update. Nothing was changed there."
             query = "(SELECT {field} AS v FROM {table} WHERE {field} IS NOT NULL) AS tried"
             values = sql(query, field=name(field), table=name(f"_canceis_{table}"))
@@ -162,11 +161,8 @@ class ByKey:
                 for n, c in self._cells.items()
             ],
         }
-        for operation in ("delete", "update", "insert"):
-            if (
-                operation in due
-                and (done := server.run(statement(f"write_back.{operation}", **parts))) != due[operation]
-            ):
+        for operation in (own for own in ("delete", "update", "insert") if own in due):
+            if (done := server.run(statement(f"write_back.{operation}", **parts))) != due[operation]:
                 raise CanceisError(
                     f"'{self._place.table}' let us {operation} {counted(done, 'row')} where {due[operation]:,} were "
                     "due. Nothing was changed there. Check its triggers and row policies, or export new tables."

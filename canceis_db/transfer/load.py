@@ -11,8 +11,9 @@ from canceis_db.engine import sql as compose
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, counted, listed, redacted, unknown
 from canceis_db.engine.procedure import Topic, procedure
-from canceis_db.engine.sql import Sql, any_of, literal, name, numbered, sql
+from canceis_db.engine.sql import Sql, literal, name, numbered, sql
 from canceis_db.engine.values import fits_bigint, is_float, is_number, key_text
+from canceis_db.formats.portable import where_any
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.sources import open_source
 from canceis_db.store.definitions import forget_tables
@@ -153,16 +154,14 @@ def _table(db: Database, table_name: str, unit: list[str], member: list[str]) ->
 
 
 def _refuse_null_keys(db: Database, table: Table) -> None:
-    for column in table.keys:
-        tests = ["{key} IS NULL"] + ["isnan({key})"] * is_float(table.columns[column])
-        lacking = any_of(sql(test, key=name(column)) for test in tests)
-        if db.value(sql("SELECT count(*) FROM {table} WHERE {lacking}", table=table.response, lacking=lacking)):
-            query = "SELECT count(*) AS count, min(_canceis_row, 5) AS examples FROM {rows} WHERE {lacking}"
-            found = db.row(sql(query, rows=numbered(table.response), lacking=lacking))
-            raise CanceisError(
-                f"the key {column} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
-                f"{', '.join(map(str, found['examples']))}. Give each row its key, or load a query without these."
-            )
+    tests = {k: "{k} IS NULL" + " OR isnan({k})" * is_float(table.columns[k]) for k in table.keys}
+    for key in where_any(db, table.response, lacking := {k: sql(test, k=name(k)) for k, test in tests.items()}):
+        query = "SELECT count(*) AS count, min(_canceis_row, 5) AS examples FROM {rows} WHERE {lacking}"
+        found = db.row(sql(query, rows=numbered(table.response), lacking=lacking[key]))
+        raise CanceisError(
+            f"the key {key} is NULL in {counted(found['count'], 'row')} of '{table.name}', such as row "
+            f"{', '.join(map(str, found['examples']))}. Give each row its key, or load a query without these."
+        )
 
 
 def _refuse_padded_keys(dictionary: Dictionary, table: Table) -> None:
@@ -171,15 +170,13 @@ def _refuse_padded_keys(dictionary: Dictionary, table: Table) -> None:
         for pair in zip(table.keys, other.keys, strict=False):
             if pair[0].casefold() != pair[1].casefold():
                 break
-            for text, number in permutations(zip((table, other), pair, strict=True)):
-                padded = sql(
-                    "SELECT min({key}) FROM {t} WHERE {key} SIMILAR TO '0[0-9]+'", key=name(text[1]), t=text[0].response
-                )
-                mixed = text[0].columns[text[1]] == "VARCHAR" and is_number(number[0].columns[number[1]])
+            for (texts, key), (numbers, same) in permutations(zip((table, other), pair, strict=True)):
+                padded = sql("SELECT min({k}) FROM {t} WHERE {k} SIMILAR TO '0[0-9]+'", k=name(key), t=texts.response)
+                mixed = texts.columns[key] == "VARCHAR" and is_number(numbers.columns[same])
                 if mixed and (example := dictionary.db.value(padded)):
                     raise CanceisError(
-                        f"the key {pair[0]} is text such as '{example}' in '{text[0].name}' and a number in "
-                        f"'{number[0].name}', so their units would not meet. Load a query that casts or pads it."
+                        f"the key {pair[0]} is text such as '{example}' in '{texts.name}' and a number in "
+                        f"'{numbers.name}', so their units would not meet. Load a query that casts or pads it."
                     )
 
 
@@ -195,10 +192,8 @@ def _count_units(db: Database, table: Table) -> tuple[int, bool]:
 def _copy(db: Database, table: Table, on_duplicate: str, distinct: bool) -> None:
     keys, rows = [name("t", key) for key in table.keys], sql("FROM {table}", table=table.response)
     key = key_text(table.typed("t", table.keys))
-    if (
-        not distinct
-        and (repeated := db.row("load.repeated_keys", response=table.response, keys=keys, key=key))["count"]
-    ):
+    repeated = None if distinct else db.row("load.repeated_keys", response=table.response, keys=keys, key=key)
+    if repeated and repeated["count"]:
         if on_duplicate == "error":
             members = "" if table.member else "name the member key if units have several rows, "
             raise CanceisError(

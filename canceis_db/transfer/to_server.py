@@ -20,12 +20,8 @@ _INSTEAD = {
 def to_server(db: Database, given: Export, tables: dict[str, Table], audit: dict[str, Sql]) -> list[Row]:
     with server(db, given.target, must_exist=given.mode == "update") as dialect:
         writer = Writer(dialect, given)
-        counts = {
-            title: writer.update(title, table)
-            if given.mode == "update"
-            else writer.create(title, table.relation, table)
-            for title, table in tables.items()
-        }
+        write = writer.update if given.mode == "update" else writer.create
+        counts = {title: write(title, table) for title, table in tables.items()}
         counts |= {title: writer.create(title, relation) for title, relation in audit.items()}
         db.run(sql("DROP TABLE IF EXISTS temp._compared"))
         with db.control.committing(), logged(commit := sql("COMMIT; BEGIN")):
@@ -43,8 +39,9 @@ class Writer:
         self._records = not self._db.value(sql(read_only))
         server.begin_writing()
 
-    def create(self, target: str, rows: Sql, table: Table | None = None) -> int:
-        """`table` is the one that has these rows, unless they are the audit's."""
+    def create(self, target: str, source: Table | Sql) -> int:
+        """Of a table, or of a relation of the audit."""
+        rows, table = (source.relation, source) if isinstance(source, Table) else (source, None)
         place, identity = self._claim(target, existing=False)
         if occupant := self._server.occupant(place):
             if occupant != "table":

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +42,7 @@ class Dialect(ABC):
 
     # Its name in sqlglot, with which its URLs begin too.
     title: str
+    # What makes a temporary {table} quick to join on its {key}.
     for_joining: str
     # A column of numbers can hold a word.
     keeps_words = False
@@ -49,14 +50,14 @@ class Dialect(ABC):
     def __init__(self, db: Database, connection: Any, address: str) -> None:
         self.db, self.connection, self.address = db, connection, address
 
-    def _logged(self, query: Sql) -> AbstractContextManager[None]:
-        return logged(Sql(query.text, f"{query.named or 'unnamed'} on {self.title}"))
+    def _titled(self, query: Sql) -> Sql:
+        return Sql(query.text, f"{query.named or 'unnamed'} on {self.title}")
 
     @contextmanager
     def answer(self, query: Sql, *values: str, **settings: str) -> Iterator[Any]:
         with self.connection.cursor() as cursor:
             cursor.adbc_statement.set_options(**settings)
-            with self._logged(query):
+            with logged(self._titled(query)):
                 cursor.execute(query.text, values or None)
             yield cursor
 
@@ -79,7 +80,7 @@ class Dialect(ABC):
     def run(self, query: Sql) -> int:
         """How many rows it changed."""
         self.db.control.check()
-        with self.connection.cursor() as cursor, self._logged(query):
+        with self.connection.cursor() as cursor, logged(self._titled(query)):
             cursor.adbc_statement.set_sql_query(query.text)
             return cursor.adbc_statement.execute_update()
 

@@ -45,9 +45,8 @@ class Postgres(Dialect):
         self.run(sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"))
         refuse_repeated(titles := self.titles(rows))
         types = [sql("pg_typeof({c})", c=name("q", title)) for title in titles]
-        found = self.ask(
-            statement("postgres.types", columns=statement("postgres.query_columns", types=types, rows=rows))
-        )
+        described = statement("postgres.query_columns", types=types, rows=rows)
+        found = self.ask(statement("postgres.types", columns=described))
         columns = [
             Column(title, "", "text" if is_enum else base, is_array)
             for title, (_, _, base, is_array, is_enum) in zip(titles, found, strict=True)
@@ -189,7 +188,7 @@ def _fetched(server: Dialect, column: Column, facts: Any, sent: list[Sql]) -> Sq
     if column.base in _MOMENTS and not column.is_array:
         finite, other = send("CASE WHEN isfinite({c}) THEN {c} END"), send(_INFINITE)
         kind = column.base.removesuffix(" without time zone")
-        return sql("coalesce({finite}, CAST({other} AS {kind}))", finite=finite, other=other, kind=Sql(kind))
+        return sql("coalesce({finite}, {other})", finite=finite, other=_cast(other, kind))
     return send("{c}")
 
 

@@ -13,10 +13,7 @@ from canceis_db.formats.text.spellings import NO_ANSWER, PATTERNS
 from canceis_db.formats.text.staged_text import trimmed, with_misfits, without_words
 
 _EXAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
-_NUMBERS = {
-    "INTEGER": Reading("BIGINT", pattern=PATTERNS["whole"]),
-    "REAL": Reading("DOUBLE", pattern=PATTERNS["number"]),
-}
+_NUMBERS = {"INTEGER": ("BIGINT", "whole"), "REAL": ("DOUBLE", "number")}
 _AFFINITIES = {"INT": "INTEGER", "CHAR|CLOB|TEXT": "TEXT", "BLOB|^$": "BLOB", "REAL|FLOA|DOUB": "REAL", "": "NUMERIC"}
 
 
@@ -42,7 +39,8 @@ class Sqlite(Dialect):
                 text = trimmed(name(f"c{len(sent)}"))
                 sent.append((sql("iif(typeof({c}) = 'text', {c}, NULL)", c=own), "TEXT"))
                 unparsed[title] = without_words(text, NO_ANSWER)
-                parsed = _NUMBERS[kind].of(text, has_misfits=True)
+                number, form = _NUMBERS[kind]
+                parsed = Reading(number, pattern=PATTERNS[form]).of(text, has_misfits=True)
                 columns[title] = sql("coalesce({number}, {parsed})", number=columns[title], parsed=parsed)
         examples = [alias(Sql(_EXAMPLES[kind]), f"c{n}") for n, (_, kind) in enumerate(sent)]
         self.stream(statement("sqlite.rows", examples=examples, cells=[from_text(*cell) for cell in sent], rows=rows))

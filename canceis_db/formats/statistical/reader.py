@@ -28,12 +28,11 @@ def read_statistical(db: Database, file: str, encoding: str | None) -> Source:
     pyreadstat = optional("pyreadstat", "statistical", "an SPSS, Stata or SAS file")
     ending = Path(file).suffix.lower()
     reader = _READERS[ending]
-    calendar, asked = {"sav": SPSS, "dta": STATA}.get(reader, SAS), {} if reader == "xport" else {"user_missing": True}
+    calendar = {"sav": SPSS, "dta": STATA}.get(reader, SAS)
+    asked = {"encoding": encoding} | ({} if reader == "xport" else {"user_missing": True})
     try:
         # Its own dates wrap durations at 24 hours, and fail on a code such as 99999999.
-        frame, meta = getattr(pyreadstat, f"read_{reader}")(
-            file, encoding=encoding, disable_datetime_conversion=True, **asked
-        )
+        frame, meta = getattr(pyreadstat, f"read_{reader}")(file, disable_datetime_conversion=True, **asked)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise CanceisError(
             f"cannot read '{file}': {error}. Check the file; if its text is not UTF-8, give encoding."
@@ -107,10 +106,7 @@ def _moments(calendar: Calendar, kind: str, cells: Any, missing: list[Any]) -> t
 def _labels(
     db: Database, column: str, values: Any, given: dict[Any, str], missing: list[Any], textual: bool
 ) -> Iterator[Row]:
-    named = {
-        code if textual or not isinstance(code, str) else LETTER_CODES[code.lower()]: label
-        for code, label in given.items()
-    }
+    named = {c if textual or not isinstance(c, str) else LETTER_CODES[c.lower()]: label for c, label in given.items()}
     missing = missing + [code for code in named if code in LETTER_CODES.values()]
     answers = values[~values.isin(missing)]
     codes = [code for code in named if code not in missing]

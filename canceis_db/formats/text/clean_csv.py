@@ -1,11 +1,11 @@
 """A large CSV file in which every cell fits the type that its first rows suggest, stored in one pass."""
 
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.sql import Sql, alias, any_of, literal, name, sql
+from canceis_db.engine.sql import Sql, alias, any_of, name, sql
 from canceis_db.formats.reading import Options
 from canceis_db.formats.text.column_types import Habits, reading_of
 from canceis_db.formats.text.headings import drop_headings
-from canceis_db.formats.text.spellings import PATTERNS
+from canceis_db.formats.text.spellings import PATTERNS, matches
 from canceis_db.formats.text.staged_text import column_facts, doubts, stage_text, trimmed
 
 _SAMPLE_ROWS = 10_000
@@ -15,9 +15,8 @@ def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Option
     """Store the rows in one pass, if that gives just what `typed_columns` would. It saves staging them as text."""
     if options.types or options.decimal or options.missing or options.headings or not all(header.values()):
         return False
-    stage_text(
-        db, sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS), {c: trimmed(name(c)) for c in header}
-    )
+    first = sql("(FROM {rows} LIMIT {count})", rows=rows, count=_SAMPLE_ROWS)
+    stage_text(db, first, {raw: trimmed(name(raw)) for raw in header})
     if drop_headings(db, header, options):
         return False
     sample = column_facts(db, sql("_text"), header, options)
@@ -47,8 +46,8 @@ def store_clean(db: Database, rows: Sql, header: dict[str, str], options: Option
 def _is_odd(cell: Sql, value: Sql, kind: str, sample: Row) -> Sql:
     if kind == "BIGINT":
         return sql("CAST({value} AS VARCHAR) IS DISTINCT FROM {cell}", value=value, cell=cell)
-    test = "{cell} IS NOT NULL AND ({value} IS NULL OR NOT regexp_full_match({cell}, {form}))"
-    return sql(test, cell=cell, value=value, form=literal(PATTERNS["date"] if kind == "DATE" else _amount(sample)))
+    fits = matches(cell, PATTERNS["date"] if kind == "DATE" else _amount(sample))
+    return sql("{cell} IS NOT NULL AND ({value} IS NULL OR NOT {fits})", cell=cell, value=value, fits=fits)
 
 
 def _amount(sample: Row) -> str:

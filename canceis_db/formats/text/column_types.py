@@ -35,11 +35,8 @@ class Reading:
         if self.date_format:
             return from_text(sql("try_strptime({text}, {form})", text=text, form=literal(self.date_format)), self.type)
         if self.order:
-            spaced, forms = (
-                statement("column_types.spaced_date", text=text),
-                date_forms(self.order, self.type != "DATE"),
-            )
-            day = sql("try_strptime({spaced}, [{forms}])", spaced=spaced, forms=forms)
+            spaced = statement("column_types.spaced_date", text=text)
+            day = sql("try_strptime({day}, [{forms}])", day=spaced, forms=date_forms(self.order, self.type != "DATE"))
             return from_text(_where(text, PATTERNS["local_date"], day), self.type)
         if self.decimal:
             plain = sql(_WITHOUT_MARKS, text=text, marks=literal(thousands_marks(self.decimal)))

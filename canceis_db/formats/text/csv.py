@@ -5,10 +5,11 @@ import glob
 import re
 from collections import Counter
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 
@@ -25,8 +26,7 @@ _SAMPLE_LINES = 200
 LARGE_BYTES = 4_000_000
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     delimiter: str
     skip: int  # lines above the header
     header: tuple[str, ...]
@@ -35,11 +35,8 @@ class Layout:
 def read_csv(db: Database, files: list[str], options: Options, into: Sql | None = None) -> Source:
     """A large, clean file goes straight `into` a new table."""
     layout = _layout(files[0], options)
-    for file in files[1:]:
-        if _layout(file, options) != layout:
-            raise CanceisError(
-                f"'{file}' has other columns or separators than '{files[0]}'. Load files that are alike."
-            )
+    if other := next((file for file in files[1:] if _layout(file, options) != layout), None):
+        raise CanceisError(f"'{other}' has other columns or separators than '{files[0]}'. Load files that are alike.")
     header = {f"c{index}": title for index, title in enumerate(layout.header)}
     with ExitStack() as stack:
         are_plain, have_quotes = zip(*(_look_through(file, options) for file in files), strict=True)

@@ -52,7 +52,7 @@ def refuse_headless(header: Cells, where: str, below: Sequence[Cells] = ()) -> N
 
 def drop_headings(db: Database, header: dict[str, str], options: Options) -> int:
     """Take out of `_text` the rows that head or total its columns, wherever they recur. Give their number."""
-    top = db.run(sql("FROM _text ORDER BY rowid LIMIT {n}", n=_SAMPLE_ROWS + (options.headings or 0))).fetchall()
+    top = db.run(sql("FROM _text ORDER BY rowid LIMIT {n}", n=_SAMPLE_ROWS + (options.headings or 0)))
     keys = [n for n, title in enumerate(header.values()) if options.is_key(title)]
     if options.headings is not None:
         found = top[: options.headings]
@@ -62,7 +62,7 @@ def drop_headings(db: Database, header: dict[str, str], options: Options) -> int
         body = [row for row in top if row not in found]
         if not options.as_written:
             _refuse_doubtful(body, keys)
-            last = db.run(sql("FROM _text ORDER BY rowid DESC LIMIT 1")).fetchall()
+            last = db.run(sql("FROM _text ORDER BY rowid DESC LIMIT 1"))
             found += [row for row in last if _is_total(db, dict(zip(header, row, strict=True)), body, keys)]
     bound = {f"{c}_{n}": cell for n, row in enumerate(found) for c, cell in zip(header, row, strict=True)}
     same = (all_of(Sql(f"{c} IS NOT DISTINCT FROM ${c}_{n}") for c in header) for n in range(len(found)))

@@ -51,9 +51,7 @@ def typed_columns(
     cells = {raw: name("source", raw) for raw in header}
     cells |= {raw: sql("if({odd}, NULL, {cell})", odd=test, cell=cells[raw]) for raw, test in odd.items()}
     facts = column_facts(db, sql("({sound})", sound=selected(sql("_text AS source"), cells)), header, options)
-    titles = {
-        raw: title or f"column{n}" for n, (raw, title) in enumerate(header.items()) if title or facts[raw]["cells"]
-    }
+    titles = {raw: own or f"column{n}" for n, (raw, own) in enumerate(header.items()) if own or facts[raw]["cells"]}
     if options.as_written:
         return with_misfits(sql("_text"), [alias(name(raw), title) for raw, title in titles.items()], {})
     forced, habits = forced_types(db, options, list(titles.values())), Habits.of(facts.values(), delimiter)

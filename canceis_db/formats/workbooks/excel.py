@@ -34,10 +34,8 @@ def read_excel(db: Database, file: str, options: Options) -> Source:
         arrays |= {f"c{index}_{kind}": array for index, array in found.items()}
     texts = {raw: name(raw) for raw in header}
     types: dict[str, str] = {}
-    given = set(map(str.casefold, options.types or {}))
-    free = {
-        raw for raw, title in header.items() if title and title.casefold() not in given and not options.is_key(title)
-    }
+    fixed = set(map(str.casefold, ["", *(options.types or {})]))
+    free = {raw for raw, title in header.items() if title.casefold() not in fixed and not options.is_key(title)}
     with db.lent("_sheet", pa.table(arrays).slice(line + 1)):
         for raw in (f"c{index}" for index in numbers):
             texts[raw] = statement("workbooks.exact_number", text=name(raw), number=name(f"{raw}_number"))
@@ -45,9 +43,8 @@ def read_excel(db: Database, file: str, options: Options) -> Source:
             texts[raw], are_durations = _times(db, raw, texts[raw])
             types |= {raw: "INTERVAL"} if are_durations and raw in free else {}
         for raw in (f"c{index}" for index in typed if f"c{index}" in free):
-            if code := db.value(
-                "workbooks.typed_code", text=name(raw), boolean=name(f"{raw}_boolean"), typed=_AS_TYPED
-            ):
+            boolean = name(f"{raw}_boolean")
+            if code := db.value("workbooks.typed_code", text=name(raw), boolean=boolean, typed=_AS_TYPED):
                 types[raw] = "VARCHAR"
                 db.notices.append(
                     f"{header[raw]} has text cells such as '{code}', so it is text. If it is a quantity, give it "
