@@ -1,1 +1,1 @@
-"""One module or folder per procedure. A method decides changes; the store writes them."""
+"""One module or folder a method, with all its procedures. A method decides changes; the store writes them."""

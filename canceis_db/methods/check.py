@@ -19,7 +19,10 @@ from canceis_db.store.steps import Step, step_procedure
 
 @step_procedure(Topic.EDITS, "edits", "check", changes_data=False)
 def canceis_check(step: Step, edits: list[str] | None = None) -> None:
-    """Find the units that fail an edit, or have a missing or invalid cell."""
+    """Find the units that fail an edit, or have a missing or invalid cell.
+
+    edits: the edits to check, with their variables; by default every edit and every described variable
+    """
     db, dictionary = step.db, step.dictionary
     if not dictionary.tables:
         raise CanceisError("there is nothing to check. Load a table with canceis_load.")
@@ -36,14 +39,8 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
                 f"{found['failed']:,} of {found['records']:,} units fail {rule.title}. A rule says when a unit "
                 "fails, not when it passes: check that it is not the wrong way round."
             )
-        size = scope.size if scope.members else NULL
-        db.run(
-            "check.units",
-            unit_key=scope.home.unit_key,
-            unit=scope.unit_text("u"),
-            size=size,
-            largest=largest_edited(scope.rules),
-        )
+        size, largest = scope.size if scope.members else NULL, largest_edited(scope.rules)
+        db.run("check.collect", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size, largest=largest)
     db.progress.begin("audit")
     db.run("check.audit_units", step=step.name)
 

@@ -1,10 +1,12 @@
 """canceis_truth_deck: damages the user's own passed units, so that settings can be compared without outside truth."""
 
+from dataclasses import dataclass
+
 from canceis_db.edits.compiler import edits_for
 from canceis_db.edits.limits import largest_edited
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.procedure import Share, Topic
-from canceis_db.engine.sql import literal, sql, statement, union_all
+from canceis_db.engine.sql import literal, statement, union_all
 from canceis_db.engine.values import as_text
 from canceis_db.records.cells import count_cells, write_cells
 from canceis_db.records.editing import find_failures, find_nonresponse, list_imputed_before
@@ -13,21 +15,31 @@ from canceis_db.records.staging import stage
 from canceis_db.store.steps import Step, step_procedure
 
 
-@step_procedure(Topic.REVIEW, "questions", "truth deck")
-def canceis_truth_deck(
-    step: Step,
-    variables: list[str],
-    blank: Share = 0.05,
-    corrupt: Share = 0.01,
-    edits: list[str] | None = None,
-    seed: int = 0,
-) -> None:
+@dataclass(frozen=True)
+class Arguments:
+    """Those of canceis_truth_deck.
+
+    variables: the variables whose cells are damaged
+    blank: the share of their cells that is blanked
+    corrupt: the share that gets the value of another passed record
+    edits: the edits that a unit must pass to take part; by default those that name one of the variables
+    """
+
+    variables: list[str]
+    blank: Share = 0.05
+    corrupt: Share = 0.01
+    edits: list[str] | None = None
+    seed: int = 0
+
+
+@step_procedure(Topic.REVIEW, "questions", "truth deck", imputes=False)
+def canceis_truth_deck(step: Step, given: Arguments) -> None:
     """Blank and corrupt cells of the units that pass, for canceis_evaluate to score against. Undo it afterwards."""
     db, dictionary = step.db, step.dictionary
-    if not 0 < blank + corrupt <= 1:
+    if not 0 < given.blank + given.corrupt <= 1:
         raise CanceisError("blank and corrupt are shares of the cells. Together they must be above 0 and at most 1.")
-    damaged = dictionary.imputable(variables, "variables")
-    hard = [edit for edit in edits_for(dictionary, edits, damaged) if not edit.soft]
+    damaged = dictionary.imputable(given.variables, "variables")
+    hard = [edit for edit in edits_for(dictionary, given.edits, damaged) if not edit.soft]
     scope = Scope(dictionary.tables_of(damaged), hard, damaged)
     db.progress.expect(stage=15, edit=10, write=65, audit=10)
     db.progress.begin("stage")
@@ -36,26 +48,14 @@ def canceis_truth_deck(
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
     list_imputed_before(db, scope)
-    unfit = [sql("SELECT id FROM _failures"), sql("SELECT id FROM _nonresponse"), sql("FROM _imputed_before")]
-    unfit.append(sql("SELECT id FROM _units WHERE size > {largest}", largest=largest_edited(scope.rules)))
-    db.run(sql("CREATE OR REPLACE TEMP TABLE _unfit AS {ids}", ids=union_all(unfit)))
-    cells = []
+    db.run("truth_deck.unfit", largest_edited=largest_edited(scope.rules))
+    cells, common = [], {"unit": scope.unit_text("u"), "blank": literal(given.blank), "corrupt": literal(given.corrupt)}
     for variable in damaged:
         rows, cell, position = scope.rows_with(variable)
-        cells.append(
-            statement(
-                "update.deck_cells",
-                rows=rows,
-                position=position,
-                text=as_text(cell, variable.type),
-                variable=scope.variables.index(variable),
-                unit=scope.unit_text("u"),
-                salt=literal(step.salt(seed, variable.qualified.lower())),
-                blank=literal(blank),
-                corrupt=literal(corrupt),
-            )
-        )
+        salt, text = literal(step.salt(given.seed, variable.qualified.lower())), as_text(cell, variable.type)
+        own = {"rows": rows, "position": position, "text": text, "salt": salt}
+        cells.append(statement("truth_deck.damage", **common, **own, variable=scope.variables.index(variable)))
     write_cells(step, scope, union_all(cells), reason="updated")
-    db.run("update.deck_units", step=step.name, unit=scope.unit_text("u"), size=scope.size)
+    db.run("truth_deck.audit_units", step=step.name, **common)
     step.record_variables("impute", damaged, cells=count_cells(db, scope))
     step.warn(f"processing now holds damage made on purpose. Before real use: CALL canceis_undo('{step.name}').")

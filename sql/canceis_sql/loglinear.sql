@@ -1,16 +1,11 @@
--- name: audit_cells
-INSERT INTO audit.loglinear_cells SELECT $step, {cell}, observed, probability, se, log_odds FROM _listed
-
--- name: slots
-CREATE OR REPLACE TEMP TABLE _slots AS
-SELECT u.*, row_number() OVER () - 1 AS slot,
-    (md5_number_lower(concat($salt, {unit}, chr(31), {member})) >> 11) / 9007199254740992 AS luck
-FROM _waiting
-JOIN _units AS u USING (id)
+-- Log-linear smoothing, after Thibaudeau and Winkler, "Smoothing imputations for categorical data in the linear
+-- regression paradigm". SQL counts the records; the model is fitted to the counts, and drawn from, in Python.
+-- Reads _units, _failures and _waiting. Makes audit.loglinear_cells and, through the draw, _actions.
+-- {columns} are the given and imputed variables, {weight} the survey weight or 1, and {design} its strata and cluster.
 
 -- name: bad_design
--- The bound leaves room for the sums of the weights' squares.
-SELECT count(*) FROM _units WHERE NOT coalesce({weight} BETWEEN 0 AND 1e100, false) OR {lacking}
+-- The step is refused if there are any. The bound leaves room for the sums of the weights' squares.
+SELECT count(*) FROM _units WHERE NOT coalesce({weight} BETWEEN 0 AND 1e100, false) OR {lacks_design};
 
 -- name: count
 -- The records of each cluster by their values, NULL where missing. One that fails an edit, or was imputed before, is
@@ -22,8 +17,21 @@ FROM (
     FROM _units
     GROUP BY ALL
 )
-ORDER BY ALL
+ORDER BY ALL;
+
+-- name: audit_cells
+-- Complete records fill the table's cells, and partly classified ones its margins. The fit comes back as _listed.
+INSERT INTO audit.loglinear_cells SELECT $step, {cell}, observed, probability, se, log_odds FROM _listed;
 
 -- name: contexts
--- Enough of the combinations of the given variables and the edits' others, and always the same ones.
-FROM (SELECT DISTINCT {columns} FROM _units WHERE {known}) AS contexts ORDER BY hash(contexts) LIMIT {most}
+-- To warn where the edits turn on a variable outside the table: enough of its combinations with the given ones, and
+-- always the same.
+FROM (SELECT DISTINCT {columns} FROM _units WHERE {known}) AS contexts ORDER BY hash(contexts) LIMIT {most};
+
+-- name: luck
+-- With this number from 0 to 1, a record draws among the cells that agree with what it reported and pass the edits.
+CREATE OR REPLACE TEMP TABLE _slots AS
+SELECT u.*, row_number() OVER () - 1 AS slot,
+    (md5_number_lower(concat($salt, {unit}, chr(31), {member})) >> 11) / 9007199254740992 AS luck
+FROM _waiting
+JOIN _units AS u USING (id);

@@ -1,7 +1,8 @@
 -- Whole dwelling imputation: a dwelling that did not respond gets the whole record of a like one that did.
 -- A dwelling's status is 1 a good response (a donor), 2 another response, 3 nonresponse or 4 a last resort response
--- (both recipients), or 5 out of scope. A level is a list of matching keys, by default one fewer than the level before.
--- The user's `keep` columns, the status and the dwelling key stay the recipient's; all other columns are copied.
+-- (both recipients), or 5 out of scope. A level is a list of matching keys, by default one fewer than the level before,
+-- down to the user's `must_match` keys, which hold at every level. The user's `keep` columns, the status and the
+-- dwelling key stay the recipient's; all other columns are copied.
 --
 -- Reads the dwelling table and each table under it, such as the persons. Makes rows of audit.changes, which the store
 -- then applies to those tables, audit.wdi_recipients and audit.outcomes. Its work tables:
@@ -98,7 +99,8 @@ queue AS (
     JOIN open_groups AS d ON {same_keys}
 ),
 dealt AS (SELECT group_id, id, place % free AS turn FROM queue WHERE place // free < laps)
-SELECT dealt.id, free_donors.id AS donor, $level, $matched FROM dealt JOIN free_donors USING (group_id, turn);
+SELECT dealt.id, free_donors.id AS donor, $level, $matched AS matched_keys
+FROM dealt JOIN free_donors USING (group_id, turn);
 
 -- name: served
 DELETE FROM _waiting WHERE id IN (SELECT id FROM _matches);

@@ -17,7 +17,9 @@ SELECT $source, 'missing status', coalesce(key, 'row ' || row), 1, NULL FROM rec
 -- name: check_listing
 -- A district that only one side has counts as 0 on the other.
 INSERT INTO audit.check_in
-WITH listing AS (SELECT {district} AS district, count(DISTINCT {key}) AS listed FROM _received AS t WHERE NOT ({no_district}) GROUP BY ALL),
+WITH listing AS (
+    SELECT {district} AS district, count(DISTINCT {key}) AS listed FROM _received AS t WHERE NOT ({no_district}) GROUP BY ALL
+),
 frame AS (SELECT {expected_district} AS district, sum(CAST(t.expected AS DOUBLE)) AS expected FROM _expected AS t GROUP BY ALL)
 SELECT $source, 'listing count', district, coalesce(listed, 0), coalesce(expected, 0)
 FROM listing FULL JOIN frame USING (district)

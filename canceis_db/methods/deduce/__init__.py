@@ -12,7 +12,11 @@ from canceis_db.store.steps import Step, step_procedure
 
 @step_procedure(Topic.PREPARE, "modules", "deduction")
 def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None) -> None:
-    """Solve equalities for their one unknown, and fill coded variables that are left with one code."""
+    """Solve equalities for their one unknown, and fill coded variables that are left with one code.
+
+    impute: the variables whose cells may be filled
+    edits: the edits to deduce from, of which only the hard ones count; by default those that name a variable in impute
+    """
     db, dictionary = step.db, step.dictionary
     imputed = dictionary.imputable(impute)
     hard = [edit for edit in edits_for(dictionary, edits, imputed) if not edit.soft]
@@ -25,12 +29,6 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
 
     db.progress.begin("deduce")
     run_kernel(dictionary, scope)
-    write_cells(step, scope, statement("deduce.found", value=decoded(scope, "cell")), reason="deduced")
-    db.run(
-        "deduce.audit_units",
-        step=step.name,
-        unit=scope.unit_text("u"),
-        size=scope.size,
-        largest=largest_edited(scope.rules),
-    )
+    write_cells(step, scope, statement("deduce.changes", value=decoded(scope, "cell")), reason="deduced")
+    db.run("deduce.audit_units", step=step.name, unit=scope.unit_text("u"), largest=largest_edited(scope.rules))
     step.record_variables("impute", imputed, cells=count_cells(db, scope))

@@ -29,11 +29,13 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     encoding = Encoding(db, scope, [replace(rule, soft=True) for rule in scope.rules])
     domains = _domains(dictionary, encoding)
     has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
-    db.run("deduce.waiting", batch=RECORDS_PER_BATCH, largest=largest_imputed(scope.rules), has_rows=has_rows)
-    db.run(sql("CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result})", result=Sql(_RESULT)))
+    largest = largest_imputed(scope.rules)
+    db.run("deduce.queue", batch=RECORDS_PER_BATCH, largest=largest, has_rows=has_rows, result=Sql(_RESULT))
     with announcing_compile(db):
         numbers = db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch"))
-        run_batches(db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce.run")
+        run_batches(
+            db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce.collect"
+        )
 
 
 def _batch(encoding: Encoding, domains: Domains, batch: int, batches: int) -> Batch:
@@ -59,15 +61,15 @@ def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:
     columns, imputed = encoding.scope.variables, encoding.scope.checked
     codes = [_codes(dictionary, encoding, v) if v in imputed else np.zeros(0) for v in columns]
     missing = [[] if variable.qualitative else variable.missing for variable in columns]
-    limits = np.array([_limits(variable) for variable in columns]).T.copy()
+    low, high = np.array([_limits(variable) for variable in columns]).T.copy()
     return Domains(
         np.array([variable in imputed for variable in columns]),
         np.cumsum([0, *map(len, codes)]),
         np.concatenate(codes),
         np.cumsum([0, *map(len, missing)]),
         np.array([code for own in missing for code in own], float),
-        limits[0],
-        limits[1],
+        low,
+        high,
         np.array([0 if v.whole else -1 if decimals(v.type) is None else decimals(v.type) for v in columns]),
         np.array([1e6 if variable.type == "FLOAT" else 2.0**53 for variable in columns]),
     )

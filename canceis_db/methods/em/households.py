@@ -22,11 +22,11 @@ class Households:
     """All of the step's records. A record's slot is its id less one."""
 
     def __init__(self, step: Step, plan: Plan) -> None:
-        self._step, self._plan, db = step, plan, step.db
+        self.step, self.plan, db = step, plan, step.db
         self.encoding = Encoding(db, plan.scope)
         self.records, _ = self.encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
         self.domains = self._domains()
-        donees = db.arrow("em.donees", salt=step.salt(plan.seed), unit=plan.scope.unit_text("u"))
+        donees = db.arrow("em.donees", salt=step.salt(plan.given.seed), unit=plan.scope.unit_text("u"))
         slots = integers(donees["slot"])
         self.seeds = np.zeros(len(self.records.size), np.uint64)
         self.seeds[slots] = donees["seed"].to_numpy()
@@ -38,9 +38,9 @@ class Households:
         self._stage_vectors(slots)
 
     def _domains(self) -> Domains:
-        columns, scope = self._plan.scope.variables, self._plan.scope
-        found = {variable: self._values(variable) for variable in self._plan.vector}
-        bounds = [np.array(self._plan.bands.get(v, found.get(v, [])), float) for v in columns]
+        columns, scope = self.plan.scope.variables, self.plan.scope
+        found = {variable: self._values(variable) for variable in self.plan.vector}
+        bounds = [np.array(self.plan.bands.get(v, found.get(v, [])), float) for v in columns]
         # A variable with no value at all still needs a place in the vector.
         bounds = [own if len(own) or v not in found else np.zeros(1) for v, own in zip(columns, bounds, strict=True)]
         values = [
@@ -48,25 +48,18 @@ class Households:
             for v, own in zip(columns, bounds, strict=True)
         ]
         imputable = np.array([variable in scope.checked for variable in columns])
-        return Domains(
-            imputable,
-            np.cumsum([0, *map(len, values)]),
-            np.concatenate(values),
-            np.cumsum([0, *map(len, bounds)]),
-            np.concatenate(bounds),
-        )
+        value_start, bound_start = (np.cumsum([0, *map(len, lists)]) for lists in (values, bounds))
+        return Domains(imputable, value_start, np.concatenate(values), bound_start, np.concatenate(bounds))
 
     def _values(self, variable: Variable) -> np.ndarray:
         if variable.codes is not None:
             return np.unique([self.encoding.number(code) for code in variable.codes])
-        rows = name("_members" if self._plan.scope.in_members(variable) else "_units")
-        found = self._step.db.arrow(
-            "em.values", rows=rows, value=variable.kernel_operand(name("r", variable.qualified))
-        )
-        return np.sort(self.encoding.numbers(found["value"]))
+        rows = name("_members" if self.plan.scope.in_members(variable) else "_units")
+        value = variable.kernel_operand(name("r", variable.qualified))
+        return np.sort(self.encoding.numbers(self.step.db.arrow("em.reported_values", rows=rows, value=value)["value"]))
 
     def _blank_further(self, slots: np.ndarray) -> None:
-        db, records, scope = self._step.db, self.records, self._plan.scope
+        db, records, scope = self.step.db, self.records, self.plan.scope
 
         def work(share: np.ndarray) -> np.ndarray:
             table = self.tables[records.size[share[0]]]
@@ -74,23 +67,16 @@ class Households:
 
         impossible = np.concatenate([slots[:0], *db.map(work, shares(slots, records.size, db.threads))])
         with db.lent("_impossible", {"id": impossible + 1}):
-            set_aside(
-                db,
-                sql("id IN (SELECT id FROM _impossible)"),
-                "a bounded search found no values of the variables in impute that let it pass the edits",
-            )
+            reason = "a bounded search found no values of the variables in impute that let it pass the edits"
+            set_aside(db, sql("id IN (SELECT id FROM _impossible)"), reason)
         at = np.flatnonzero(self.blank)
         slot = np.searchsorted(records.offset, at, "right") - 1
-        member, column = np.divmod(at - records.offset[slot] - records.unit_columns, max(records.member_columns, 1))
-        own = at - records.offset[slot] < records.unit_columns
-        cells = {
-            "id": slot + 1,
-            "position": np.where(own, 0, member + 1),
-            "variable": np.where(own, at - records.offset[slot], records.unit_columns + column),
-        }
-        with db.lent("_blanked", cells):
+        place, units = at - records.offset[slot], records.unit_columns
+        member, column = np.divmod(place - units, max(records.member_columns, 1))
+        position, variable = np.where(place < units, 0, member + 1), np.where(place < units, place, units + column)
+        with db.lent("_blanked", {"id": slot + 1, "position": position, "variable": variable}):
             labels = [variable.label for variable in scope.variables]
-            db.run("em.audit_blanked", step=self._step.name, unit=scope.unit_text("u"), variables=labels)
+            db.run("em.audit_blanked", step=self.step.name, unit=scope.unit_text("u"), variables=labels)
 
     def _stage_vectors(self, donees: np.ndarray) -> None:
         records = self.records
@@ -100,8 +86,8 @@ class Households:
         prefix = np.zeros((2, len(complete)), np.int64)
         em.encode(records, self.domains, self.blank, bits, codes, prefix, complete)
         # A household that lacks a `match` cell is not completely classified, so it is no donor here.
-        with self._step.db.lent("_incomplete", {"id": np.flatnonzero(self.is_donor & ~complete) + 1}):
-            self._step.db.run(sql("INSERT INTO _excluded SELECT id, false, NULL FROM _incomplete"))
+        with self.step.db.lent("_incomplete", {"id": np.flatnonzero(self.is_donor & ~complete) + 1}):
+            self.step.db.run(sql("INSERT INTO _excluded SELECT id, false, NULL FROM _incomplete"))
         self.is_donor &= complete
         offsets = pa.py_buffer(np.append(records.offset, len(codes)) * kind.itemsize)
 
@@ -119,8 +105,8 @@ class Households:
             "vector": as_bytes(codes.astype(kind)),
             "mask": as_bytes((codes > 0) * ~np.zeros(1, kind)),
         }
-        with self._step.db.lent("_encoded", pa.table(columns).filter(taken)):
-            self._step.db.run("em.vectors", groups=[name(f"g{i}") for i in range(len(self._plan.scope.groups))])
+        with self.step.db.lent("_encoded", pa.table(columns).filter(taken)):
+            self.step.db.run("em.vectors", areas=[name(f"g{i}") for i in range(len(self.plan.scope.groups))])
 
 
 def _spread(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:

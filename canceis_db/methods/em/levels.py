@@ -4,78 +4,91 @@ import numpy as np
 import pyarrow.compute as pc
 
 from canceis_db.engine.sql import TRUE, alike, name, sql
+from canceis_db.engine.values import group_text
 from canceis_db.methods.em.draws import Draws
 from canceis_db.methods.em.households import Households
-from canceis_db.methods.em.listing import Listing
 from canceis_db.methods.em.plan import Plan
 from canceis_db.methods.em.synthetic import make_sampler
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
+from canceis_db.records.cells import cell_json
 from canceis_db.records.encoding import integers
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile, shares
 from canceis_db.store.steps import Step
 from canceis_udfs.em import fit as em
 from canceis_udfs.em.draw import Options, Sampler
+from canceis_udfs.shared.records import layout
+
+# The paper's count for a synthetic donor.
+_TINY_COUNT = 1e-12
 
 
 def draw_levels(step: Step, plan: Plan) -> None:
-    with announcing_compile(step.db):
-        step.db.progress.begin("blank")
+    db, synthetic = step.db, plan.given.synthetic
+    with announcing_compile(db):
+        db.progress.begin("blank")
         households = Households(step, plan)
-        step.db.progress.begin("fit")
-        sampler = make_sampler(plan, households, learn=False)
-        for level, kept in enumerate(range(len(plan.scope.groups), -1, -1), 1):
-            if not waiting(step.db):
+        db.progress.begin("fit")
+        sampler = make_sampler(households, learn=False)
+        for number in range(1, len(plan.scope.groups) + 2):
+            if not waiting(db):
                 return
-            area = _Level(step, plan, households, level, kept)
-            area.draw(sampler, *area.fit())
-        if waiting(step.db) and plan.synthetic:
-            step.db.progress.begin("synthesize")
-            step.db.run(sql("INSERT INTO _synthetic SELECT id FROM _waiting"))
+            level = _Level(households, number)
+            level.draw(sampler, *level.fit())
+        if waiting(db) and synthetic:
+            db.progress.begin("synthesize")
+            db.run(sql("INSERT INTO _synthetic SELECT id FROM _waiting"))
             none = np.zeros(2, np.int64)
-            options = Options(none, none, np.zeros(2), none, none, plan.synthetic)
-            area.draw(make_sampler(plan, households, learn=True), options, np.zeros(len(households.seeds), np.int64))
-        waiting(step.db)
-        why = "and no synthetic one passes the edits" if plan.synthetic else "and synthetic is 0"
-        set_aside(step.db, TRUE, f"no donor matches it, {why}")
+            options = Options(none, none, np.zeros(2), none, none, synthetic)
+            level.draw(make_sampler(households, learn=True), options, np.zeros(len(households.seeds), np.int64))
+        waiting(db)
+        why = "and no synthetic one passes the edits" if synthetic else "and synthetic is 0"
+        set_aside(db, TRUE, f"no donor matches it, {why}")
 
 
 class _Level:
-    def __init__(self, step: Step, plan: Plan, households: Households, level: int, groups: int) -> None:
-        self._step, self._plan, self._households, self._level = step, plan, households, level
-        columns = [f"g{index}" for index in range(groups)]
-        step.db.run("em.table", groups=[name(column) for column in columns], alike=alike("u", "s", ["size", *columns]))
-        self._listing = Listing(step, plan, households, level, groups)
+    def __init__(self, households: Households, level: int) -> None:
+        step, plan = households.step, households.plan
+        self._db, self._plan, self._households, self._level = step.db, plan, households, level
+        self._listed = plan.given.detail and not step.replay
+        areas = {f"g{i}": v.type for i, v in enumerate(plan.scope.groups[: len(plan.scope.groups) + 1 - level])}
+        area = group_text([(name("s", column), kind) for column, kind in areas.items()])
+        self._about = {"step": step.name, "level": level, "area": area}
+        step.db.run("em.table", areas=[*map(name, areas)], same_stratum=alike("u", "s", ["size", *areas]))
 
     def fit(self) -> tuple[Options, np.ndarray]:
         """What each margin offers, and the margin of each waiting donee, by slot."""
-        db = self._step.db
+        db, records, given = self._db, self._households.records, self._plan.given
         strata = np.arange(db.value(sql("SELECT count(*) FROM _strata")) + 1)
         cells = db.arrow(sql("SELECT stratum, slots FROM _table_cells ORDER BY cell"))
         margins = db.arrow(sql("SELECT stratum, slots FROM _margins ORDER BY margin"))
         margin, links = map(integers, db.arrow("em.links").columns)
-        (observed, donors), (partial, donees) = (
-            (integers(pc.list_value_length(rows["slots"])), integers(pc.list_flatten(rows["slots"])))
+        (of_cell, observed, donors), (of_margin, partial, donees) = (
+            map(integers, (rows["stratum"], pc.list_value_length(rows["slots"]), pc.list_flatten(rows["slots"])))
             for rows in (cells, margins)
         )
-        table = em.Table(
-            np.searchsorted(integers(cells["stratum"]), strata),
-            observed.astype(float),
-            np.searchsorted(integers(margins["stratum"]), strata),
-            partial.astype(float),
-            np.searchsorted(margin, np.arange(len(partial) + 1)),
-            links,
-        )
-        fitted, iterations, converged = em.fit(table, float(self._plan.tolerance), self._plan.max_iterations)
+        cell_start, margin_start = np.searchsorted(of_cell, strata), np.searchsorted(of_margin, strata)
+        link_start = np.searchsorted(margin, np.arange(len(partial) + 1))
+        table = em.Table(cell_start, observed.astype(float), margin_start, partial.astype(float), link_start, links)
+        fitted, iterations, converged = em.fit(table, float(given.tolerance), given.max_iterations)
+        counts = {
+            "donors": np.bincount(of_cell, observed, len(iterations)),
+            "donees": np.bincount(of_margin, partial * (np.diff(link_start) > 0), len(iterations)),
+        }
+        with db.lent("_fits", {"stratum": strata[:-1], "iterations": iterations, "converged": converged, **counts}):
+            db.run("em.audit_fits", **self._about)
         donor_start = np.concatenate([[0], np.cumsum(observed)])
-        self._listing.fits(table, iterations, converged)
-        self._listing.donor_cells(table, fitted, donors[donor_start[:-1]])
-        margin_of = np.zeros(len(self._households.seeds), np.int64)
+        examples = donors[donor_start[:-1]]
+        for size in np.unique(records.size[examples]) if self._listed else ():
+            own = records.size[examples] == size
+            values = records.values[records.offset[examples[own], None] + np.arange(len(layout(records, size)[0]))]
+            self._list(size, values, False, stratum=of_cell[own], observed=table.observed[own], fitted=fitted[own])
+        margin_of = np.zeros(len(records.size), np.int64)
         margin_of[donees] = np.repeat(np.arange(len(partial)), partial)
         cumulative = np.concatenate([[0], np.cumsum(fitted[links])])
-        return Options(table.link_start, links, cumulative, donor_start, donors, 0), margin_of
+        return Options(link_start, links, cumulative, donor_start, donors, 0), margin_of
 
     def draw(self, sampler: Sampler, options: Options, margin_of: np.ndarray) -> None:
-        db, households, listed = self._step.db, self._households, self._plan.detail and not self._step.replay
+        db, households = self._db, self._households
         donees = integers(db.arrow(sql("SELECT id - 1 FROM _waiting ORDER BY id")).column(0))
         draws = Draws(
             households.tables,
@@ -86,11 +99,35 @@ class _Level:
             margin_of,
             # The level is in the seed, so that a donee's luck at one says nothing of the next.
             households.seeds + np.uint64(self._level + bool(options.synthetic)),
-            self._plan.detail,
+            self._plan.given.detail,
             households.encoding.values,
         )
         sizes = households.records.size
         done = (0.3, 1) if options.synthetic else (0, 0)
         add_actions(db, [Batch(draws, donees, np.arange(1, len(sizes) + 1), sizes, done)], self._level, VALUED_ACTION)
-        if options.synthetic and listed:
-            self._listing.synthetic_cells(db.map(draws.completions, shares(donees, sizes, db.threads)))
+        if options.synthetic and self._listed:
+            self._list_synthetic(db.map(draws.completions, shares(donees, sizes, db.threads)))
+
+    def _list_synthetic(self, completions: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
+        """From (size, values, probabilities): a donee's whole count is shared among its own synthetic donors."""
+        query = sql("SELECT {size}, stratum FROM _strata", size=name("size") if self._plan.scope.members else 0)
+        strata = dict(self._db.run(query))
+        for size in sorted({size for size, *_ in completions}):
+            values, share = (np.concatenate([own[part] for own in completions if own[0] == size]) for part in (1, 2))
+            tiny, stratum = np.full(len(share), _TINY_COUNT), np.full(len(share), strata[size])
+            self._list(size, values, True, stratum=stratum, observed=tiny, fitted=tiny + share)
+
+    def _list(self, size: int, values: np.ndarray, synthetic: bool, **columns: np.ndarray) -> None:
+        """Audit the table's cells, from a household in each."""
+        plan, encoding = self._plan, self._households.encoding
+        variables = plan.scope.variables
+        column, position = layout(self._households.records, size)
+        for variable, bounds in plan.bands.items():
+            own = column == variables.index(variable)
+            # A band goes by its lower bound. What lies below the first has none, and is shown as null.
+            band = np.append(bounds, np.nan)[np.searchsorted(bounds, values[:, own], "right") - 1]
+            values[:, own] = np.where(np.isnan(values[:, own]), np.nan, band)
+        kept = np.flatnonzero(np.array([variable in plan.vector for variable in variables])[column])
+        cells = encoding.listed(column[kept], position[kept], values[:, kept])
+        with self._db.lent("_listed", {**columns, "cells": cells}):
+            self._db.run("em.audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, plan.vector))

@@ -16,26 +16,19 @@ _ROLE_CODES = 4
 Feature = tuple[int, int, int, float, bool]
 
 
-def make_sampler(plan: Plan, households: Households, learn: bool) -> Sampler:
+def make_sampler(households: Households, learn: bool) -> Sampler:
     """Without `learn`, or for marginal weights, every tree is a bare root."""
-    records, columns = households.records, plan.scope.variables
+    plan, records, columns = households.plan, households.records, households.plan.scope.variables
     donors = np.flatnonzero(households.is_donor & learn)
     donors = donors[:: 1 + int(np.maximum(records.size[donors], 1).sum()) // _SAMPLE_ROWS]
-    listed = _features(plan, records, donors) if plan.conditional and len(donors) else []
+    listed = _features(plan, records, donors) if plan.given.synthetic_weights == "conditional" and len(donors) else []
     table = np.array(listed, float).reshape(-1, 5).T
     kind, column, other = table[:3].astype(np.int64)
     features = Features(kind.copy(), column.copy(), other.copy(), table[3].copy())
 
     def grow(index: int) -> tuple[np.ndarray, ...]:
-        variable = columns[index]
-        return _tree(
-            records,
-            features,
-            table[4] > 0,
-            donors if variable in plan.scope.checked else donors[:0],
-            index,
-            variable.qualitative,
-        )
+        examples = donors if columns[index] in plan.scope.checked else donors[:0]
+        return _tree(records, features, table[4] > 0, examples, index, columns[index].qualitative)
 
     grown = households.encoding.db.map(grow, range(len(columns)))
     root, answered = (np.cumsum([0, *(len(tree[part]) for tree in grown)]) for part in (0, 3))

@@ -139,6 +139,5 @@ def fit_gwls(design: np.ndarray, counts: Counts, start: Fit, given: np.ndarray |
     found = optimize.minimize(squares, shares.data.copy(), jac=True, bounds=[(1e-9, None)] * shares.nnz, options=limits)
     squares(found.x)
     beta = precision.regress(design, counts.completed(counts.corrected, shares))[0]
-    return Fit(
-        probabilities(design, beta, counts.allowed), shares, start.weights, found.nit, found.nit < MAX_ITERATIONS
-    )
+    probability = probabilities(design, beta, counts.allowed)
+    return Fit(probability, shares, start.weights, found.nit, found.nit < MAX_ITERATIONS)

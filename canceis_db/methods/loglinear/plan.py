@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Literal
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for
 from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.engine.procedure import PositiveCount, SourceText
 from canceis_db.engine.values import is_number
 from canceis_db.records.scope import Scope
 
@@ -14,7 +16,40 @@ _MOST_VARIABLES = 20
 
 
 @dataclass(frozen=True)
+class Arguments:
+    """Those of canceis_loglinear.
+
+    impute: the coded variables, all of one table, whose missing values are drawn
+    given: the coded variables that their probabilities depend on
+    model: the highest order of interaction, or the generating terms, as in [['i', 'j'], ['i', 'k']]
+    weight: the column of survey weights
+    strata: the columns that form the survey's strata
+    cluster: the columns that form its clusters; by default each record is one
+    covariance: your own S for least squares: a source with three columns, two log_odds numbers of
+        audit.loglinear_cells and their covariance. One triangle will do
+    fit: 'wls' is the paper's least squares on log-odds, and 'ml' maximum likelihood. 'auto' is 'wls' when every allowed
+        cell has 5 records
+    partial: 'em' shares partly classified records out by the fitted probabilities. 'gwls' is the paper's estimator,
+        which starts there and minimises over the shares too
+    """
+
+    impute: list[str]
+    given: list[str]
+    model: PositiveCount | list[list[str]] = 2
+    edits: list[str] | None = None
+    weight: str | None = None
+    strata: list[str] | None = None
+    cluster: list[str] | None = None
+    covariance: SourceText | None = None
+    fit: Literal["auto", "wls", "ml"] = "auto"
+    partial: Literal["em", "gwls"] = "em"
+    detail: bool = False
+    seed: int = 0
+
+
+@dataclass(frozen=True)
 class Plan:
+    asked: Arguments
     # `scope.order` is the strata and then the cluster.
     scope: Scope
     given: list[Variable]
@@ -33,17 +68,12 @@ class Plan:
         return bool(self.weight or self.scope.order)
 
 
-def make_plan(
-    dictionary: Dictionary,
-    impute: list[str],
-    given: list[str],
-    model: int | list[list[str]],
-    edits: list[str] | None,
-    weight: str | None,
-    strata: list[str] | None,
-    cluster: list[str] | None,
-) -> Plan:
-    imputed = dictionary.imputable(impute)
+def make_plan(dictionary: Dictionary, asked: Arguments) -> Plan:
+    if asked.fit == "ml" and (asked.covariance is not None or asked.partial == "gwls"):
+        raise CanceisError("covariance and partial := 'gwls' belong to least squares. Leave out fit := 'ml'.")
+    if asked.covariance is not None and (asked.strata or asked.cluster):
+        raise CanceisError("covariance already holds the survey's design. Leave out strata and cluster, or it.")
+    imputed = dictionary.imputable(asked.impute)
     table, *others = dictionary.tables_of(imputed)
     if others:
         raise CanceisError("a record is a row of one table, so impute must name variables of one. Use a step for each.")
@@ -52,19 +82,14 @@ def make_plan(
         with located(argument):
             return dictionary.variables_named(names, [table])
 
-    known, weights, layers = (
-        named("given", given),
-        named("weight", [weight] if weight else None),
-        named("strata", strata),
-    )
+    known, weights = named("given", asked.given), named("weight", [asked.weight] if asked.weight else None)
+    layers = named("strata", asked.strata)
     if both := [variable.label for variable in known + weights if variable in imputed]:
         raise CanceisError(f"{listed(both)} cannot both be imputed and be given or the weight. Keep it in one.")
     if weights and not is_number(weights[0].type):
         raise CanceisError(f"the weight {weights[0].label} is {weights[0].type}. Give a numeric column.")
-    design = layers + named("cluster", cluster)
-    scope = Scope(
-        [table], edits_for(dictionary, edits, imputed), imputed, known + weights, (), design, bool(table.member)
-    )
+    design, edits = layers + named("cluster", asked.cluster), edits_for(dictionary, asked.edits, imputed)
+    scope = Scope([table], edits, imputed, known + weights, order=design, per_member=bool(table.member))
     if scope.members:
         raise CanceisError(
             f"a record is a row of '{table.name}', so given and the edits cannot name '{scope.members.name}'. "
@@ -73,10 +98,10 @@ def make_plan(
     variables = known + imputed
     if len(variables) > _MOST_VARIABLES:
         raise CanceisError(f"the table has more than {_MOST_VARIABLES} variables. Leave some out.")
-    if isinstance(model, int):
-        generators, order = [list(range(len(variables)))], model
+    if isinstance(asked.model, int):
+        generators, order = [list(range(len(variables)))], asked.model
     else:
-        terms = [named("model", term) for term in model]
+        terms = [named("model", term) for term in asked.model]
         if strangers := [variable.label for term in terms for variable in term if variable not in variables]:
             raise CanceisError(f"model names {listed(strangers)}, which is in neither impute nor given. Add it to one.")
         generators, order = [sorted(map(variables.index, term)) for term in terms], len(variables)
@@ -84,4 +109,4 @@ def make_plan(
     held = {part for term in generators for n in range(1, min(order, len(term)) + 1) for part in combinations(term, n)}
     held |= {(place,) for place in range(len(known), len(variables))}
     ordered = sorted((term for term in held if term[-1] >= len(known)), key=lambda term: (len(term), term))
-    return Plan(scope, known, imputed, ordered, weights[0] if weights else None, len(layers))
+    return Plan(asked, scope, known, imputed, ordered, weights[0] if weights else None, len(layers))

@@ -1,7 +1,6 @@
 """Fits the step's table, audits the fit, and draws from it."""
 
 import threading
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +14,7 @@ from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.table import MAX_DESIGN, Table
 from canceis_db.methods.loglinear.variance import goodness_of_fit, standard_errors
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
-from canceis_db.records.cells import cell_json
+from canceis_db.records.cells import cell_json, record_keys
 from canceis_db.records.encoding import integers
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile
 from canceis_db.store.steps import Step
@@ -31,41 +30,32 @@ _BLAS = ThreadpoolController().select(user_api="blas")
 _ONE_FIT = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Options:
-    covariance: str | None
-    fit: str
-    partial: str
-    detail: bool
-    seed: int
-
-
-def smooth(step: Step, plan: Plan, options: Options) -> None:
+def smooth(step: Step, plan: Plan) -> None:
     with announcing_compile(step.db):
         step.db.progress.begin("fit")
         with _ONE_FIT, _BLAS.limit(limits=1):
-            table = Table(step, plan, whole_margins=options.partial == "gwls")
-            probability = _fit(step, plan, options, table)
+            table = Table(step, plan)
+            probability = _fit(step, plan, table)
         if others := table.limiting_variables():
             step.warn(
                 f"the edits allow different values to records with the same given values, by {listed(others)}. The fit "
                 "pools them, which biases the draws. Add to given a variable that tells them apart."
             )
         step.db.progress.begin("draw")
-        _draw(step, plan, options, table, probability)
+        _draw(step, plan, table, probability)
 
 
-def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
+def _fit(step: Step, plan: Plan, table: Table) -> np.ndarray:
     """The probabilities, NaN where they are not identified."""
-    counts, design, precision = table.counts, table.design, None
+    asked, counts, design, precision = plan.asked, table.counts, table.design, None
     numbers = log_odds_numbers(table.allowed, table.records.sum(axis=1) > 0)
-    if options.covariance is not None:
+    if asked.covariance is not None:
         with located("covariance"):
-            precision = read_precision(step.db, options.covariance, table.allowed, numbers)
+            precision = read_precision(step.db, asked.covariance, table.allowed, numbers)
     well_filled = (table.records >= _ENOUGH_RECORDS)[table.allowed].all()
-    needs_squares = precision is not None or options.partial == "gwls"
-    method = options.fit if options.fit != "auto" else "wls" if well_filled or needs_squares else "ml"
-    free_shares = options.partial == "gwls" and len(counts.partial) > 0
+    needs_squares = precision is not None or asked.partial == "gwls"
+    method = asked.fit if asked.fit != "auto" else "wls" if well_filled or needs_squares else "ml"
+    free_shares = asked.partial == "gwls" and len(counts.partial) > 0
     if free_shares and (counts.margins.nnz > _MOST_SHARES or counts.margins.nnz * table.allowed.size > MAX_DESIGN):
         raise CanceisError(
             f"partial := 'gwls' would search over {counts.margins.nnz:,} shares, too many for this table. Use 'em'."
@@ -90,15 +80,11 @@ def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
         )
     step.notes["fit_used"] = method
     about = {"step": step.name, "fit": method, "cells": table.allowed.size, "parameters": design.shape[2]}
-    progress = {"iterations": fit.iterations, "converged": fit.converged}
-    step.db.insert(
-        sql("audit.loglinear_fits"), [about | progress | goodness_of_fit(design, counts, fit, sampling, precision)]
-    )
+    about |= {"iterations": fit.iterations, "converged": fit.converged}
+    step.db.insert(sql("audit.loglinear_fits"), [about | goodness_of_fit(design, counts, fit, sampling, precision)])
     unknown = (table.allowed & (~table.identified[:, None] | (errors is not None and np.isinf(errors)))).ravel()
     columns = {
-        "cells": table.encoding.listed(
-            table.cells, np.zeros_like(table.cells), table.grid.reshape(-1, len(table.cells))
-        ),
+        "cells": table.encoding.listed(table.cells, 0 * table.cells, table.grid.reshape(-1, len(table.cells))),
         "observed": table.observed.ravel(),
         "probability": pa.array(fit.probability.ravel(), mask=unknown),
         "se": pa.nulls(len(unknown), pa.float64()) if errors is None else pa.array(errors.ravel(), mask=unknown),
@@ -109,11 +95,11 @@ def _fit(step: Step, plan: Plan, options: Options, table: Table) -> np.ndarray:
     return np.where(unknown.reshape(fit.probability.shape), np.nan, fit.probability)
 
 
-def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: np.ndarray) -> None:
+def _draw(step: Step, plan: Plan, table: Table, probability: np.ndarray) -> None:
     db, scope, given = step.db, plan.scope, len(plan.given)
     if not waiting(db):
         return
-    db.run("loglinear.slots", salt=step.salt(options.seed), unit=scope.unit_text("u"), member=scope.member_text("u"))
+    db.run("loglinear.luck", salt=step.salt(plan.asked.seed), **record_keys(scope))
     records, ids = table.encoding.fetch(sql("_slots"))
     luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
     values = records.values.reshape(len(ids), -1)
@@ -138,7 +124,7 @@ def _draw(step: Step, plan: Plan, options: Options, table: Table, probability: n
         shares = np.fmax(probability[row[slots]], 1e-200) * open_cells
         running = np.cumsum(shares, axis=1)
         drawn = (running <= luck[slots, None] * running[:, -1:]).sum(axis=1)
-        record, column = np.nonzero(shares * (options.detail or np.arange(shares.shape[1]) == drawn[:, None]))
+        record, column = np.nonzero(shares * (plan.asked.detail or np.arange(shares.shape[1]) == drawn[:, None]))
         action, place = np.nonzero(np.isnan(values[slots[record]][:, table.cells[given:]]))
         return table.encoding.actions(
             np.searchsorted(record, np.arange(len(slots) + 1)),

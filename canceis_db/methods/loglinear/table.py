@@ -24,14 +24,14 @@ MAX_DESIGN = 30_000_000
 class Table:
     """A row for each combination of the given variables and a column for each of the imputed ones, in their order."""
 
-    def __init__(self, step: Step, plan: Plan, whole_margins: bool) -> None:
+    def __init__(self, step: Step, plan: Plan) -> None:
         self._step, self._plan, scope = step, plan, plan.scope
         self.encoding = Encoding(step.db, scope)
         self.rules = self.encoding.rules.for_size(0)
         self.cells = np.array([scope.variables.index(variable) for variable in plan.variables])
         self._found = self._count()
         values = np.column_stack([self.encoding.numbers(self._found[v.qualified]) for v in plan.variables])
-        self.categories = [self._categories(index, values[:, index]) for index in range(len(plan.variables))]
+        self.categories = [*map(self._categories, plan.variables, values.T)]
         self.levels = [len(own) for own in self.categories]
         self._check_size()
         grid = np.stack(np.meshgrid(*self.categories, indexing="ij"), axis=-1)
@@ -40,19 +40,14 @@ class Table:
         rows = np.full((len(self.grid), len(scope.variables)), np.nan)
         rows[:, self.cells[: len(plan.given)]] = self.grid[:, 0, : len(plan.given)]
         self.allowed = (self.judged(rows) != FORBIDDEN) & ~np.isnan(self.combinations).any(axis=1)
-        self._classify(values, whole_margins)
+        self._classify(values)
 
     def _count(self) -> pa.Table:
         plan, db = self._plan, self._step.db
         weight = plan.weight.kernel_operand(name(plan.weight.qualified)) if plan.weight else sql("1e0")
         design = [name(f"g{index}") for index in range(len(plan.scope.order))]
-        if plan.surveyed and (
-            bad := db.value(
-                "loglinear.bad_design",
-                weight=weight,
-                lacking=any_of(sql("{column} IS NULL", column=column) for column in design),
-            )
-        ):
+        lacking = any_of(sql("{column} IS NULL", column=column) for column in design)
+        if plan.surveyed and (bad := db.value("loglinear.bad_design", weight=weight, lacks_design=lacking)):
             named = listed(variable.label for variable in (*plan.scope.order, *filter(None, [plan.weight])))
             raise CanceisError(
                 f"{counted(bad, 'record')} lack a stratum, a cluster or a weight of 0 or more and at most 1e100. "
@@ -68,13 +63,10 @@ class Table:
             columns=_operands(plan.variables),
         )
 
-    def _categories(self, index: int, values: np.ndarray) -> np.ndarray:
-        codes = self._plan.variables[index].codes
-        found = (
-            np.array([self.encoding.number(code) for code in dict.fromkeys(codes)])
-            if codes
-            else self.encoding.in_order(np.unique(values[~np.isnan(values)]), self._plan.variables[index])
-        )
+    def _categories(self, variable: Variable, values: np.ndarray) -> np.ndarray:
+        if variable.codes:
+            return np.array([self.encoding.number(code) for code in dict.fromkeys(variable.codes)])
+        found = self.encoding.in_order(np.unique(values[~np.isnan(values)]), variable)
         # A variable with no value at all keeps one place, which no record is in.
         return found if len(found) else np.array([np.nan])
 
@@ -120,12 +112,12 @@ class Table:
             row = row * len(categories) + order[np.searchsorted(categories[order], values)]
         return row
 
-    def _classify(self, values: np.ndarray, whole_margins: bool) -> None:
+    def _classify(self, values: np.ndarray) -> None:
         """Sort the counted groups into cells and margins, and keep those that tell the model something."""
-        given, found, columns = len(self._plan.given), self._found, self.allowed.shape[1]
+        given, found, columns, size = len(self._plan.given), self._found, self.allowed.shape[1], self.allowed.size
         weight, missing = found["weight"].to_numpy(), np.isnan(values[:, given:])
         used = found["observed"].to_numpy() & ~np.isnan(values[:, :given]).any(axis=1) & (weight > 0)
-        used &= ~missing.all(axis=1) | whole_margins
+        used &= ~missing.all(axis=1) | (self._plan.asked.partial == "gwls")
         kinds, kind = np.unique(np.nan_to_num(values[used], nan=np.inf), axis=0, return_inverse=True)
         row, blank = self.row_of(kinds[:, :given]), np.isinf(kinds[:, given:])
         fits = ((kinds[:, None, given:] == self.combinations) | blank[:, None, :]).all(axis=2) & self.allowed[row]
@@ -134,22 +126,18 @@ class Table:
         self.design, self.identified = full_rank(design(self.levels, self._plan.terms, len(seen)), self.allowed, seen)
         # Least squares can share nothing out in a row that has no odds of its own, so neither fit uses those.
         partial = blank.any(axis=1) & fits.any(axis=1) & seen[row]
-        place = np.where(complete, row * columns + fits.argmax(axis=1), self.allowed.size + np.cumsum(partial) - 1)
+        place = np.where(complete, row * columns + fits.argmax(axis=1), size + np.cumsum(partial) - 1)
         self._class = np.full(len(weight), -1)
         self._class[used] = np.where(complete | partial, place, -1)[kind]
-        self._classes = self.allowed.size + int(partial.sum())
+        self._classes = size + int(partial.sum())
         records, totals = self._by_class(found["records"].to_numpy()), self._by_class(weight)
-        self._mean_weight = totals.sum() / records.sum() if records.any() else 1.0
-        self.records = records[: self.allowed.size].reshape(self.allowed.shape)
-        self.observed = totals[: self.allowed.size].reshape(self.allowed.shape)
+        self._mean_weight = mean = totals.sum() / records.sum() if records.any() else 1.0
+        self.records = records[:size].reshape(self.allowed.shape)
+        self.observed = totals[:size].reshape(self.allowed.shape)
         margin, column = np.nonzero(fits[partial])
-        margins = sparse.csr_array(
-            (np.ones(len(margin)), (margin, row[partial][margin] * columns + column)),
-            (partial.sum(), self.allowed.size),
-        )
-        self.counts = Counts(
-            self.allowed, self.observed / self._mean_weight, totals[self.allowed.size :] / self._mean_weight, margins
-        )
+        cell = row[partial][margin] * columns + column
+        margins = sparse.csr_array((np.ones(len(margin)), (margin, cell)), (partial.sum(), size))
+        self.counts = Counts(self.allowed, self.observed / mean, totals[size:] / mean, margins)
 
     def _by_class(self, amounts: np.ndarray) -> np.ndarray:
         return np.bincount(self._class + 1, amounts, self._classes + 1)[1:]
@@ -162,11 +150,8 @@ class Table:
         stratum, cluster = integers(found["stratum"]), integers(found["cluster"])
         clustered = len(self._plan.scope.order) > self._plan.strata
         # Without a cluster column, each record is a cluster.
-        drawn = (
-            np.bincount(stratum[np.unique(cluster, return_index=True)[1]])
-            if clustered
-            else np.bincount(stratum, found["records"].to_numpy())
-        )
+        firsts = stratum[np.unique(cluster, return_index=True)[1]] if clustered else None
+        drawn = np.bincount(stratum, found["records"].to_numpy()) if firsts is None else np.bincount(firsts)
         if lone := int((drawn == 1).sum()):
             self._step.warn(f"{lone:,} strata have one cluster, whose variance is overstated. Merge them with others.")
         inflation = np.sqrt(drawn / np.maximum(drawn - 1, 1))[stratum] / self._mean_weight
@@ -174,9 +159,8 @@ class Table:
         own = totals if clustered else np.sqrt(found["squares"].to_numpy()) * inflation
 
         def by(rows: np.ndarray, amounts: np.ndarray) -> sparse.csr_array:
-            return sparse.csr_array(
-                (amounts[used], (rows[used], self._class[used])), (rows.max(initial=0) + 1, self._classes)
-            )
+            shape = rows.max(initial=0) + 1, self._classes
+            return sparse.csr_array((amounts[used], (rows[used], self._class[used])), shape)
 
         means = totals * (drawn > 1)[stratum] / np.sqrt(drawn)[stratum]
         return Sampling(by(cluster if clustered else np.arange(len(own)), own), by(stratum, means))

@@ -101,9 +101,8 @@ def goodness_of_fit(
     wald, effect = Precision(table, given).regress(design, table)[2], 1.0
     if df > 0 and given is None and (sampling or len(counts.partial)):
         classes = np.concatenate([counts.corrected.ravel(), counts.partial])
-        sampling = sampling or Sampling(
-            sparse.diags_array(np.sqrt(classes)).tocsr(), sparse.csr_array((1, len(classes)))
-        )
+        multinomial = Sampling(sparse.diags_array(np.sqrt(classes)).tocsr(), sparse.csr_array((1, len(classes))))
+        sampling = sampling or multinomial
         rows = sparse.kron(sparse.eye_array(len(table)), np.ones((table.shape[1], 1)), format="csr")
         shares = (table / np.maximum(table.sum(axis=1, keepdims=True), 1e-300)).ravel()
         deviations = (sparse.eye_array(table.size) - rows @ rows.T.multiply(shares)).multiply(
@@ -114,9 +113,5 @@ def goodness_of_fit(
         effect = (sampling.trace(_classes(fit) @ deviations) - np.trace(explained)) / df
     if df <= 0 or effect < 1e-9:
         return {"wald": wald, "df": max(df, 0), "p_value": None, "design_effect": None}
-    return {
-        "wald": wald / effect,
-        "df": df,
-        "p_value": float(stats.chi2.sf(wald / effect, df)),
-        "design_effect": float(effect),
-    }
+    wald /= effect
+    return {"wald": wald, "df": df, "p_value": float(stats.chi2.sf(wald, df)), "design_effect": float(effect)}

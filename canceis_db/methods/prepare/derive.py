@@ -13,16 +13,20 @@ from canceis_db.store.steps import Step, step_procedure
 from canceis_db.store.views import refresh_views
 
 
-@step_procedure(Topic.PREPARE, "modules", "derivation", keeps_edits=False)
+@step_procedure(Topic.PREPARE, "modules", "derivation", keeps_edits=False, imputes=False, adds_columns=True)
 def canceis_derive(step: Step, variable: str, expression: SqlText) -> None:
-    """Add or refill a column from an SQL expression, in which windows and subqueries are allowed."""
+    """Add or refill a column from an SQL expression, in which windows and subqueries are allowed.
+
+    variable: the column, as 'table.column' where the table is in doubt. One that exists is refilled
+    expression: SQL that gives one value for each row. It sees the values as stored, missing codes included
+    """
     db = step.db
     value = user_sql.expression(db, expression)
     table, column = _target(step.dictionary, variable, user_sql.words(expression))
     keys = [name(key) for key in table.keys]
     db.progress.expect(derive=20, write=70, audit=10)
     db.progress.begin("derive")
-    derive = statement("update.derive", keys=keys, expression=value, column=name(column), table=table.relation)
+    derive = statement("prepare.derive", keys=keys, expression=value, column=name(column), table=table.relation)
     user_sql.refuse_temporary(db, derive)
     db.run(derive)
     if db.value(sql("SELECT (SELECT count(*) FROM _derived) <> (SELECT count(*) FROM {table})", table=table.relation)):
@@ -37,7 +41,7 @@ def canceis_derive(step: Step, variable: str, expression: SqlText) -> None:
         refresh_views(step.dictionary)
     elif computed != table.columns[column]:
         types = {"stored": Sql(table.columns[column]), "computed": Sql(computed)}
-        if misfit := db.value("update.misfit", column=name(column), **types):
+        if misfit := db.value("prepare.misfit", column=name(column), **types):
             raise CanceisError(
                 f"the expression gives '{misfit}', which the {table.columns[column]} column {column} cannot hold. "
                 "Round or cast it, or derive a new variable."

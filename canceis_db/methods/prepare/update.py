@@ -15,9 +15,12 @@ from canceis_db.store.changes import record_changes
 from canceis_db.store.steps import Step, step_procedure
 
 
-@step_procedure(Topic.PREPARE, "modules", "update", keeps_edits=False)
+@step_procedure(Topic.PREPARE, "modules", "update", keeps_edits=False, imputes=False)
 def canceis_update(step: Step, statement: SqlText) -> None:
-    """Run an UPDATE of a processing table, and audit the cells that it changes."""
+    """Run an UPDATE of a processing table, and audit the cells that it changes.
+
+    statement: one UPDATE, which sets no key. It sees the values as stored, missing codes included
+    """
     db = step.db
     update = user_sql.one_statement(db, statement, duckdb.StatementType.UPDATE)
     table, variables = _target(step, update)
@@ -31,7 +34,7 @@ def canceis_update(step: Step, statement: SqlText) -> None:
     searched = f"{name(path['catalog'], 'processing').text},{path['searched']}"
     db.run(sql("SET search_path = {searched}", searched=literal(searched)))
     user_sql.refuse_temporary(db, update)
-    db.run(update).fetchall()
+    db.run(update)
     db.run(sql("SET search_path = {searched}", searched=literal(path["searched"])))
     db.progress.begin("audit")
     find_differences(step, table, columns, sql("_before"), table.relation, "updated")
@@ -44,7 +47,7 @@ def find_differences(step: Step, table: Table, columns: list[str], before: Sql, 
     differs = [sql("{a} IS DISTINCT FROM {b}", a=name("after", c), b=name("before", c)) for c in columns]
     cell = "CASE WHEN {differs} THEN struct_pack(variable := {column}, new_value := {text}) END"
     step.db.run(
-        "update.differences",
+        "prepare.differences",
         table_name=table.name,
         reason=reason,
         before=before,
@@ -62,13 +65,13 @@ def find_differences(step: Step, table: Table, columns: list[str], before: Sql, 
 
 def count_changes(step: Step, table: Table, variables: list[Variable]) -> None:
     """For a step that edits nothing: `imputed` counts the units that it changed."""
-    step.counts = step.db.row("update.counts", step=step.name, table=table.relation, unit=[name(c) for c in table.unit])
+    step.counts = step.db.row("prepare.counts", step=step.name, table=table.relation, unit=[*map(name, table.unit)])
     step.record_variables("impute", variables, cells=dict.fromkeys(variables, step.counts.pop("cells")))
 
 
 def _elsewhere(step: Step, table: exp.Table) -> str | None:
     """The schema of a table of the caller's own that has this bare name. A replay reads as the step did."""
-    return None if table.db or step.replay else step.db.value("update.elsewhere", name=table.name)
+    return None if table.db or step.replay else step.db.value("prepare.elsewhere", name=table.name)
 
 
 def _target(step: Step, update: Sql) -> tuple[Table, list[Variable]]:

@@ -39,11 +39,8 @@ def audit_results(step: Step, plan: Plan) -> None:
     groups = [(plan.column(key), key.type) for key in plan.levels[0]]
     audit_donors(step, sql("(SELECT *, 1 AS size FROM _donors)"), key, [], groups)
     db.run("wdi.imputed", step=step.name, group=plan.group())
-    levels = [
-        {"step": step.name, "table_name": dwellings.name, "level": n, "keys": [key.name for key in keys]}
-        for n, keys in enumerate(plan.levels, 1)
-    ]
-    db.insert(sql("audit.wdi_levels"), levels)
+    levels = [{"level": n, "keys": [key.name for key in keys]} for n, keys in enumerate(plan.levels, 1)]
+    db.insert(sql("audit.wdi_levels"), [{"step": step.name, "table_name": dwellings.name, **own} for own in levels])
     _warn(step, plan)
 
 

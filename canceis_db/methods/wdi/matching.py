@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Row
 from canceis_db.engine.errors import counted
-from canceis_db.engine.sql import NULL, alias, all_of, any_of, literal, name, sql
+from canceis_db.engine.sql import NULL, Sql, alias, all_of, any_of, literal, name, sql
 from canceis_db.engine.values import as_text
 from canceis_db.methods.wdi.plan import Arguments, Plan
 from canceis_db.store.steps import Step
@@ -64,7 +64,7 @@ def _patterns(step: Step, plan: Plan, keys: list[Variable]) -> Iterator[tuple[li
 
 
 def _advice(plan: Plan, known: list[Variable]) -> Row:
-    values = []
+    values: list[Sql] = []
     for key in known:
         label = f"{',' if values else ' with'} {key.label} = "
         values += [literal(label), as_text(name("r", plan.column(key)), key.type)]
