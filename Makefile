@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: .venv/demo-ready
 	$(BIN)/canceis demo
 
 test: .venv/dev-ready
 	$(BIN)/python -m pytest
+
+quick: .venv/dev-ready
+	$(BIN)/python -m pytest -m quick
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

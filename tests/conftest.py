@@ -1,23 +1,47 @@
+import gc
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+from itertools import groupby
 from pathlib import Path
 
 import pytest
 
 # Before numba is imported. A kernel that reads past an array then fails its test.
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+# The tests run side by side, so a thread that spins while it waits takes the other's core.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import canceis_db
 from helpers import FIXTURES, PASSWORD, column
 
+# As the command does: the libraries and the compiler make millions of lasting objects.
+gc.set_threshold(200_000)
+
+# These start processes or run whole examples, and are left out of `make quick`.
+SLOW = ("crashes", "cluster", "limits", "notebook", "examples", "report")
 WITHOUT_KERNELS = ("misreads", "fuzz", "dwelling_macros", "align", "census", "edits")
 
 
+def mark_quick(items):
+    """The first and the middle test of each file, so that a new file takes part by itself."""
+    for path, group in groupby(items, lambda item: item.path):
+        own = list(group)
+        if path.stem == "test_sources":
+            chosen = own
+        else:
+            chosen = [] if path.stem.removeprefix("test_") in SLOW else [own[0], own[len(own) // 2]]
+        for item in chosen:
+            item.add_marker("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The second worker starts at the middle. It gets tests that need no kernel while the first compiles them."""
+    mark_quick(items)
     plain = [item for item in items if item.path.stem.removeprefix("test_") in WITHOUT_KERNELS]
     others, middle = [item for item in items if item not in plain], len(items) // 2
     items[:] = others[:middle] + plain + others[middle:]
@@ -42,9 +66,9 @@ def start_from(connection, database):
 
 
 @pytest.fixture
-def con(shared_connection):
+def con(shared_connection, request):
     """A new database."""
-    connection = start_from(shared_connection, "no_tables")
+    connection = start_from(shared_connection, "with_families" if "families" in request.fixturenames else "no_tables")
     connection.execute("SET VARIABLE fixtures = ?", [str(FIXTURES)])
     yield connection
     left = """SELECT 'RESET VARIABLE "' || name || '"' FROM duckdb_variables()
@@ -55,7 +79,7 @@ def con(shared_connection):
 @pytest.fixture
 def families(con):
     """A few households with their dictionary and edits; fixtures/families.sql says what is wrong with which."""
-    return start_from(con, "with_families")
+    return con
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
+import canceis_db
 from canceis_db.engine.sql import source
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
@@ -15,6 +16,11 @@ DEMOGRAPHICS = "CALL canceis_nim('demographics', impute := ['relationship', 'age
 ENDLESS = (
     "CALL canceis_derive('d', 'persons.x', 'age + (SELECT count(*) FROM range(1e13::BIGINT) WHERE hash(range) = 1)')"
 )
+
+
+def connect(*arguments):
+    """A connection of its own. On so few rows a second thread costs more than it gives."""
+    return canceis_db.connect(*arguments).execute("SET threads = 1; SET external_threads = 1")
 
 
 def rows(con, query, *parameters):
@@ -58,12 +64,13 @@ def census(con, dwellings, order="dwelling"):
 
 def snapshot(con, schemas=("response", "processing", "spec", "audit")):
     """Every table's rows, less the clock."""
-    listing = """SELECT schema_name, table_name FROM duckdb_tables()
+    listing = """SELECT schema_name, table_name, estimated_size FROM duckdb_tables()
         WHERE database_name = current_database() AND list_contains(?, schema_name)"""
     kept = "COLUMNS(lambda c: c NOT IN ('started_at', 'seconds'))"
+    # The size counts every committed row, and deleted ones too. Most tables never had one, and need not be read.
     return {
-        (schema, table): sorted(map(repr, rows(con, f'SELECT {kept} FROM {schema}."{table}"')))
-        for schema, table in rows(con, listing, schemas)
+        (schema, table): sorted(map(repr, rows(con, f'SELECT {kept} FROM {schema}."{table}"'))) if size != 0 else []
+        for schema, table, size in rows(con, listing, schemas)
     }
 
 

@@ -14,7 +14,17 @@ import pytest
 import canceis_db
 from canceis_db.engine.progress import Progress
 from canceis_db.methods.nim import audit
+from canceis_db.session.calls import hear_ctrl_c
 from helpers import DEMOGRAPHICS, ENDLESS, FIXTURES, rows, snapshot, value, verified
+
+
+@pytest.fixture
+def ctrl_c():
+    """A background job starts with SIGINT ignored, and would pass that on to its children."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    hear_ctrl_c()
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def test_the_phases_account_for_a_steps_seconds(families):
@@ -48,7 +58,7 @@ def test_a_long_step_shows_a_bar_on_a_terminal_and_nothing_in_a_pipe(families, c
 
 
 @pytest.mark.parametrize("how", ["signal", "interrupt"])
-def test_an_interrupted_step_changes_nothing_and_the_connection_goes_on(families, how):
+def test_an_interrupted_step_changes_nothing_and_the_connection_goes_on(families, ctrl_c, how):
     before = snapshot(families)
     stop = families.interrupt if how == "interrupt" else lambda: os.kill(os.getpid(), signal.SIGINT)
     threading.Timer(0.3, stop).start()
@@ -69,7 +79,7 @@ def test_a_step_that_ends_after_its_statement_was_interrupted_does_not_commit(fa
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows sends Ctrl-C to a whole console")
-def test_ctrl_c_ends_the_command_and_leaves_the_file_as_it_was(tmp_path):
+def test_ctrl_c_ends_the_command_and_leaves_the_file_as_it_was(tmp_path, ctrl_c):
     command = [sys.executable, "-m", "canceis_db", "run", FIXTURES / "families.sql", "--set", f"fixtures={FIXTURES}"]
     command += ["--db", tmp_path / "c.duckdb", "-c", f"SELECT 'ready'; {ENDLESS}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8") as process:

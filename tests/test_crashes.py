@@ -6,8 +6,7 @@ import random
 
 import pytest
 
-import canceis_db
-from helpers import snapshot, verified
+from helpers import connect, snapshot, verified
 
 pytest.importorskip("resource", reason="this needs POSIX signals and limits")
 import chain
@@ -15,11 +14,14 @@ import chain
 # Set CRASH_SEED to try other moments.
 SEED = int(os.environ.get("CRASH_SEED", "0"))
 SCRIPT = [*chain.LOAD.values(), chain.DEFINE, *chain.STEPS.values(), "CALL canceis_undo('wdi')", chain.LOAD["persons"]]
+# Imported once, and not by each process that is to be killed.
+PRELOADED = ["pytest", "pandas", "pyarrow.dataset", "scipy.linalg", "sqlglot.dialects.duckdb", "numba.np.arraymath"]
+PRELOADED += [f"canceis_db.methods.{own}" for own in ("nim.levels", "em.levels", "loglinear.fitting")]
 
 
 def in_process(function, *arguments):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["chain", "canceis_db.methods.nim.levels", "canceis_db.methods.em.levels"])
+    context.set_forkserver_preload(PRELOADED)
     process = context.Process(target=function, args=arguments)
     process.start()
     process.join()
@@ -29,7 +31,7 @@ def in_process(function, *arguments):
 @pytest.fixture(scope="module")
 def unbroken():
     """The database before the script, and after each of its statements."""
-    with canceis_db.connect() as con:
+    with connect() as con:
         states = [snapshot(con)]
         for statement in SCRIPT:
             con.execute(statement).fetchall()
@@ -42,7 +44,7 @@ def test_a_killed_step_happened_whole_or_not_at_all(tmp_path, unbroken):
     for number, statement in enumerate(SCRIPT):
         if statement != chain.DEFINE:
             assert in_process(chain.die_during, file, statement, draw.randrange(5, 70), draw.uniform(0, 0.01)) == -9
-        with canceis_db.connect(file) as con:
+        with connect(file) as con:
             found = snapshot(con)
             assert found in unbroken[number : number + 2], statement
             assert verified(con), statement
@@ -57,9 +59,9 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken):
         if number in (1, 7, 9):
             in_process(chain.fill_disk_during, file, statement, 300 * number, messages)
             assert "Free some disk space" in messages.get()
-        with canceis_db.connect(file) as con:
+        with connect(file) as con:
             assert snapshot(con) == unbroken[number]
             con.execute(statement).fetchall()
-    with canceis_db.connect(file) as con:
+    with connect(file) as con:
         assert snapshot(con) == unbroken[10]
         assert verified(con)

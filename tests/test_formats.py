@@ -11,9 +11,8 @@ import pyreadstat
 import pytest
 import xlsxwriter
 
-import canceis_db
 from canceis_db.formats.text import clean_csv, csv
-from helpers import DEMOGRAPHICS, SHARED, column, load, needs_shared, record, refused, rows, snapshot, value
+from helpers import DEMOGRAPHICS, SHARED, column, connect, load, needs_shared, record, refused, rows, snapshot, value
 
 AWKWARD = "id BIGINT, amount DECIMAL(12, 3), born DATE, name VARCHAR"
 AWKWARD_ROWS = [
@@ -93,6 +92,21 @@ def test_fixed_width_text(con, tmp_path):
         "CALL canceis_load('t', ?, unit := 'id', layout := 'layout', encoding := 'cp1252')", [str(tmp_path / "t.dat")]
     )
     assert rows(con, "FROM response.t") == [("001", 5, 'Zoé"'), ("002", None, "Al")]
+
+
+def test_a_layout_may_spell_whole_numbers_in_any_way(con, tmp_path):
+    (tmp_path / "t.dat").write_text("145\n")
+    (tmp_path / "l.csv").write_text("variable,start,width\nid,1e0,1.0\nage,2,2e0\n")
+    con.execute(f"CALL canceis_load('t', '{tmp_path}/t.dat', 'id', layout := '{tmp_path}/l.csv')")
+    assert rows(con, "FROM response.t") == [(1, 45)]
+
+
+def test_the_log_shows_no_cell_of_a_file(con, tmp_path, caplog):
+    (tmp_path / "t.csv").write_text("id,pay\na,70001\nb,70002\nTotal,140003\n")
+    with caplog.at_level("DEBUG", "canceis_db"):
+        con.execute(f"CALL canceis_load('t', '{tmp_path}/t.csv', 'id')")
+    assert rows(con, "SELECT count(*) FROM response.t") == [(2,)]
+    assert "140003" not in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -184,7 +198,7 @@ def test_the_acs_example_gives_the_same_imputations_from_every_format(tmp_path, 
     sources += [f"'{url}', query := 'SELECT * FROM acs_persons'" for url in servers]
     results = []
     for source in sources:
-        with canceis_db.connect() as con:
+        with connect() as con:
             con.execute(f"ATTACH '{tmp_path}/other.duckdb' (READ_ONLY)")
             con.execute(f"CALL canceis_load('persons', {source}, unit := 'household', member := 'person')")
             for target in (

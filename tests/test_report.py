@@ -50,6 +50,9 @@ def findings(page):
 def test_the_demo_leaves_a_script_that_runs_and_a_report_of_it(browser, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo", "--strict", "--set", "dwellings=2500"]) == 0
+    shown = "".join(capsys.readouterr())
+    assert len(shown.splitlines()) < 40
+    assert re.search(r"(?s)What was wrong.*missing.*What was done.*demographics.*canceis_demo\.html", shown)
     script = tmp_path / "canceis_demo.sql"
     changed = script.read_text().replace("'demographics'", "'mine'").replace("CALL canceis_report", "-- ")
     script.write_text(changed)

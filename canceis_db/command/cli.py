@@ -17,7 +17,7 @@ import duckdb
 from canceis_db.command.demo import EXAMPLES, demo_script, leave_script
 from canceis_db.command.script import run_script
 from canceis_db.command.streams import prepare_streams
-from canceis_db.engine.database import LOG, at_home, say
+from canceis_db.engine.database import LOG, Database, at_home, say
 from canceis_db.engine.errors import CanceisError, brief, counted, is_interruption, listed, redacted
 from canceis_db.engine.sql import name, sql
 from canceis_db.engine.version import __version__
@@ -135,14 +135,12 @@ def _report(arguments: argparse.Namespace) -> int:
 def _run(arguments: argparse.Namespace) -> int:
     scripts = _scripts(arguments)
     started = datetime.now(UTC).replace(tzinfo=None)
-    connection = connect(arguments.db, cluster=arguments.cluster)
-    with connection, ExitStack() as stack:
+    with connect(arguments.db, cluster=arguments.cluster) as connection, ExitStack() as stack:
         stack.callback(stop, connection)
+        db = Database(connection)
         # DuckDB opens a CSV or Parquet file as a database in memory, where all the work would be lost.
-        stored = connection.execute(
-            "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
-        ).fetchall()
-        if not arguments.db.startswith(":memory:") and stored in ([(None,)], [(":memory:",)]):
+        stored = db.value(sql("SELECT path FROM duckdb_databases() WHERE database_name = current_database()"))
+        if not arguments.db.startswith(":memory:") and stored in (None, ":memory:"):
             raise CanceisError(f"'{arguments.db}' is not a DuckDB file. Give --db one such as census.duckdb.")
         if arguments.show_sql:
             stack.callback(LOG.setLevel, LOG.level)
@@ -150,14 +148,14 @@ def _run(arguments: argparse.Namespace) -> int:
             LOG.addHandler(handler)
             LOG.setLevel(logging.DEBUG)
         for key, value in arguments.set:
-            connection.execute(sql("SET VARIABLE {key} = $value", key=name(key)).text, {"value": value})
+            db.run(sql("SET VARIABLE {key} = $value", key=name(key)), value=value)
         for where, script in scripts:
-            run_script(connection, script, where)
+            run_script(connection, script, where, short=arguments.command == "demo")
         if arguments.command == "demo":
             say(leave_script(*scripts[0]))
         if arguments.strict:
-            query = "SELECT step FROM audit.steps WHERE unresolved > 0 AND started_at >= ? ORDER BY sequence"
-            if steps := [row[0] for row in connection.execute(query, [started]).fetchall()]:
+            query = sql("SELECT step FROM audit.steps WHERE unresolved > 0 AND started_at >= $since ORDER BY sequence")
+            if steps := db.column(query, since=started):
                 say(f"Units were left unresolved by {listed(steps)}. See diagnostics.unresolved.")
                 return UNRESOLVED
     return DONE

@@ -12,11 +12,16 @@ from canceis_db.engine.procedure import PROCEDURES
 _SHOWN_ROWS = 60
 
 
-def run_script(connection: duckdb.DuckDBPyConnection, script: str, where: str) -> None:
-    """Print each result, and stop at the first error."""
+def run_script(connection: duckdb.DuckDBPyConnection, script: str, where: str, short: bool = False) -> None:
+    """Print each result, and stop at the first error. If `short`, only the queries' results, each under its comment."""
     for line, statement in _statements(script):
         try:
             _refuse_in_transaction(connection, statement)
+            if short and statement.startswith(("CALL", "SET")):
+                connection.execute(statement).fetchall()
+                continue
+            if short:
+                print(script.splitlines()[line - 2].removeprefix("-- "), flush=True)
             result = connection.sql(statement)
             if result is not None and result.columns != ["Success"]:
                 _show(result)

@@ -82,7 +82,10 @@ class Database:
 
     @cached_property
     def threads(self) -> int:
-        return self.value(Sql("SELECT current_setting('threads')"))
+        return self.value(Sql("SELECT current_setting('threads')", "database.py, threads"))
+
+    def catalog(self) -> str:
+        return self.value(Sql("SELECT current_database()"))
 
     def path(self, text: str) -> Path:
         """A path that the user gave, with ~ as DuckDB reads it in their session."""
@@ -94,25 +97,24 @@ class Database:
         with self.control.pool(self.threads) as pool:
             return [self.control.wait(future) for future in [pool.submit(work, item) for item in items]]
 
-    def run(self, query: str | Sql, /, **arguments: Any) -> duckdb.DuckDBPyConnection:
-        """Run the statement of that name, or one that is already composed."""
+    def run(self, query: str | Sql, /, **arguments: Any) -> list[tuple[Any, ...]]:
+        """Run the statement of that name, or one that is already composed, and give its rows."""
         self.control.check()
         return self._execute(*_composed(query, arguments))
 
-    def _execute(self, query: Sql, bound: object = None) -> duckdb.DuckDBPyConnection:
+    def _execute(self, query: Sql, bound: object = None) -> list[tuple[Any, ...]]:
         with logged(query):
-            return self.cursor.execute(query.text, bound)
+            return self.cursor.execute(query.text, bound).fetchall()
 
     def rows(self, query: str | Sql, /, **arguments: Any) -> list[Row]:
-        result = self.run(query, **arguments)
-        columns = [column[0] for column in result.description]
-        return [dict(zip(columns, row, strict=True)) for row in result.fetchall()]
+        found, columns = self.run(query, **arguments), [column[0] for column in self.cursor.description]
+        return [dict(zip(columns, row, strict=True)) for row in found]
 
     def row(self, query: str | Sql, /, **arguments: Any) -> Row:
         return self.rows(query, **arguments)[0]
 
     def column(self, query: str | Sql, /, **arguments: Any) -> list[Any]:
-        return [row[0] for row in self.run(query, **arguments).fetchall()]
+        return [row[0] for row in self.run(query, **arguments)]
 
     def value(self, query: str | Sql, /, **arguments: Any) -> Any:
         """The first value of a result, or None if it has no row."""
@@ -126,7 +128,7 @@ class Database:
 
     def columns(self, relation: Sql) -> dict[str, str]:
         """The names and types of a relation's columns."""
-        return {row[0]: row[1] for row in self.run(Sql(f"DESCRIBE FROM {relation.text}")).fetchall()}
+        return {row[0]: row[1] for row in self.run(Sql(f"DESCRIBE FROM {relation.text}"))}
 
     def insert(self, table: Sql, rows: Sequence[Row]) -> None:
         """Add rows of metadata. Records never pass this way."""
@@ -157,7 +159,7 @@ class Database:
         try:
             yield
             # Dropped first, so that the commit does not store the work tables only to lose them.
-            for table in self.column("store.work_tables"):
+            for table in self.column("session.work_tables"):
                 self.run(Sql(f"DROP TABLE {name('temp', table).text}"))
             with self.control.committing():
                 self._execute(Sql("COMMIT"))

@@ -55,14 +55,14 @@ def settle(db: Database, callers: Row | None = None, watched: bool = False) -> N
             f"Before you lock, give that with SET GLOBAL, or SET allowed_configs = {held}."
         )
     with suppress(duckdb.InvalidInputException):  # locked, which costs only the bar
-        db.run("store.settings", watched=literal(watched))
+        db.run("session.progress", watched=literal(watched))
 
 
 def current(db: Database, keys: Iterable[str]) -> Row:
     """The cursor's values of those settings that this version of DuckDB has."""
     keys = list(keys)
     try:
-        row = db.run(sql("SELECT {all}", all=[sql("current_setting({k})", k=literal(k)) for k in keys])).fetchall()[0]
+        row = db.run(sql("SELECT {all}", all=[sql("current_setting({k})", k=literal(k)) for k in keys]))[0]
     except duckdb.CatalogException:
         return {key: value for own in keys if keys[1:] for key, value in current(db, [own]).items()}
     return {key: _OTHER_SPELLINGS.get(value, value) for key, value in zip(keys, row, strict=True)}

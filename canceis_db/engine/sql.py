@@ -43,13 +43,9 @@ def render(part: object) -> str:
     raise TypeError(f"{part!r} is not SQL: wrap it in name() or literal(), or bind it")
 
 
-def fill(template: str, parts: Mapping[str, object]) -> Sql:
-    return Sql(_SLOT.sub(lambda slot: render(parts[slot[1]]), template))
-
-
 def sql(template: str, /, **parts: Part) -> Sql:
     """Fill each {slot} of a template. A list becomes its items, parted by commas."""
-    return fill(template, parts)
+    return Sql(_SLOT.sub(lambda slot: render(parts[slot[1]]), template))
 
 
 @cache
@@ -73,7 +69,7 @@ def template(named: str) -> str:
 
 
 def statement(named: str, /, **parts: Part) -> Sql:
-    return Sql(fill(template(named), parts).text, named)
+    return Sql(sql(template(named), **parts).text, named)
 
 
 def numbered(rows: Sql) -> Sql:

@@ -12,10 +12,13 @@ from sqlglot.tokens import Token, TokenType
 from canceis_db.engine.caller import MEANINGS
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, unknown
-from canceis_db.engine.macros import MACRO_FILES, macro_names
 from canceis_db.engine.settings import is_default
 from canceis_db.engine.sql import Sql, join, literal, name, sql, statement, template
 
+# The statements that make the plain SQL macros which come with the procedures, each with the names of its macros.
+MACROS = {
+    own: set(re.findall(r"TEMP MACRO (\w+)", template(own))) for own in ("census.generator", "wdi_variables.macros")
+}
 _WRITING = (TokenType.UPDATE, TokenType.DELETE, TokenType.INSERT, TokenType.MERGE, TokenType.COPY)
 _DECOY = "_canceis_temporary_"
 
@@ -72,9 +75,9 @@ def _prepare(db: Database, found: list[Token]) -> None:
             raise CanceisError(f"a nested {following.text.upper()} would change data outside the audit. Leave it out.")
         if word.token_type == TokenType.PARAMETER and word.text == "$":
             raise CanceisError(f"${following.text} has no value here. Write getvariable('{following.text}').")
-    for file in MACRO_FILES:
-        if called & macro_names(file):
-            db.run(Sql(template(file)))
+    for own, names in MACROS.items():
+        if called & names:
+            db.run(own)
     _note_settings(db, {token.text.lower() for token in found if token.token_type != TokenType.STRING})
 
 
@@ -99,7 +102,7 @@ def refuse_temporary(db: Database, query: Sql) -> None:
     """
     if not db.caller.temporary:
         return
-    ours = {found["name"].lower() for found in db.rows("uncertainty.work_objects")}
+    ours = {found["name"].lower() for found in db.rows("replay.work_objects")}
     theirs = list({(o["name"], o["kind"]): o for o in db.caller.temporary if o["name"].lower() not in ours}.values())
     made, dropped = [sql("SET VARIABLE _canceis_armed = false")], [sql("RESET VARIABLE _canceis_armed")]
     for number, own in enumerate(theirs):
@@ -111,7 +114,7 @@ def refuse_temporary(db: Database, query: Sql) -> None:
         dropped.append(sql("DROP {kind} {opening}temp.main.{name}", **parts))
     db.run(join([*made, sql("SET VARIABLE _canceis_armed = true")], ";\n"))
     try:
-        db.run(sql("EXPLAIN {query}", query=query)).fetchall()
+        db.run(sql("EXPLAIN {query}", query=query))
     except duckdb.Error as error:
         if hit := re.search(rf"{_DECOY}(\d+)", str(error)):
             raise temporary(theirs[int(hit[1])]) from None

@@ -90,7 +90,7 @@ def find_nonresponse(db: Database, scope: Scope) -> None:
                 missing=[name(missing_column(variable)) for variable in checked],
                 incomplete=any_of(lacking),
             )
-    unparsed = db.run(sql("SELECT DISTINCT table_name, variable FROM audit.unparsed")).fetchall()
+    unparsed = db.run(sql("SELECT DISTINCT table_name, variable FROM audit.unparsed"))
     for variable in scope.checked:
         if (variable.table.name, variable.name) in unparsed:
             rows, _, position = scope.rows_with(variable)

@@ -19,12 +19,11 @@ from canceis_db.engine.cluster import reach
 from canceis_db.engine.control import Control
 from canceis_db.engine.database import Database, Row, at_home, say
 from canceis_db.engine.errors import TOO_LATE, CanceisError, Interrupted, redacted
-from canceis_db.engine.macros import MACRO_FILES, macro_names
 from canceis_db.engine.procedure import PROCEDURES
 from canceis_db.engine.progress import is_watched
 from canceis_db.engine.settings import settle
 from canceis_db.engine.sql import name, sql, template
-from canceis_db.engine.user_sql import search, share_variables
+from canceis_db.engine.user_sql import MACROS, search, share_variables
 from canceis_db.session import help  # noqa: F401
 from canceis_db.session.calls import Call, hear_ctrl_c
 from canceis_db.session.remedies import explained
@@ -104,11 +103,10 @@ class Session:
         self._calls: dict[str, Call[Answer]] = {}
         self.call: Call[Answer] | None = None
         self.cluster: str | None = None
-        (catalog,) = connection.execute("SELECT current_database()").fetchall()[0]
         with connection.cursor() as cursor:
             db = Database(cursor)
             settle(db)
-            db.run(sql("USE {catalog}", catalog=name(catalog)))
+            db.run(sql("USE {catalog}", catalog=name(Database(connection).catalog())))
             open_store(db)
             # DuckDB counts the caller as one of its threads, but the caller only waits while a procedure runs.
             with suppress(duckdb.InvalidInputException):  # the configuration is locked
@@ -118,7 +116,7 @@ class Session:
         text = duckdb.sqltype("VARCHAR")
         connection.create_function(udf, self.answer, [text], text, side_effects=True)
         macros = [procedure.macro(udf).text for procedure in PROCEDURES.values()]
-        connection.execute(";\n".join([*macros, *map(template, MACRO_FILES)])).fetchall()
+        connection.execute(";\n".join([*macros, *map(template, MACROS)])).fetchall()
         # DuckDB's own bar knows nothing of a procedure's progress, and would be drawn over ours.
         with suppress(duckdb.InvalidInputException):  # a notebook without ipywidgets, where it is off and cannot be set
             connection.execute("SET enable_progress_bar = false").fetchall()
@@ -173,7 +171,7 @@ class Session:
         arguments = procedure.check(request["arguments"])
         with connection.cursor() as cursor, control.interruptible(cursor):
             variables = {variable["name"].lower(): variable for variable in request["variables"] or []}
-            ours = set(PROCEDURES).union(*map(macro_names, MACRO_FILES))
+            ours = set(PROCEDURES).union(*MACROS.values())
             temporary = [own for own in request["temporary"] or [] if own["name"].lower() not in ours]
             db = Database(cursor, variables, control, Caller(request["settings"], temporary))
             settle(db, db.caller.settings, is_watched())

@@ -33,8 +33,5 @@ def _details(text: str) -> list[str]:
         raise unknown("procedure", text, [name.removeprefix("canceis_") for name in PROCEDURES])
     lines = [f"{found.name}: {found.summary}"]
     for written, accepted, meaning in found.arguments():
-        lines += [
-            f"  {written}  ({accepted})",
-            *textwrap.wrap(meaning, 100, initial_indent=" " * 6, subsequent_indent=" " * 6),
-        ]
+        lines += [f"  {written}  ({accepted})", *(f"      {line}" for line in textwrap.wrap(meaning, 94))]
     return [*lines, f"Returns {', '.join(found.returns)}.", f"The manual's page is docs/{found.page}.md."]

@@ -1,7 +1,8 @@
--- name: generator
 -- A census of any size. Every value is a hash of the seed and a key, so the truth is never stored: the same macro
 -- with truth := true gives it back, and a smaller census is the first part of a larger one.
+-- Reads no table. Makes the macros canceis_census_dwellings and canceis_census_persons (docs/census.md).
 
+-- name: generator
 CREATE OR REPLACE TEMP MACRO canceis_uniform(_seed, _key, _draw) AS
     (hash(xor(hash(CAST(_key AS BIGINT)), hash(CAST(_seed AS BIGINT) * 1000 + _draw))) >> 11) / 9007199254740992e0;
 

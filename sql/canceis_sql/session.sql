@@ -1,14 +1,9 @@
--- name: decoy
--- Stands where the caller has a temporary object. Once armed, it fails whatever statement is bound to it.
-CREATE TEMP {kind} {name}{parameters} AS {opening}(
-    FROM range(CASE WHEN getvariable('_canceis_armed') THEN error({marker}) ELSE 0 END)
-)
-
--- name: names_no_file
-NOT regexp_matches(CAST({source} AS VARCHAR), '(?i)^[^(]*\.(csv|tsv|tab|txt|gz|dat|parquet|xlsx|sav|dta|sas7bdat)$')
+-- A procedure's call, from the macro that the user calls to the tidying up before the commit.
+-- Reads the caller's settings, variables and temporary objects, which the procedure's own cursor does not share.
+-- Makes one temporary macro for each procedure. Its {parameters}, {arguments} and the {structure} of its result come
+-- from the Python signature, and {udf} is the function that starts the call.
 
 -- name: procedure
--- A stored procedure: a table macro around a UDF that works on a cursor of its own.
 -- The UDF gives a ticket until the work is done, so that the statement can be interrupted between two calls of it.
 -- It hands back its error as data, so that the user's message carries no Python traceback.
 CREATE OR REPLACE TEMP MACRO {procedure}({parameters}) AS TABLE
@@ -45,3 +40,21 @@ WHERE NOT prefix(_answer, '#')
         WHERE ({calls_macros}) AND _f.database_name = 'temp'
     )
 )
+
+-- name: names_no_file
+-- One of the tests in {calls_macros}: a file reaches no macro.
+NOT regexp_matches(CAST({source} AS VARCHAR), '(?i)^[^(]*\.(csv|tsv|tab|txt|gz|dat|parquet|xlsx|sav|dta|sas7bdat)$')
+
+-- name: progress
+-- DuckDB's progress is read for our own bar, and never printed.
+SET enable_progress_bar_print = false;
+SET enable_progress_bar = {watched}
+
+-- name: decoy
+-- Stands where the caller has a temporary object. Once armed, it fails whatever statement is bound to it.
+CREATE TEMP {kind} {name}{parameters} AS {opening}(
+    FROM range(CASE WHEN getvariable('_canceis_armed') THEN error({marker}) ELSE 0 END)
+)
+
+-- name: work_tables
+SELECT table_name FROM duckdb_tables() WHERE temporary

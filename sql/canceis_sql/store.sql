@@ -87,11 +87,3 @@ SELECT table_name, variable, value,
 FROM (FROM cells UNION ALL BY NAME FROM imputed)
 WHERE value IS NOT NULL
 GROUP BY table_name, variable, value
-
--- name: work_tables
-SELECT table_name FROM duckdb_tables() WHERE temporary
-
--- name: settings
--- DuckDB's progress is read for our own bar, and never printed.
-SET enable_progress_bar_print = false;
-SET enable_progress_bar = {watched}

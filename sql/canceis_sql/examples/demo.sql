@@ -47,8 +47,10 @@ CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marit
 CALL canceis_wdi('whole_dwellings', status := 'status', keep := ['region', 'supervisor', 'district', 'outcome'],
     must_match := ['residents'], match := ['region', 'dwelling_type', 'district']);
 
--- 5. What was done, and how much the counts would move if it were done again. Use 20 replicates or more in earnest.
-FROM diagnostics.edit_failures ORDER BY units DESC, edit, rule;
-FROM diagnostics.imputation_rates WHERE step <> 'classify' ORDER BY step, variable;
-SELECT step, uses, count(*) AS donors FROM diagnostics.donor_reuse GROUP BY ALL ORDER BY ALL;
-SELECT variable, value, estimate, se FROM canceis_uncertainty('marital_status', ['marital'], replicates := 4);
+-- 5. The audit. See also diagnostics.imputation_rates and donor_reuse. Use 20 replicates or more in earnest.
+-- What was wrong in the households that responded:
+SELECT edit, sum(units) AS failures FROM diagnostics.edit_failures GROUP BY edit ORDER BY failures DESC, edit;
+-- What was done, to households and then to dwellings that did not respond:
+SELECT step, method, units, failed, imputed, unresolved FROM audit.steps WHERE failed > 0 ORDER BY sequence;
+-- How much the counts would move if it were done again:
+SELECT variable, value, estimate, round(se, 1) AS se FROM canceis_uncertainty('marital_status', ['marital'], replicates := 4);

@@ -63,5 +63,7 @@ CALL canceis_wdi('whole_dwellings', status := 'dwell_status', keep := ['region',
 CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'], group_by := ['region']);
 
 CALL canceis_wdi_outcome('whole_dwellings', by := ['dwelling_type']);
+-- What was wrong, and what was done:
+SELECT step, method, units, failed, imputed, unresolved FROM audit.steps ORDER BY sequence;
+-- The levels at which whole dwellings found their donors:
 FROM diagnostics.wdi_levels ORDER BY level;
-FROM diagnostics.unresolved;

@@ -22,9 +22,10 @@ CALL canceis_derive('head_age_group', 'households.head_age_group', $$(
 CALL canceis_loglinear('housing', impute := ['tenure', 'building'], given := ['survey_year', 'size', 'head_age_group'],
     weight := 'weight', strata := ['survey_year']);
 
-FROM audit.loglinear_fits;
+-- What was wrong, and what was done (audit.loglinear_fits has the models):
+SELECT step, method, units, failed, imputed, unresolved FROM audit.steps WHERE failed > 0 ORDER BY sequence;
 
--- Each category's share among the complete records, and as fitted for the same households.
+-- Each category's share among the complete records, and as fitted for the same households:
 WITH cells AS (
     SELECT *, probability * sum(observed) OVER (PARTITION BY cell ->> ['survey_year', 'size', 'head_age_group']) AS fitted
     FROM audit.loglinear_cells
