@@ -107,7 +107,7 @@ class _Explanation:
         return grid + [[""] * (len(keyed) + len(labels)) + _donor_cells(variables, before, key) for key in spare]
 
     def _actions(self) -> list[str]:
-        actions = sorted(self._audit("actions"), key=lambda action: (not action["chosen"], -action["probability"]))
+        actions = sorted(self._audit("actions"), key=lambda a: (not a["chosen"], -a["probability"], str(a["changes"])))
         if not actions:
             return []
         grid = [["", "probability", "D_fpa", "donor", "changes"]]

@@ -22,7 +22,7 @@ def audit_overwritten(step: Step, scope: Scope) -> None:
     if hard and db.value(sql("SELECT 1 FROM audit.changes LIMIT 1")):
         reported = _failures(scope, hard, sql("SELECT id FROM _overwriting"), _reported)
         failed = sql("SELECT id FROM ({reported})", reported=reported)
-    db.run("outcome.audit_overwritten", step=step.name, failed=failed)
+    db.run("outcome.audit_overwritten", step=step.name, failed_as_reported=failed)
 
 
 def _reported(table: Table) -> Sql:

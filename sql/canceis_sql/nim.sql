@@ -2,6 +2,14 @@
 -- as few values as let it pass its edits. A step runs records.sql, recipients.sql, this file, and then outcome.sql.
 -- Reads _units, _excluded and _waiting. Makes _strata, _line and _windows, from which the kernel fills _actions.
 --
+-- SQL finds each recipient's candidates. The kernel, which is compiled code in udfs/canceis_udfs/nim, then
+--   1. measures the distance D_fp from the failed record to each passing one: a weighted sum over the variables;
+--   2. takes the `donors` nearest, and the next as many for as long as none gives an action;
+--   3. lists each one's actions: all missing cells, and any smallest set of reported ones, that make the record pass;
+--   4. keeps those whose D_fpa = alpha * D_fa + (1 - alpha) * D_ap is within gamma times the least, where D_fa is the
+--      distance in the changed cells and D_ap that in the rest;
+--   5. draws one, in proportion to (least D_fpa / D_fpa) ^ t.
+--
 -- The statements run once for each level, for the recipients that are still waiting:
 --   level 1     donors of the recipient's size and imputation group, which is its must_match and group_by columns
 --   then        one group_by column fewer each time, from the right
@@ -44,13 +52,14 @@ recipients AS (
     SELECT *, rowid - {first} AS line, line + 1 - row_number() OVER (ORDER BY line) AS seat FROM _line WHERE NOT is_donor
 )
 SELECT line, seat, greatest(pool_start, least(seat - width // 2, pool_start + pool_size - width)) AS low,
-    low + width AS high, CASE WHEN pool_size >= {min_donors} THEN line // {batch} END AS batch,
+    low + width AS high, CASE WHEN pool_size >= {min_donors} THEN line // {batch_size} END AS batch,
     concat({unit}, chr(31), {member}) AS key
 FROM recipients AS u
 JOIN pools USING (stratum)
 
 -- name: plan_batches
 -- The kernel takes a batch at a time: the stretch of the line that holds its recipients and all their candidates.
+-- Seats count donors only, so the recipients ahead are added to get `start` and `stop`, which is one past the end.
 WITH batches AS (
     SELECT batch, count(*) AS recipients, min(low) AS low, max(high) AS high FROM _windows WHERE batch IS NOT NULL GROUP BY batch
 )
@@ -60,20 +69,16 @@ GROUP BY b.batch, recipients, b.low, b.high
 ORDER BY b.batch
 
 -- name: batch_recipients
--- `own` is false for a recipient that stands in the stretch but belongs to another batch.
+-- `own` is false for a recipient that stands in the stretch but belongs to another batch. Its candidates are the
+-- `count` donors of the stretch from number `first` on.
 SELECT line - {start} AS slot, coalesce(batch = {batch}, false) AS own, low - {low} AS first, high - low AS count, key
 FROM _windows
 WHERE line >= {start} AND line < {stop}
 
 -- name: batch_records
--- These go to the kernel, by fetch_units and fetch_members. For each recipient it
---   1. measures the distance D_fp to each candidate, as the weighted sum of the variables' distances;
---   2. takes the `donors` nearest, and the next as many for as long as none gives an action;
---   3. lists each one's actions: all missing cells, and any smallest set of reported ones, that make the record pass;
---   4. keeps those whose D_fpa = alpha * D_fa + (1 - alpha) * D_ap is within gamma times the least, where D_fa is the
---      distance in the changed cells and D_ap that in the rest;
---   5. draws one, the nearer the likelier. add_actions then stores it, and count_waiting takes the recipient off the list.
-(SELECT *, rowid - {first} AS slot FROM _line WHERE rowid >= {first} AND rowid < {last})
+-- These go to the kernel, by fetch_units and fetch_members. add_actions stores what it finds, and count_waiting takes
+-- those who were served off the list.
+(SELECT *, rowid - {first_row} AS slot FROM _line WHERE rowid >= {first_row} AND rowid < {end_row})
 
 -- name: next_size
 -- Points each waiting recipient at the next larger size that has donors, and counts those that have one.

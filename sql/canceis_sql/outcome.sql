@@ -69,9 +69,10 @@ WHERE u.id IN ({ids})
 )
 
 -- name: audit_overwritten
--- Such a cell is overwritten if its record, as it was reported, broke none of the step's rules.
+-- Such a cell is overwritten if its record, as it was reported, broke none of the step's rules: it is changed only
+-- to fit what was imputed, now or earlier.
 INSERT INTO audit.overwritten
-SELECT $step, table_name, unit, member, variable FROM _overwriting WHERE id NOT IN ({failed})
+SELECT $step, table_name, unit, member, variable FROM _overwriting WHERE id NOT IN ({failed_as_reported})
 
 -- name: choose_changes
 CREATE OR REPLACE TEMP VIEW _changes AS
@@ -105,6 +106,7 @@ LEFT JOIN _involved AS d ON d.id = action.donor
 
 -- name: audit_moments
 -- Each cell's distribution over its record's actions. Those that leave it alone count for its old value.
+-- An amount gets its mean and variance; each code its probability p, and p (1 - p).
 INSERT INTO audit.cell_moments
 WITH offered AS (
     SELECT id, table_name, unit, member, variable, is_amount, old_value, new_value, action.probability AS p

@@ -17,7 +17,7 @@ SEMI JOIN (
 ) AS c ON c.unit = {unit} AND c.member IS NOT DISTINCT FROM {member}
 
 -- name: exclude
--- `failed` marks a recipient: one that meets only a soft edit, or was imputed before, neither gives nor takes.
+-- `failed` marks the recipients. A record that fails only soft edits, or was imputed before, neither gives nor takes.
 -- `reason` says why no donor could help, as when a rule names no variable that the step may change.
 CREATE OR REPLACE TEMP TABLE _excluded AS
 WITH failing AS (

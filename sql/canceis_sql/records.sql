@@ -1,4 +1,6 @@
 -- The first stage of every method: stage the step's records, and find what is wrong with them.
+-- A unit is what is edited as one, such as a household; its members are, say, the persons. Here and in every file,
+-- a slot in braces takes SQL that is made from the user's tables and rules, and a name after $ is a bound value.
 -- Reads the processing tables. Writes audit.failures. Makes:
 --   _units        a row for each record, which is a unit or, with per := 'member', a member. It has id, the key as k0,
 --                 k1 ..., size, the grouping columns as g0, g1 ..., and each variable as "table.variable"

@@ -1,6 +1,7 @@
 -- Whole dwelling imputation: a dwelling that did not respond gets the whole record of a like one that did.
--- A dwelling's status is 1 a good response (a donor), 2 another response, 3 nonresponse or 4 a last resort response
--- (both recipients), or 5 out of scope. A level is a list of matching keys, by default one fewer than the level before,
+-- A dwelling's status is 1 a good response (a donor), 2 a usable one (neither gives nor takes), 3 nonresponse or
+-- 4 a last resort response, such as a head count alone (both recipients), or 5 out of scope.
+-- A level is a list of matching keys, by default one fewer than the level before,
 -- down to the user's `must_match` keys, which hold at every level. The user's `keep` columns, the status and the
 -- dwelling key stay the recipient's; all other columns are copied.
 --
@@ -64,6 +65,7 @@ ORDER BY len(list_filter(pattern, lambda known: known)) DESC, pattern DESC;
 -- name: match
 -- One round. A group is the recipients and donors that agree on the keys. Its recipients, in random order, are dealt
 -- like cards to its free donors, the least used first. No donor serves more than $max_uses times in the whole step.
+-- r and d are only the two sides of {same_keys}. A group needs over $min_ratio free donors for each recipient.
 INSERT INTO _matches
 WITH groups AS MATERIALIZED (
     SELECT CAST(row_number() OVER () AS INTEGER) AS group_id, *
@@ -180,15 +182,16 @@ before AS (SELECT p.unit, count(*) AS persons FROM counted AS p JOIN {table} AS 
 after AS (SELECT p.unit, count(*) AS persons FROM counted AS p JOIN {table} AS d ON {donors_rows} GROUP BY ALL),
 -- A last resort response may give only a number. {agreement} is how often each numeric column of the donors equals
 -- their persons, and one that mostly does is taken for a head count.
-numbers AS (
+head_counts AS (
     SELECT unnest(CAST($numeric AS VARCHAR[])) AS variable, unnest(CAST([{agreement}] AS DOUBLE[])) AS agreement
     FROM _pairs AS p
     JOIN after USING (unit)
     JOIN {dwellings} AS d ON {donors_dwelling}
 ),
+-- The window spans all steps, since a count that an earlier one imputed was not reported.
 reported_count_replaced AS (
     FROM audit.changes
-    WHERE table_name = $dwellings_name AND variable IN (SELECT variable FROM numbers WHERE agreement >= 0.8)
+    WHERE table_name = $dwellings_name AND variable IN (SELECT variable FROM head_counts WHERE agreement >= 0.8)
     QUALIFY step = $step AND old_value IS NOT NULL
         AND NOT bool_or(reason IN ('missing', 'invalid', 'inconsistent')) OVER (PARTITION BY unit, variable)
 )

@@ -70,7 +70,7 @@ class NimKernel:
         is_donor[found["slot"].to_numpy()] = False
         donors, place = len(is_donor) - len(found), np.cumsum(is_donor) - 1
         place[~is_donor] = np.arange(donors, len(place))
-        rows = statement("nim.batch_records", first=line + start, last=line + stop)
+        rows = statement("nim.batch_records", first_row=line + start, end_row=line + stop)
         return Stretch(*self.encoding.fetch(rows, place, donors), found)
 
     def batch(self, stretch: Stretch, matching: int, salt: str, done: tuple[float, float]) -> Batch:

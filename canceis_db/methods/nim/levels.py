@@ -78,7 +78,7 @@ class _Levels:
             first=line["first"],
             search=min(given.search, 2**40) or NULL,
             min_donors=min_donors,
-            batch=max(RECORDS_PER_BATCH, line["length"] // _MOST_BATCHES),
+            batch_size=max(RECORDS_PER_BATCH, line["length"] // _MOST_BATCHES),
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
         )
