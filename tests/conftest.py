@@ -72,7 +72,8 @@ def con(shared_connection, request):
     connection.execute("SET VARIABLE fixtures = ?", [str(FIXTURES)])
     yield connection
     left = """SELECT 'RESET VARIABLE "' || name || '"' FROM duckdb_variables()
-        UNION ALL SELECT 'DROP TABLE "' || table_name || '"' FROM duckdb_tables() WHERE temporary"""
+        UNION ALL SELECT 'DROP TABLE "' || table_name || '"' FROM duckdb_tables() WHERE temporary
+        UNION ALL SELECT 'DROP VIEW "' || view_name || '"' FROM duckdb_views() WHERE temporary AND NOT internal"""
     connection.execute(";".join([*column(connection, left), "RESET TimeZone; RESET memory_limit"]))
 
 

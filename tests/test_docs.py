@@ -52,7 +52,8 @@ def test_every_link_has_its_target():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", (ROOT / page).read_text(encoding="utf-8")):
             assert (file := (ROOT / page).parent / target).exists(), (page, target)
-            assert not anchor or f"# {anchor.replace('-', ' ')}" in file.read_text(encoding="utf-8").lower(), anchor
+            if anchor:
+                assert f"# {anchor.replace('-', ' ')}" in file.read_text(encoding="utf-8").lower().replace("`", "")
 
 
 def test_the_reference_is_that_of_the_signatures():

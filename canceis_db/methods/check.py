@@ -11,7 +11,7 @@ from canceis_db.edits.limits import largest_edited
 from canceis_db.edits.rules import Edit, rules_of, variables_of
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.procedure import Topic
-from canceis_db.engine.sql import NULL, sql
+from canceis_db.engine.sql import NULL, name, sql
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope, units_of
 from canceis_db.store.steps import Step, step_procedure
@@ -39,7 +39,7 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
                 f"{found['failed']:,} of {found['records']:,} units fail {rule.title}. A rule says when a unit "
                 "fails, not when it passes: check that it is not the wrong way round."
             )
-        size, largest = scope.size if scope.members else NULL, largest_edited(scope.rules)
+        size, largest = name("size") if scope.members else NULL, largest_edited(scope.rules)
         db.run("check.collect", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size, largest=largest)
     db.progress.begin("audit")
     db.run("check.audit_units", step=step.name)

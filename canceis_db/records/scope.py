@@ -92,10 +92,6 @@ class Scope:
     def keys(self) -> list[Sql]:
         return [name(f"k{index}") for index in range(len(self.key_types))]
 
-    @property
-    def size(self) -> Sql:
-        return name("size")
-
     def in_members(self, variable: Variable) -> bool:
         return variable.table == self.members
 

@@ -19,9 +19,9 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
             _stage_rows(dictionary, scope, rows)
         chosen = sql("SEMI JOIN (FROM _rows WHERE taken) USING ({keys})", keys=scope.keys)
     if scope.per_member and scope.numbering:
-        unit = [name("t", column) for column in scope.home.unit]
+        keys = [name("t", column) for column in scope.home.unit]
         every = "SELECT bool_and(numbered) FROM (SELECT {numbering} AS numbered FROM {table} AS t GROUP BY {unit})"
-        numbered = db.value(sql(every, numbering=scope.numbering, table=scope.home.relation, unit=unit))
+        numbered = db.value(sql(every, numbering=scope.numbering, table=scope.home.relation, unit=keys))
         scope = replace(scope, numbered=bool(numbered))
     db.run(
         "records.stage_units" if ordered else "records.stage_units_unordered",
