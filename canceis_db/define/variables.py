@@ -3,6 +3,7 @@
 import json
 from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass, replace
+from typing import Literal
 
 from canceis_db.define.edits import recompile
 from canceis_db.dictionary.dictionary import Dictionary
@@ -32,6 +33,8 @@ class Arguments:
     scale: the difference at which two values are at distance 1; by default half the interquartile range
     power: the distance is 1 - (1 - difference / scale) ^ power, so a higher one makes small differences count more
     distance: in place of scale and power, an SQL expression from 0 to 1 in the recipient's a and the donor's b
+    transform: what a quantity goes through before the distance; scale is then in its units. 'log' copes with zero and
+        negative amounts, and a 'rank' is from 0 to 1. With neither this nor scale, a long-tailed amount gets 'log'
     """
 
     variable: str
@@ -42,6 +45,7 @@ class Arguments:
     scale: Positive | None = None
     power: Positive = 2
     distance: SqlText | None = None
+    transform: Literal["log", "rank", "none"] | None = None
 
     def description(self) -> Description:
         labels, codes = (list(self.codes), self.codes.values()) if isinstance(self.codes, dict) else (None, self.codes)
@@ -54,6 +58,7 @@ class Arguments:
             scale=self.scale,
             power=self.power,
             distance=self.distance,
+            transform=self.transform,
         )
 
 
@@ -149,14 +154,15 @@ def _check(variable: Variable) -> None:
     description, label = variable.description, variable.label
     if variable.qualitative:
         why = "has codes" if description.codes is not None else f"is a {variable.type} column"
-        for argument in ("min", "max", "scale", "power"):
+        for argument in ("min", "max", "scale", "power", "transform"):
             if getattr(description, argument) != getattr(Description, argument):
                 raise CanceisError(
                     f"{label} {why}, so it is qualitative and takes no {argument}. "
                     "For near and far codes give a distance; for a quantity use a numeric column without codes."
                 )
-    if description.distance is not None and (description.scale is not None or description.power != Description.power):
-        raise CanceisError("distance replaces scale and power. Give one or the other.")
+    spaced = description.scale or description.transform or description.power != Description.power
+    if description.distance is not None and spaced:
+        raise CanceisError("distance replaces scale, power and transform. Give one or the other.")
     if variable.bounds[0] > variable.bounds[1]:
         raise CanceisError(f"the min of {label} is above its max. Swap them.")
     if (codes := variable.codes) is None:

@@ -15,7 +15,7 @@ from canceis_db.formats.reading import Options
 from canceis_db.formats.sources import open_source
 from canceis_db.formats.workbooks.error_cells import refuse_errors_in
 
-_SETTINGS = ("min", "max", "scale", "power", "distance")
+_SETTINGS = ("min", "max", "scale", "power", "distance", "transform")
 _COLUMNS = ("variable", "code", "label", "missing", "class", "variable_label", *_SETTINGS)
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
@@ -27,7 +27,7 @@ def canceis_dictionary(
     """Describe many variables at once, from a table or file with a row for each code or range.
 
     source: a table, file or query with the column variable, and any of code, label, missing, class, variable_label,
-        min, max, scale, power, distance and note
+        min, max, scale, power, distance, transform and note
     sheet: the sheet of a workbook that holds the dictionary
     encoding: that of a CSV file
     """

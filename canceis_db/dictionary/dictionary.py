@@ -47,7 +47,7 @@ class Dictionary:
                 self._by_name[folded(column)].append(Variable(table, column, description, label))
         # What was worked out from these definitions, for a replay that would ask again.
         self.compiled: dict[str, Any] = {}
-        self.scales: dict[Variable, float] = {}
+        self.spacings: dict[Variable, Any] = {}
         self._labels: dict[Variable, dict[str, list[tuple[str, Value]]]] = {}
 
     @classmethod

@@ -29,6 +29,7 @@ class Description:
     scale: float | None = None
     power: float = 2
     distance: str | None = None
+    transform: str | None = None
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from canceis_db.store.steps import ReplayDone, Step
 # Past both this count and this share of the recipients, overwritten answers are no longer accidents.
 _FEW_OVERWRITTEN, _MANY_OVERWRITTEN = 5, 0.03
 _ACTION = (
-    "STRUCT(donor BIGINT, d_fa DOUBLE, d_fp DOUBLE, d_fpa DOUBLE, probability DOUBLE, chosen BOOLEAN, soft BOOLEAN, "
-    "cut_short BOOLEAN, changes {}[])"
+    "STRUCT(donor BIGINT, d_fa DOUBLE, d_fp DOUBLE, d_fpa DOUBLE, excess DOUBLE, probability DOUBLE, chosen BOOLEAN, "
+    "soft BOOLEAN, cut_short BOOLEAN, changes {}[])"
 )
 # A cell that a kernel has filled: its value as a number, and as text if it is one.
 VALUE = "STRUCT(variable BIGINT, position BIGINT, number DOUBLE, text VARCHAR)"

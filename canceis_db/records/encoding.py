@@ -18,7 +18,7 @@ from canceis_udfs.shared.records import Records, lay_out, scatter
 
 # So that what is made of them on the way stays in the processor's cache.
 _ROWS_AT_A_TIME = 65_536
-_ACTION_FIELDS = {"donor": pa.int64()} | dict.fromkeys(["d_fa", "d_fp", "d_fpa", "probability"], pa.float64())
+_ACTION_FIELDS = {"donor": pa.int64()} | dict.fromkeys(["d_fa", "d_fp", "d_fpa", "excess", "probability"], pa.float64())
 _ACTION_FIELDS |= dict.fromkeys(["chosen", "soft", "cut_short"], pa.bool_())
 
 

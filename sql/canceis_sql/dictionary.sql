@@ -68,10 +68,7 @@ FROM (
 WHERE value IS NOT NULL
 ORDER BY value
 
--- name: default_scale
--- Half the interquartile range; failing that, half the range.
-SELECT coalesce(nullif(quartiles[2] - quartiles[1], 0) / 2, nullif(highest - lowest, 0) / 2, 1)
-FROM (
-    SELECT quantile_cont(x, [0.25, 0.75]) AS quartiles, min(x) AS lowest, max(x) AS highest
-    FROM (SELECT CAST({value} AS DOUBLE) AS x FROM {table} WHERE {valid})
-)
+-- name: quantiles
+-- Of a quantity's valid values, or of the {magnitudes} of those that are not zero. They set its transform and scale.
+SELECT quantile_cont(if({magnitudes}, nullif(abs(x), 0), x), CAST([{shares}] AS DOUBLE[]))
+FROM (SELECT CAST({value} AS DOUBLE) AS x FROM {table} WHERE {valid})

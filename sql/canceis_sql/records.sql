@@ -94,6 +94,14 @@ FROM {rows}
 WHERE strlen({cell}) <= 4 AND list_contains(['NA', 'N/A', 'NaN', 'nan', 'NULL', '.', ''], {cell})
 GROUP BY word
 
+-- name: bad_weights
+-- {weights} has a sampling weight for each record, or for each of its members.
+SELECT count(*) AS records, min({unit}) AS unit
+FROM _units AS u
+SEMI JOIN (
+    SELECT id FROM ({weights}) GROUP BY id HAVING count(weight) < count(*) OR min(weight) <> max(weight) OR max(weight) NOT BETWEEN 0 AND 1e100
+) USING (id)
+
 -- name: find_blanks
 -- For deduction and EM: the cells that the `blank` rows of the failed rules distrust. A row gives a fixed position (0
 -- for the unit's own cells), or which of the rule's variable positions it follows, or neither to mean every member.

@@ -164,6 +164,10 @@ ALTER TABLE spec.tables ADD COLUMN query VARCHAR;
 -- The columns that the source kept in 32 bits, so that a sum of them is right only to about seven digits.
 ALTER TABLE spec.tables ADD COLUMN single_precision VARCHAR[];
 
+-- 'log', 'rank' or 'none': what an amount goes through before its distance. The scale is in its units.
+ALTER TABLE spec.variables ADD COLUMN transform VARCHAR;
+ALTER TABLE audit.variables ADD COLUMN transform VARCHAR;
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')

@@ -31,9 +31,10 @@ def canceis_nim(step: Step, given: Arguments) -> None:
     plan = make_plan(step.dictionary, given)
     step.db.progress.expect(stage=20, edit=13, search=40, write=20, audit=7)
     edit_records(step, plan.scope, given.rows, plan.respected)
+    widened = 0
     if recipients := sort_records(step, plan.scope, DONATED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.nim.levels import search_levels
 
-        search_levels(step, plan, recipients)
-    audit_results(step, plan)
+        widened = search_levels(step, plan, recipients)
+    audit_results(step, plan, widened)

@@ -14,10 +14,16 @@ from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
 from canceis_db.records.kernels import Batch
 from canceis_db.store.steps import Step
-from canceis_udfs.nim import impute as nim
-from canceis_udfs.nim.distance import QUALITATIVE, QUANTITATIVE, TABLE, Metric
+from canceis_udfs.nim.batch import Recipients, Results, Settings
+from canceis_udfs.nim.distance import LOG, QUALITATIVE, QUANTITATIVE, RANK, TABLE, Metric, place
+from canceis_udfs.nim.impute import impute
 from canceis_udfs.shared.edits import SortedDlt
 from canceis_udfs.shared.records import Records
+
+_KINDS = {"none": QUANTITATIVE, "log": LOG, "rank": RANK}
+_USUAL_T = 50
+# In a unit of this size the other members say more about a member than strangers do.
+_OWN_DONORS_FROM = 10
 
 
 class Stretch(NamedTuple):
@@ -49,18 +55,22 @@ class NimKernel:
                 # A text that no record of this step has gets no number, and is left out.
                 order = np.argsort(numbers)[: np.count_nonzero(~np.isnan(numbers))]
                 domain, table = numbers[order], distances[np.ix_(order, order)].ravel()
-            kinds.append(TABLE if len(domain) else QUANTITATIVE if variable in plan.scales else QUALITATIVE)
+            kinds.append(TABLE if len(domain) else QUALITATIVE)
+            if spacing := plan.spacings.get(variable):
+                kinds[-1], domain, table = _KINDS[spacing.transform], np.array(spacing.knots), np.array(spacing.ranks)
             domains.append(domain)
             tables.append(table)
         return Metric(
             np.array(kinds),
             np.array([plan.weights.get(variable, 0) for variable in columns], float),
-            np.array([plan.scales.get(variable, 1) for variable in columns], float),
+            np.array([plan.spacings[v].scale if v in plan.spacings else 1 for v in columns], float),
             np.array([variable.description.power for variable in columns], float),
             np.cumsum([0, *map(len, domains)]),
             np.concatenate(domains),
             np.cumsum([0, *map(len, tables)]),
             np.concatenate(tables),
+            np.zeros(0),
+            plan.given.partial_donors,
         )
 
     def stretch(self, line: int, batch: int, low: int, start: int, stop: int) -> Stretch:
@@ -68,29 +78,36 @@ class NimKernel:
         found = self._db.arrow("nim.batch_recipients", batch=batch, low=low, start=start, stop=stop).sort_by("slot")
         is_donor = np.ones(stop - start, bool)
         is_donor[found["slot"].to_numpy()] = False
-        donors, place = len(is_donor) - len(found), np.cumsum(is_donor) - 1
-        place[~is_donor] = np.arange(donors, len(place))
+        donors, places = len(is_donor) - len(found), np.cumsum(is_donor) - 1
+        places[~is_donor] = np.arange(donors, len(places))
         rows = statement("nim.batch_records", first_row=line + start, end_row=line + stop)
-        return Stretch(*self.encoding.fetch(rows, place, donors), found)
+        return Stretch(*self.encoding.fetch(rows, places, donors), found)
 
     def batch(self, stretch: Stretch, matching: int, salt: str, done: tuple[float, float]) -> Batch:
         given, scope, (records, ids, found) = self._plan.given, self._plan.scope, stretch
         donors = len(ids) - len(found)
         slots = donors + np.flatnonzero(found["own"].to_numpy())
-        settings = nim.Settings(
+        settings = Settings(
             min(given.donors, donors),
             float(given.alpha),
             float(given.gamma),
-            float(given.t),
+            float(_USUAL_T if given.t is None else given.t),
             float(given.guide_weight),
             given.detail,
             matching,
             np.array([variable in scope.checked for variable in scope.variables]),
+            given.t is None,
+            scope.variables.index(weight) if (weight := self._plan.sampling_weight) else -1,
+            _OWN_DONORS_FROM if given.chooses_candidates else 2**31,
+            self._plan.usual_weight,
         )
+        metric = self._metric
+        if metric.kind.max() >= LOG:
+            place(metric := metric._replace(placed=np.empty_like(records.values)), records)
         tables = self._db.control.wait(self._tables)
         search = _Search(
             {size: tables[size] for size in np.unique(records.size[slots])},
-            self._metric,
+            metric,
             records,
             ids,
             settings,
@@ -109,7 +126,7 @@ class _Search:
     metric: Metric
     records: Records
     ids: np.ndarray
-    settings: nim.Settings
+    settings: Settings
     # By recipient, and they lie last in `records`.
     first: np.ndarray
     count: np.ndarray
@@ -121,10 +138,10 @@ class _Search:
         records, own = self.records, slots - len(self.ids)
         size = records.size[slots[0]]
         guide = self.provisional.of(self.ids[slots], records.unit_columns + size * records.member_columns)
-        recipients = nim.Recipients(slots, self.first[own], self.count[own], self.seed[own], guide)
-        return self._as_arrow(nim.impute(self.tables[size], self.metric, records, self.settings, recipients))
+        recipients = Recipients(slots, self.first[own], self.count[own], self.seed[own], guide)
+        return self._as_arrow(impute(self.tables[size], self.metric, records, self.settings, recipients))
 
-    def _as_arrow(self, results: nim.Results) -> pa.Array:
+    def _as_arrow(self, results: Results) -> pa.Array:
         """A list of actions for each recipient, with records named by id."""
         actions, ids = results.action_start[-1], self.ids
         change_start = results.change_start[: actions + 1]
@@ -135,7 +152,7 @@ class _Search:
             [*values.type.names, "donor", "donor_position"],
         )
         donor = results.donor[:actions]
-        facts = ("d_fa", "d_fp", "d_fpa", "probability", "chosen", "soft", "cut_short")
+        facts = ("d_fa", "d_fp", "d_fpa", "excess", "probability", "chosen", "soft", "cut_short")
         columns = {fact: getattr(results, fact)[:actions] for fact in facts}
         return Encoding.actions(
             results.action_start,

@@ -1,82 +1,117 @@
 """Offers the waiting recipients ever wider pools of donors, one level at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from canceis_db.engine.sql import NULL, alike, literal, name
+from canceis_db.engine.sql import NULL, Part, alike, literal, name, sql
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.records.actions import DONATED_ACTION, waiting
+from canceis_db.methods.nim.queues import USUAL_SEARCH, Queue, queues
+from canceis_db.records.actions import DONATED_ACTION, set_aside, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
+from canceis_db.records.weights import record_weights
 from canceis_db.store.steps import Step
-from canceis_udfs.nim.impute import BY_MEMBER, IN_ORDER, PAIRED
+from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, IN_ORDER, PAIRED
 
 # Memory follows the batch, not the country.
 RECORDS_PER_BATCH = 250_000
 # Unless the members lie in the order of their groups, fetching a batch passes over them all.
 _MOST_BATCHES = 64
+# A unit this large with few donors like it is a collective one, for which another such is no guide.
+_COLLECTIVE = 20
+# A wider group's donor must be nearer than the own group's by this many variables' worth.
+_MARGIN = 3.0
 
 
-def search_levels(step: Step, plan: Plan, recipients: int) -> None:
+def search_levels(step: Step, plan: Plan, recipients: int) -> int:
+    """Give the number of recipients that found a donor, but none at level 1."""
     step.db.progress.begin("search")
     with announcing_compile(step.db), step.db.control.pool(1) as pool:
-        _Levels(step, plan, NimKernel(step, plan, pool), recipients).run()
+        return _Levels(step, plan, NimKernel(step, plan, pool), recipients).run()
 
 
 class _Levels:
     def __init__(self, step: Step, plan: Plan, kernel: NimKernel, recipients: int) -> None:
         self._step, self._db, self._plan = step, step.db, plan
         self._kernel = kernel
-        self._recipients = self._left = recipients
+        self._recipients = self._left = self._past_first = recipients
+        weight = plan.sampling_weight and record_weights(step.db, plan.scope, plan.sampling_weight)
+        weights = weight or sql("SELECT 0 AS id, 1 AS weight")
+        step.db.run("nim.bar_donors", partial_donors=literal(plan.given.partial_donors), weights=weights)
+        self._queues = queues(step.db, plan)
 
-    def run(self) -> None:
-        plan, db = self._plan, self._db
+    def run(self) -> int:
+        plan, db, given = self._plan, self._db, self._plan.given
         groups = [f"g{index}" for index in range(len(plan.scope.groups))]
         widest, level = groups[: plan.must_match], 0
+        looks_further = given.chooses_candidates and plan.scope.members and not given.max_uses
+        margin = _MARGIN * plan.usual_weight * max(1 - given.alpha, 0.01)
         for level, kept in enumerate(range(len(groups), plan.must_match - 1, -1), 1):
-            min_donors = plan.given.min_donors if kept > plan.must_match else 1
-            if not self._search(level, groups[:kept], PAIRED if plan.given.reorder else IN_ORDER, min_donors):
-                return
-        if not plan.scope.members:
-            return
-        while db.value("nim.next_size", groups=[name(g) for g in widest], same_group=alike("s", "u", widest)):
-            if not self._search(level + 1, widest, PAIRED):
-                return
-        self._search(level + 2, widest, BY_MEMBER)
+            own = _on(groups[: kept + 1])
+            again = bool(
+                level > 1
+                and looks_further
+                and db.value("nim.look_further", **own, search=USUAL_SEARCH, margin=literal(margin))
+            )
+            matching = PAIRED if given.reorder else IN_ORDER
+            self._search(level, groups[:kept], matching, given.min_donors if kept > plan.must_match else 1, again)
+            if again:
+                db.run("nim.keep_better", margin=margin)
+            if level == 1:
+                self._past_first = self._left
+        if plan.scope.members:
+            while self._left and db.value("nim.next_size", **_on(widest)):
+                self._search(level + 1, widest, PAIRED)
+            self._search(level := level + 2, widest, BY_MEMBER)
+        if given.partial_donors:
+            db.run(sql("UPDATE _waiting SET donor_size = size"))
+            self._search(level + 1, widest, BY_CELL)
+        if given.max_uses and self._left and db.value(sql("SELECT count(*) FROM _barred WHERE spent")):
+            reason = "no donor that max_uses leaves gives an action that passes the edits; raise it"
+            set_aside(db, sql("true"), reason)
+        return self._past_first - self._left
 
-    def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1) -> int:
-        """Search the groups that agree on these columns, and give the number of recipients left."""
-        step, replay = self._step, self._step.replay
-        # Who waits at a later level can depend on the seed.
-        if level == 1 and replay and replay.kept is not None:
-            stretches = iter(step.once("stretches", lambda: list(self._stretches(groups, matching, min_donors))))
-        else:
-            stretches = self._stretches(groups, matching, min_donors)
-        salt = step.salt(self._plan.given.seed, level)
-        batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
-        add_actions(self._db, batches, level, DONATED_ACTION)
-        self._left = waiting(self._db)
-        return self._left
+    def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1, again: bool = False) -> None:
+        """Search the groups that agree on these columns. With `again`, some who wait have an action already."""
+        step, given, turn = self._step, self._plan.given, 0
+        while self._left or again:
+            salt = step.salt(given.seed, level, *[turn] * bool(turn))
+            for number, queue in enumerate(self._queues):
+                stretches: Iterable[tuple[Stretch, tuple[float, float]]]
+                stretches = self._stretches(queue, groups, matching, min_donors)
+                # Who waits at a later level can depend on the seed.
+                if level == 1 and step.replay and step.replay.kept is not None:
+                    stretches = step.once(("stretches", number), partial(list, stretches))
+                batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
+                add_actions(self._db, batches, level, DONATED_ACTION)
+            refused = given.max_uses and self._db.value("nim.ration", max_uses=given.max_uses, salt=literal(salt))
+            self._left, turn = waiting(self._db), turn + 1
+            if not refused:
+                return
 
     def _stretches(
-        self, groups: list[str], matching: int, min_donors: int
+        self, queue: Queue, groups: list[str], matching: int, min_donors: int
     ) -> Iterator[tuple[Stretch, tuple[float, float]]]:
         """Each with the share of all recipients that is served before it and after it."""
         db, scope, given = self._db, self._plan.scope, self._plan.given
         line = db.row(
             "nim.line_up",
-            groups=[*map(name, groups)],
+            **_on(groups),
             stratum=[*map(name, groups), name("donor_size")],
-            same_group=alike("s", "u", groups),
             by_member=literal(matching == BY_MEMBER),
+            appended=literal(queue.appended),
+            unlike=literal(queue.unlike),
+            order=queue.order,
             columns=[*scope.keys, *(name(variable.qualified) for variable in self._kernel.encoding.unit_columns)],
         )
         db.run(
             "nim.find_candidates",
             first=line["first"],
-            search=min(given.search, 2**40) or NULL,
+            search=USUAL_SEARCH if given.search is None else min(given.search, 2**40) or NULL,
+            collective=_COLLECTIVE if given.chooses_candidates and matching in (IN_ORDER, PAIRED) else NULL,
             min_donors=min_donors,
             batch_size=max(RECORDS_PER_BATCH, line["length"] // _MOST_BATCHES),
             unit=scope.unit_text("u"),
@@ -86,3 +121,7 @@ class _Levels:
         shares = np.cumsum([served, *(batch.pop("recipients") for batch in batches)]) / self._recipients
         for batch, done in zip(batches, pairwise(shares), strict=True):
             yield self._kernel.stretch(line["first"], **batch), done
+
+
+def _on(groups: list[str]) -> dict[str, Part]:
+    return {"groups": [*map(name, groups)], "same_group": alike("s", "u", groups)}

@@ -1,9 +1,10 @@
 """The arguments of a NIM step, resolved against the dictionary."""
 
+import statistics
 from dataclasses import dataclass, replace
 
 from canceis_db.dictionary.dictionary import Dictionary
-from canceis_db.dictionary.distances import scale_of
+from canceis_db.dictionary.distances import Spacing, spacing_of
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for, edits_named
 from canceis_db.edits.rules import Edit, variables_of
@@ -11,6 +12,7 @@ from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.guide import Guide, read_guide
 from canceis_db.records.scope import Scope
+from canceis_db.records.weights import sampling_weight
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,15 @@ class Plan:
     respected: list[Edit]
     # Of every variable in the distance.
     weights: dict[Variable, float]
-    scales: dict[Variable, float]
+    spacings: dict[Variable, Spacing]
     guide: Guide
     given: Arguments
+    sampling_weight: Variable | None
+
+    @property
+    def usual_weight(self) -> float:
+        """What a difference in one variable typically adds to the distance."""
+        return statistics.mean([weight for weight in self.weights.values() if weight] or [1.0])
 
 
 def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
@@ -52,15 +60,17 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
         )
     with located("guide"):
         guiding = read_guide(dictionary, given.guide, imputed)
-    scope = Scope(base, own + respected, imputed, matched + guiding.variables, groups, named("order_by"), per_member)
+    sampling = sampling_weight(dictionary, given.sampling_weight, imputed)
+    needed = [*matched, *guiding.variables, *filter(None, [sampling])]
+    scope = Scope(base, own + respected, imputed, needed, groups, named("order_by"), per_member)
     weight = dict.fromkeys([*imputed, *matched, *variables_of(own)], 1.0)
-    for text, value in (given.weights or {}).items():
+    for text, value in given.weights.items() if isinstance(given.weights, dict) else ():
         (variable,) = named("weights", [text])
         if variable not in weight:
             raise CanceisError(f"weights names {variable.label}, which is not in the distance. Add it to match.")
         weight[variable] = value
-    scales = {v: scale_of(dictionary, v) for v in weight if not v.qualitative and v.description.distance is None}
-    return Plan(scope, len(fixed), respected, weight, scales, guiding, given)
+    spacings = {v: spacing_of(dictionary, v) for v in weight if not v.qualitative and v.description.distance is None}
+    return Plan(scope, len(fixed), respected, weight, spacings, guiding, given, sampling)
 
 
 def _edits(

@@ -24,7 +24,7 @@ class ActionList(NamedTuple):
     cells: np.ndarray
     marks: np.ndarray
     counts: np.ndarray
-    best: np.ndarray  # [min D_fpa]
+    best: np.ndarray  # [min D_fpa, the part of every D_fpa that is left out when two are compared]
     gamma: float
 
 
@@ -42,7 +42,7 @@ def new_action_list(donors: int, cells: int, gamma: float) -> ActionList:
 @inline
 def bound(actions: ActionList) -> float:
     """The largest D_fpa that can still be kept."""
-    return actions.gamma * actions.best[0] * (1 + ROUNDING)
+    return (actions.gamma * (actions.best[0] - actions.best[1]) + actions.best[1]) * (1 + ROUNDING)
 
 
 @inline

@@ -106,7 +106,7 @@ def find_actions(
         elif not failed[neighbour] or actions.counts[WORK_LEFT] <= 0:
             continue
         d_fpa = d_fpa_of(search.alpha, d_fa, search.neighbours.distance[neighbour])
-        if d_fpa > bound(actions):
+        if d_fpa > bound(actions) or (metric.partial and _lacks(records, search, neighbour, missing)):
             continue
         value = offered(records, search, neighbour, recipient.missing[0]) if missing == 1 else np.nan
         place = int(value) & 63 if abs(value) < 1e18 else 0
@@ -128,12 +128,20 @@ def find_actions(
     prune(actions)
 
 
+@routine
+def _lacks(records: Records, search: Search, neighbour: int, missing: int) -> bool:
+    lacking = False
+    for cell in search.recipient.missing[:missing]:
+        lacking |= np.isnan(offered(records, search, neighbour, cell))
+    return lacking
+
+
 @inline
 def _make_offer(metric: Metric, records: Records, search: Search, neighbour: int) -> None:
     recipient, offer = search.recipient, search.offer
     for cell in range(len(recipient.values)):
         own, value, column = recipient.values[cell], offered(records, search, neighbour, cell), recipient.column[cell]
-        offer.free[cell] = recipient.imputable[cell] and own == own and own != value
+        offer.free[cell] = recipient.imputable[cell] and own == own and value == value and own != value
         if offer.free[cell]:
             offer.value[cell] = value
             offer.cost[cell] = metric.weight[column] * distance(metric, column, own, value)

@@ -24,6 +24,7 @@ class Neighbours(NamedTuple):
     record: np.ndarray
     position: np.ndarray
     distance: np.ndarray  # D_fp
+    share: np.ndarray  # of the draw, against other neighbours that are as good
 
 
 class Candidates(NamedTuple):
@@ -44,7 +45,7 @@ class Candidates(NamedTuple):
 
 def new_neighbours(donors: int, size: int) -> Neighbours:
     record, position = np.zeros((2, donors, size + 1), np.int64)
-    return Neighbours(record, position, np.zeros(donors))
+    return Neighbours(record, position, np.zeros(donors), np.ones(donors))
 
 
 def new_candidates(most: int, donors: int) -> Candidates:

@@ -1,66 +1,24 @@
 """The nearest-neighbour imputation kernel: from recipients of one size to their actions, one of them drawn."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from canceis_udfs.nim.action_list import ACTIONS, ROUNDING, WORK_LEFT, new_action_list
-from canceis_udfs.nim.actions import Recipient, Search, find_actions, new_generating_list, offered
+from canceis_udfs.nim.actions import Recipient, Search, d_fpa_of, find_actions, new_generating_list, offered
+from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, PAIRED, Recipients, Results, Settings, load, with_room
 from canceis_udfs.nim.distance import Metric, Target
 from canceis_udfs.nim.donors import Candidates, measure, new_candidates, new_neighbours, take_nearest
-from canceis_udfs.nim.member_donors import assemble
+from canceis_udfs.nim.member_donors import Pool, assemble
 from canceis_udfs.nim.pairing import Pairing, new_pairing
+from canceis_udfs.nim.pieces import piece_together
+from canceis_udfs.nim.sampling import share_out, weigh_ties
 from canceis_udfs.nim.simplify import new_offer, new_scratch
 from canceis_udfs.shared.draws import mixed, uniform
 from canceis_udfs.shared.edits import SPENT, SortedDlt, new_state, start
 from canceis_udfs.shared.jit import inline, kernel, routine
 from canceis_udfs.shared.records import Records, layout, value_at
 
-# How donors' members meet the recipient's.
-IN_ORDER, PAIRED, BY_MEMBER = 0, 1, 2
 # The steps of search that one recipient may take at one level, so that no unit stalls a run.
 WORK_LIMIT = 2_000_000
-
-
-class Settings(NamedTuple):
-    donors: int
-    alpha: float
-    gamma: float
-    t: float
-    guide_weight: float
-    detail: bool
-    matching: int
-    imputable: np.ndarray  # by column
-
-
-class Recipients(NamedTuple):
-    record: np.ndarray
-    # The candidates are the `candidates` records from `first` on.
-    first: np.ndarray
-    candidates: np.ndarray
-    seed: np.ndarray
-    guide: np.ndarray  # [recipient, cell]: provisional values. No columns if there is no guide
-
-
-class Results(NamedTuple):
-    """Recipient r has the actions action_start[r]:action_start[r + 1], and likewise each action its changes."""
-
-    action_start: np.ndarray
-    gave_up: np.ndarray  # by recipient: the search reached its limit with no action
-    donor: np.ndarray  # -1 if each member has its own
-    d_fa: np.ndarray
-    d_fp: np.ndarray
-    d_fpa: np.ndarray
-    probability: np.ndarray
-    chosen: np.ndarray
-    soft: np.ndarray
-    cut_short: np.ndarray
-    change_start: np.ndarray
-    column: np.ndarray
-    position: np.ndarray
-    source: np.ndarray
-    source_position: np.ndarray
-    value: np.ndarray
 
 
 def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings, recipients: Recipients) -> Results:
@@ -82,21 +40,12 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
     target, candidates = Target(*np.zeros((3, cells))), new_candidates(most, donors)
     pairing = new_pairing(size, int(records.size[recipients.first].max()) if settings.matching == PAIRED else 0)
     actions = count * (donors if settings.detail else 1)
-    done, results = 0, _with_room(None, count, actions, 4 * actions + cells)
+    done, results = 0, with_room(None, count, actions, 4 * actions + cells)
+    work = piece_together if settings.matching == BY_CELL else _impute
     while (
-        done := _impute(dlt, metric, records, settings, recipients, done, search, target, candidates, pairing, results)
+        done := work(dlt, metric, records, settings, recipients, done, search, target, candidates, pairing, results)
     ) < count:
-        results = _with_room(results, count, 2 * len(results.donor), 2 * len(results.column))
-    return results
-
-
-def _with_room(old: Results | None, recipients: int, actions: int, changes: int) -> Results:
-    shapes = [(recipients + 1, np.int32), (recipients, np.bool_)]
-    shapes += [(actions, np.int64), *[(actions, np.float64)] * 4, *[(actions, np.bool_)] * 3]
-    shapes += [(actions + 1, np.int32), *[(changes, np.int64)] * 4, (changes, np.float64)]
-    results = Results(*(np.zeros(length, kind) for length, kind in shapes))
-    for new, filled in zip(results, old or (), strict=False):
-        new[: len(filled)] = filled
+        results = with_room(results, count, 2 * len(results.donor), 2 * len(results.column))
     return results
 
 
@@ -119,59 +68,62 @@ def _impute(
     size = search.neighbours.record.shape[1] - 1
     for index in range(begin, len(recipients.record)):
         first, count, seed = recipients.first[index], recipients.candidates[index], recipients.seed[index]
-        missing = _load(metric, records, settings, recipients, index, search, target)
+        missing = load(metric, records, settings, recipients, index, search, target)
         start(dlt, search.state)
         actions.counts[ACTIONS] = 0
         _renew(search)
-        donors = 0
+        donors, unavoidable = 0, _level_off(settings, search, target, missing)
         if settings.matching == BY_MEMBER:
-            donors = int(assemble(dlt, metric, records, target, search, first, count, mixed(seed, 0)))
+            own = recipients.record[index] if size >= settings.own_from else -1
+            pool = Pool(first, count, own, settings.outsider, settings.weight_cell)
+            donors = int(assemble(dlt, metric, records, target, search, pool, mixed(seed, 0)))
             if donors:
                 _renew(search)
             _find_best(dlt, metric, records, search, donors, missing, cells)
         else:
             measure(metric, records, target, size, first, count, paired, mixed(seed, 0), candidates)
+            if metric.partial and not paired:
+                _bar_lacking(records, search.recipient.missing[:missing], first, candidates.key[:count])
+            if settings.weight_cell >= 0:
+                weigh_ties(records, settings.weight_cell, first, count, candidates)
             while actions.counts[ACTIONS] == 0 and actions.counts[WORK_LEFT] > 0:
                 donors = take_nearest(
                     metric, records, target, first, count, paired, candidates, pairing, search.neighbours
                 )
                 if donors == 0:
                     break
+                if settings.weight_cell >= 0:
+                    share_out(records, settings.weight_cell, count, candidates, donors, search.neighbours)
                 _find_best(dlt, metric, records, search, donors, missing, cells)
         if not _draw(records, settings, search, missing, uniform(seed, 1), index, results):
             return index
+        results.excess[results.action_start[index] : results.action_start[index + 1]] = actions.best[0] - unavoidable
     return len(recipients.record)
+
+
+@inline
+def _level_off(settings: Settings, search: Search, target: Target, missing: int) -> float:
+    """Give the part of every D_fpa that the recipient's blanks make, and set how much of it comparisons leave out."""
+    imputed = 0.0
+    for cell in search.recipient.missing[:missing]:
+        imputed += target.fixed[cell]
+    unavoidable = d_fpa_of(settings.alpha, imputed, target.fixed.sum())
+    levelled = settings.one_blank and settings.matching != BY_MEMBER
+    search.actions.best[1] = unavoidable - settings.alpha * imputed / max(missing, 1) if levelled else 0.0
+    return unavoidable
+
+
+@routine
+def _bar_lacking(records: Records, cells: np.ndarray, first: int, key: np.ndarray) -> None:
+    for cell in cells:
+        for i in range(len(key)):
+            if np.isnan(value_at(records, first + i, cell)):
+                key[i] = np.inf
 
 
 @inline
 def _renew(search: Search) -> None:
     search.actions.counts[WORK_LEFT], search.state.counts[SPENT] = WORK_LIMIT, 0
-
-
-@inline
-def _load(
-    metric: Metric,
-    records: Records,
-    settings: Settings,
-    recipients: Recipients,
-    index: int,
-    search: Search,
-    target: Target,
-) -> int:
-    """Take up one recipient, and give its number of missing cells."""
-    recipient, missing = search.recipient, 0
-    for cell in range(len(recipient.values)):
-        value, weight = value_at(records, recipients.record[index], cell), metric.weight[recipient.column[cell]]
-        recipient.values[cell] = search.state.values[cell] = value
-        target.value[cell], target.weight[cell], target.fixed[cell] = value, weight, 0.0
-        if value != value:
-            provisional = recipients.guide[index, cell] if recipients.guide.shape[1] else np.nan
-            target.value[cell], target.fixed[cell] = provisional, weight
-            target.weight[cell] = settings.guide_weight if provisional == provisional else 0.0
-            if recipient.imputable[cell]:
-                recipient.missing[missing] = cell
-                missing += 1
-    return missing
 
 
 @routine
@@ -203,10 +155,10 @@ def _draw(
     actions, neighbours, recipient = search.actions, search.neighbours, search.recipient
     count, total = actions.counts[ACTIONS], 0.0
     for at in range(count):
-        total += _size_measure(actions.best[0], actions.d_fpa[at], settings.t)
+        total += _size_measure(search, at, settings.t)
     row, left = out.action_start[index], draw * total
     for at in range(count):
-        measure = _size_measure(actions.best[0], actions.d_fpa[at], settings.t)
+        measure = _size_measure(search, at, settings.t)
         chosen = 0 <= left < measure or (left >= 0 and at == count - 1)
         left -= measure
         if not (chosen or settings.detail):
@@ -238,5 +190,7 @@ def _draw(
 
 
 @inline
-def _size_measure(best: float, d_fpa: float, t: float) -> float:
-    return 1.0 if d_fpa <= best * (1 + ROUNDING) else (best / d_fpa) ** t
+def _size_measure(search: Search, at: int, t: float) -> float:
+    best, left_out, d_fpa = search.actions.best[0], search.actions.best[1], search.actions.d_fpa[at]
+    measure = 1.0 if d_fpa <= best * (1 + ROUNDING) else (max(0.0, best - left_out) / (d_fpa - left_out)) ** t
+    return measure * search.neighbours.share[search.actions.neighbour[at]]

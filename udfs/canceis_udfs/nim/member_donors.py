@@ -2,7 +2,10 @@
 
 Members with nonresponse take the nearest donor member that fails the fewest rules. While a rule fails, one of its
 members takes another donor that clears it. The action search then strips the result to what is essential.
+In a large unit, such as a care home, the other members are candidates too, and come first.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +22,15 @@ _ATTEMPTS = 8
 _NO_COLUMN, _ALL_COLUMNS = -2, -1
 _HOPELESS = 1 << 40
 
+
+class Pool(NamedTuple):
+    first: int
+    donors: int
+    own: int  # the recipient, if its own members may donate; else -1
+    outsider: float  # what a member of another unit then adds to the distance
+    weight_cell: int  # of a donor's sampling weight; or -1
+
+
 # (rules failed, cost, donor, donor's position, column)
 Move = tuple[int, float, int, int, int]
 
@@ -30,11 +42,10 @@ def assemble(
     records: Records,
     target: Target,
     search: Search,
-    first: int,
-    count: int,
+    pool: Pool,
     seed: np.uint64,
 ) -> bool:
-    """Make neighbour 0 from members of the `count` donors from `first` on. False if no attempt passes the edits."""
+    """Make neighbour 0 from members of the pool's donors. False if no attempt passes the edits."""
     recipient, state, neighbours = search.recipient, search.state, search.neighbours
     positions = neighbours.record.shape[1]
     for attempt in range(_ATTEMPTS):
@@ -57,9 +68,7 @@ def assemble(
                     dlt, records, search, position, rule
                 ):
                     continue
-                move = _best_move(
-                    dlt, metric, records, target, search, position, rule, first, count, mixed(draw, position)
-                )
+                move = _best_move(dlt, metric, records, target, search, position, rule, pool, mixed(draw, position))
                 # Moving the same member twice running would only undo the last move.
                 failed = move[0] + positions * (position == moved)
                 if failed < fewest or (failed == fewest < _HOPELESS and move[1] < least):
@@ -111,6 +120,14 @@ def _is_open(dlt: SortedDlt, records: Records, search: Search, position: int, ru
 
 
 @routine
+def _is_failing(dlt: SortedDlt, records: Records, search: Search, position: int) -> bool:
+    failing = False
+    for rule in search.state.failing[: search.state.counts[FAILING]]:
+        failing |= _is_open(dlt, records, search, position, rule)
+    return failing
+
+
+@routine
 def _take(
     dlt: SortedDlt, records: Records, search: Search, position: int, donor: int, donor_position: int, column: int
 ) -> None:
@@ -132,8 +149,7 @@ def _best_move(
     search: Search,
     position: int,
     rule: int,
-    first: int,
-    count: int,
+    pool: Pool,
     seed: np.uint64,
 ) -> Move:
     """The move for one position that clears the rule, if one is given, then fails fewest and costs least."""
@@ -146,21 +162,33 @@ def _best_move(
             change(dlt, state, cell, np.nan)
     floor = state.counts[FAILING]
     best: Move = (_HOPELESS, np.inf, -1, -1, _NO_COLUMN)
-    for donor in range(first, first + count):
+    from_own = pool.own >= 0 and rule < 0 and position > 0
+    for seat in range(-int(from_own), pool.donors):
+        donor = pool.own if seat < 0 else pool.first + seat
         for donor_position in range(min(position, 1), records.size[donor] + 1 if position else 1):
+            if seat < 0 and _is_failing(dlt, records, search, donor_position):
+                continue
             d_fp = position_distance(metric, records, target, position, donor, donor_position)
-            base = (1 - search.alpha) * d_fp + 1e-9 * uniform(mixed(seed, donor - first), donor_position)
+            luck = uniform(mixed(seed, seat), donor_position)
+            if pool.weight_cell >= 0:
+                luck = -np.log1p(-luck) * value_at(records, pool.first, pool.weight_cell)
+                luck = 1.0 - 1.0 / (1.0 + luck / value_at(records, donor, pool.weight_cell))
+            base = (1 - search.alpha) * d_fp + 1e-9 * luck
+            base += max(1 - search.alpha, 1e-6) * pool.outsider * (from_own and seat >= 0)
             for column in range(_NO_COLUMN, columns if rule >= 0 else _NO_COLUMN + 1):
                 cost = base
                 for index in range(columns):
                     cell, own = cell0 + index, recipient.values[cell0 + index]
-                    if recipient.imputable[cell] and own == own and column in (index, _ALL_COLUMNS):
-                        value, at = (
-                            value_at(records, donor, first_cell(records, donor_position) + index),
-                            recipient.column[cell],
-                        )
-                        cost += (2 * search.alpha - 1) * metric.weight[at] * distance(metric, at, own, value)
-                if (best[0] == floor and cost >= best[1]) or search.actions.counts[WORK_LEFT] <= 0 or exhausted(state):
+                    if recipient.imputable[cell] and (own != own or column in (index, _ALL_COLUMNS)):
+                        value = value_at(records, donor, first_cell(records, donor_position) + index)
+                        if value != value:
+                            cost = np.inf
+                        elif own == own:
+                            at = recipient.column[cell]
+                            cost += (2 * search.alpha - 1) * metric.weight[at] * distance(metric, at, own, value)
+                if cost == np.inf or (best[0] == floor and cost >= best[1]):
+                    continue
+                if search.actions.counts[WORK_LEFT] <= 0 or exhausted(state):
                     continue
                 search.actions.counts[WORK_LEFT] -= 1
                 _take(dlt, records, search, position, donor, donor_position, column)
