@@ -49,3 +49,13 @@ def test_an_older_file_that_is_read_only_answers_as_a_migrated_one_and_is_not_ch
             exported = rows(con, "CALL canceis_export(?, mode := 'replace', format := 'sav')", str(tmp_path / "out"))
             answers.append((exported, rows(con, "CALL canceis_explain('wdi', ?)", unit)))
     assert answers[0] == answers[1]
+
+
+def test_a_step_of_an_earlier_release_is_replayed_by_todays_method_which_is_said_only_if_it_differs(con):
+    con.execute("""CALL canceis_load('t', 'SELECT range AS id, IF(range % 4 = 0, NULL, range) AS y FROM range(99)', 'id');
+        CALL canceis_nim('n', ['y']); UPDATE audit.steps SET version = '0.1.0'""")
+    assert "today" not in record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 2)")["note"]
+    # Another seed stands in for another method.
+    con.execute("""UPDATE audit.steps SET parameters = json_merge_patch(parameters, '{"seed": 1}') WHERE step = 'n'""")
+    assert "today's method" in record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 2)")["note"]
+    assert "release 0.1.0" in record(con, "FROM audit.warnings WHERE step = 'u'")["message"]

@@ -67,10 +67,8 @@ def _spacing(db: Database, variable: Variable) -> Spacing:
         "valid": variable.is_valid(column),
     }
 
-    def quantiles(shares: Sequence[float], magnitudes: bool = False) -> np.ndarray:
-        found = db.value(
-            "dictionary.quantiles", **cells, shares=[*map(literal, shares)], magnitudes=literal(magnitudes)
-        )
+    def quantiles(shares: Sequence[float], query: str = "dictionary.quantiles") -> np.ndarray:
+        found = db.value(query, **cells, shares=[*map(literal, shares)])
         return np.array(found or [0.0] * len(shares))
 
     if transform == "rank":
@@ -81,7 +79,7 @@ def _spacing(db: Database, variable: Variable) -> Spacing:
     far_out = transform is None and not variable.is_date and highest - lowest > _LONG_TAIL * (high - low)
     if transform == "log" or far_out:
         # Zeros are a class of their own, and say nothing of the tail.
-        sizes = quantiles(np.linspace(0, 1, 101).tolist(), magnitudes=True)
+        sizes = quantiles(np.linspace(0, 1, 101).tolist(), "dictionary.magnitudes")
         away_from_zero = lowest >= 0 or highest <= 0 or sizes[99] > _LONG_TAIL * sizes[75]
         long_tailed = sizes[99] - sizes[50] > _LONG_TAIL * (sizes[75] - sizes[25]) and len(set(sizes)) > _FEWEST_VALUES
         if transform == "log" or (long_tailed and away_from_zero):

@@ -142,8 +142,9 @@ class Procedure:
         )
 
     def check(self, given: Row) -> Row:
-        """The arguments as the function's annotations want them."""
-        return {p.name: _argument(p, given.get(p.name)) for p in self.parameters}
+        """The arguments as the function's annotations want them. A step of an earlier release lacks the newer ones."""
+        defaults = {p.name: p.default for p in self.parameters if p.default is not REQUIRED}
+        return {p.name: _argument(p, given.get(p.name, defaults.get(p.name))) for p in self.parameters}
 
 
 PROCEDURES: dict[str, Procedure] = {}

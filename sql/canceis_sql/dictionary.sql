@@ -69,6 +69,9 @@ WHERE value IS NOT NULL
 ORDER BY value
 
 -- name: quantiles
--- Of a quantity's valid values, or of the {magnitudes} of those that are not zero. They set its transform and scale.
-SELECT quantile_cont(if({magnitudes}, nullif(abs(x), 0), x), CAST([{shares}] AS DOUBLE[]))
-FROM (SELECT CAST({value} AS DOUBLE) AS x FROM {table} WHERE {valid})
+-- Of a quantity's valid values. They set its transform and scale.
+SELECT quantile_cont(CAST({value} AS DOUBLE), CAST([{shares}] AS DOUBLE[])) FROM {table} WHERE {valid}
+
+-- name: magnitudes
+-- The same for the sizes of those that are not zero, each a value that occurs.
+SELECT quantile_disc(nullif(abs(CAST({value} AS DOUBLE)), 0), CAST([{shares}] AS DOUBLE[])) FROM {table} WHERE {valid}

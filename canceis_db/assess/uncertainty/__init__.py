@@ -20,6 +20,7 @@ from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Range, Topic
 from canceis_db.engine.sql import sql, union_all
+from canceis_db.engine.version import __version__
 from canceis_db.store.steps import Step, step_procedure
 
 _FEWEST_AREAS = 30
@@ -90,6 +91,7 @@ def canceis_uncertainty(step: Step, given: Arguments) -> None:
     why = dependence(steps, areas) or (f"{listed(sorted(widened))} widened a group" if widened else None)
     db.run("uncertainty.by_area", replicates=replicates)
     remarks = _scale_up(step, steps, taken, why) if taken else _add_up(step, why)
+    remarks += ["replayed by today's method, which gives other cells"] * ("replayed_by" in step.notes)
     notes = ["; ".join([_MEANING, *remarks, *_by_reruns(last, steps)]) for last in lasts]
     db.run("uncertainty.audit", step=step.name, labels=[v.label for v in asked], notes=notes)
     if large := db.value("uncertainty.too_large", step=step.name):
@@ -134,15 +136,10 @@ def _replicate(step: Step, question: Question, salts: list[str], export: str | N
     db, address = step.db, step.db.control.cluster
     with ExitStack() as stack:
         here = cache(lambda: Replicates(step.dictionary, question, stack))
-        if unsteady := [own.name for own in question.steps if own.may_differ]:
+        if any(own.may_differ or own.is_older for own in question.steps):
             with db.lent("_replicate", here().first.reproduce()):
                 if (number := db.value("uncertainty.differs")) is not None:
-                    raise CanceisError(
-                        f"a replay with the same seeds gives other totals of {question.totals[number].variable.label}. "
-                        f"The SQL of {listed(unsteady)} reads a table or file that has changed, chance or the clock. "
-                        "Use the search_path and TimeZone that it had, or run the script again; in place of random(), "
-                        "write canceis_uniform(seed, key, 1)."
-                    )
+                    _explain_difference(step, question.steps, question.totals[number].variable.label)
         if question.sampled is not None:
             with db.lent("_replicate", here().first.run(None).totals):
                 db.run("uncertainty.main_run")
@@ -156,6 +153,27 @@ def _replicate(step: Step, question: Question, salts: list[str], export: str | N
             if address:
                 db.notices.append("Replicates were made on this machine, since they need its files, tables or macros.")
             yield from here().make(salts[done:], [_folder(export, n + 1) for n in range(done, len(salts))])
+
+
+def _explain_difference(step: Step, steps: list[Recorded], label: str) -> None:
+    """A replay with the same seeds gives other totals of this variable."""
+    unsteady = listed([own.name for own in steps if own.may_differ])
+    if not (older := [own for own in steps if own.is_older]):
+        raise CanceisError(
+            f"a replay with the same seeds gives other totals of {label}. "
+            f"The SQL of {unsteady} reads a table or file that has changed, chance or the clock. "
+            "Use the search_path and TimeZone that it had, or run the script again; in place of random(), "
+            "write canceis_uniform(seed, key, 1)."
+        )
+    step.notes["replayed_by"] = __version__
+    step.warn(
+        f"{listed([own.name for own in older])} ran under release {older[0].row['version']}, and today's method no "
+        f"longer gives the stored totals of {label}"
+        + f" (or else what the SQL of {unsteady} reads has changed)"
+        * any(own.may_differ for own in steps)
+        + ". The replicates are of today's method, and the estimate is the stored one. For one method throughout, run "
+        "the script again."
+    )
 
 
 def _by_reruns(last: Recorded | None, steps: list[Recorded]) -> list[str]:

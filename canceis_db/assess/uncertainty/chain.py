@@ -9,6 +9,7 @@ from canceis_db.dictionary.dictionary import Dictionary, definitions_of
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.caller import Reads
 from canceis_db.engine.database import Row
+from canceis_db.engine.version import __version__
 from canceis_db.store.steps import Donors, Draws, Method, methods
 
 _UNSTEADY = {"from", "random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval", "rowid", "row_number"}
@@ -39,7 +40,13 @@ class Recorded:
 
     @property
     def has_probabilities(self) -> bool:
-        return self.method.draws is Draws.WITH_PROBABILITIES
+        """Each record's draw has known probabilities, which with a cap on donors depend on the others' draws."""
+        return self.method.draws is Draws.WITH_PROBABILITIES and not self.arguments.get("max_uses")
+
+    @property
+    def is_older(self) -> bool:
+        """Another release ran it, whose method may have drawn other cells."""
+        return self.is_random and self.row["version"] != __version__
 
     def can_change(self, variable: Variable) -> bool:
         return (variable.table.name, variable.name) in self.changes or variable.table.name in self.tables
