@@ -7,7 +7,7 @@ import pytest
 
 import canceis_db
 from canceis_db.store.schema import FORMAT_VERSION
-from helpers import FIXTURES, record, rows, verified
+from helpers import FIXTURES, load, record, rows, verified
 from releases import contents, interface
 
 
@@ -52,8 +52,8 @@ def test_an_older_file_that_is_read_only_answers_as_a_migrated_one_and_is_not_ch
 
 
 def test_a_step_of_an_earlier_release_is_replayed_by_todays_method_which_is_said_only_if_it_differs(con):
-    con.execute("""CALL canceis_load('t', 'SELECT range AS id, IF(range % 4 = 0, NULL, range) AS y FROM range(99)', 'id');
-        CALL canceis_nim('n', ['y']); UPDATE audit.steps SET version = '0.1.0'""")
+    load(con, "t", "id INT, y INT", [(n, n if n % 4 else None) for n in range(99)])
+    con.execute("CALL canceis_nim('n', ['y']); UPDATE audit.steps SET version = '0.1.0'")
     assert "today" not in record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 2)")["note"]
     # Another seed stands in for another method.
     con.execute("""UPDATE audit.steps SET parameters = json_merge_patch(parameters, '{"seed": 1}') WHERE step = 'n'""")

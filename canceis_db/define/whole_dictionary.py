@@ -60,8 +60,7 @@ def _rows(db: Database, source: str, options: Options) -> list[Row]:
 def _describe(db: Database, rows: list[Row]) -> list[Row]:
     def call(procedure: str, **arguments: Any) -> list[Row]:
         found = PROCEDURES[procedure]
-        defaults = {p.name: p.default for p in found.parameters if p.default is not p.empty}
-        return found.run(db, found.check(defaults | arguments | {"variable": rows[0]["variable"]}))
+        return found.run(db, found.check(arguments | {"variable": rows[0]["variable"]}))
 
     codes: dict[str, str] = {}
     missing, classes = [], defaultdict(list)
