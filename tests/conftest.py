@@ -21,9 +21,10 @@ from helpers import FIXTURES, PASSWORD, column
 # As the command does: the libraries and the compiler make millions of lasting objects.
 gc.set_threshold(200_000)
 
-# These start processes or run whole examples, and are left out of `make quick`.
-SLOW = ("crashes", "cluster", "limits", "notebook", "examples", "report")
+# These start processes or run whole scripts, and are left out of `make quick`.
+SLOW = ("crashes", "cluster", "limits", "notebook", "examples", "report", "any_order", "servers", "releases")
 WITHOUT_KERNELS = ("misreads", "fuzz", "dwelling_macros", "align", "census", "edits")
+WITHOUT_KERNELS += ("text_files", "workbooks", "write_back")
 
 
 def mark_quick(items):

@@ -230,6 +230,8 @@ def test_a_slip_in_the_users_sql_comes_with_its_remedy(con, call, message):
     con.execute("CREATE OR REPLACE TEMP MACRO twice(x) AS 2 * x")
     with refused(con, message):
         con.execute(f"CALL canceis_{call}")
+    # The connection is shared, and listing its macros after every test would be slow.
+    con.execute("DROP MACRO twice")
 
 
 @pytest.mark.parametrize(
