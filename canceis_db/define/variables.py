@@ -65,16 +65,17 @@ class Arguments:
 @procedure(Topic.LOAD, "edits", **COUNTS)
 def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     """Describe a variable: its codes or range, its missing codes, and the distance between its values."""
-    described = replace(Dictionary.read(db).variable(given.variable), description=given.description())
+    dictionary = Dictionary.read(db)
+    described = replace(dictionary.variable(given.variable), description=given.description())
     described = _as_spelled(db, _with_file_labels(db, described))
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
     db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
     db.insert(sql("spec.variables"), [key | asdict(described.description)])
-    dictionary = Dictionary.read(db)
     if given.distance is not None:
         distance_table(db, described)
-    recompile(dictionary, dictionary.edits_naming([described]))
+    if edits := dictionary.edits_naming([described]):
+        recompile(Dictionary.read(db), edits)
     column = name("t", described.name)
     counts = db.row(
         "dictionary.cell_counts",

@@ -11,6 +11,7 @@ import duckdb
 from canceis_db.dictionary.spelling import composed, folded
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Description, Value, Variable
+from canceis_db.engine.caller import unquote
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed, located, unknown
 from canceis_db.engine.sql import name, sql
@@ -18,10 +19,6 @@ from canceis_db.engine.values import value_text
 
 _PART = r'"(?:[^"]|"")+"|[^".]+'
 _NAME = re.compile(rf"(?:({_PART})\.)?({_PART}|[^\"]+)")
-
-
-def unquote(part: str) -> str:
-    return part[1:-1].replace('""', '"') if part.startswith('"') else part
 
 
 def split_name(text: str) -> tuple[str | None, str]:

@@ -11,10 +11,11 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
-from canceis_db.dictionary.dictionary import Dictionary, unquote
+from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.spelling import MARKS, folded
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.rules import P1, Position
+from canceis_db.engine.caller import unquote
 from canceis_db.engine.errors import CanceisError
 
 MAX_NESTING = 30

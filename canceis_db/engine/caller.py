@@ -36,7 +36,7 @@ class Caller:
     def searched(self, catalog: str) -> list[tuple[str, str]]:
         """The catalog and schema of each place where a bare name is looked for, in order."""
         entries = re.findall(rf"(?:({_PART})\.)?({_PART})", self.settings.get("search_path", ""))
-        places = [(_unquoted(own) or catalog, _unquoted(schema)) for own, schema in entries]
+        places = [(unquote(own) or catalog, unquote(schema)) for own, schema in entries]
         return list(dict.fromkeys([*places, (catalog, "main")]))
 
 
@@ -53,5 +53,5 @@ def reporting(texts: Collection[str], sources: Collection[str], stored: bool) ->
     }
 
 
-def _unquoted(part: str) -> str:
+def unquote(part: str) -> str:
     return part[1:-1].replace('""', '"') if part.startswith('"') else part

@@ -173,7 +173,7 @@ def _run(db: Database, name: str, declared: Method, arguments: Row) -> Row:
             dictionary = Dictionary.read(db)
             db.notices.append(f"Step '{name}' ran before, so this first undid {listed(undone, most=100)}.")
         else:
-            erase(db, earlier["step"])
+            erase(db, [earlier["step"]])
     parameters = {key: "infinity" if value == math.inf else value for key, value in arguments.items()}
     row = {
         "step": name,

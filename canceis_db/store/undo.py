@@ -3,7 +3,7 @@
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import unknown
-from canceis_db.engine.sql import name, sql
+from canceis_db.engine.sql import literal, name, sql
 from canceis_db.store.changes import apply_changes
 from canceis_db.store.definitions import forget_variables
 from canceis_db.store.schema import STEP_TABLES
@@ -34,7 +34,7 @@ def undo_after(db: Database, sequence: int) -> list[str]:
     derived = db.rows(sql("FROM spec.derived WHERE list_contains($steps, step)"), steps=steps)
     for step in reversed(steps):
         apply_changes(db, step, tables, backwards=True)
-        erase(db, step)
+    erase(db, steps)
     dropped = [dictionary.column(tables[row["table_name"]], row["variable"]) for row in derived]
     forget_variables(dictionary, dropped)
     for variable in dropped:
@@ -44,8 +44,9 @@ def undo_after(db: Database, sequence: int) -> list[str]:
     return steps
 
 
-def erase(db: Database, step: str) -> None:
-    """Remove a step's rows from the store."""
+def erase(db: Database, steps: list[str]) -> None:
+    """Remove the steps' rows from the store."""
+    named = [literal(step) for step in steps]
     for table in STEP_TABLES:
-        db.run(sql("DELETE FROM {table} WHERE step = $step", table=name(*table.split("."))), step=step)
+        db.run(sql("DELETE FROM {own} WHERE step IN ({steps})", own=name(*table.split(".")), steps=named))
     db.run("store.clamp_loads")

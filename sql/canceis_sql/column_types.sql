@@ -12,7 +12,7 @@ cells AS (
     FROM distinct_cells
     GROUP BY 1, 2
 ),
-read AS (
+read AS MATERIALIZED (
     SELECT *, NOT list_contains($no_answer::VARCHAR[], lower(cell)) AS answer,
         answer AND regexp_full_match(cell, $whole) AS whole,
         answer AND regexp_full_match(cell, $number) AS number,
