@@ -1,9 +1,10 @@
-"""Accuracy on the two truth decks, beside the other tools: python benchmarks/accuracy.py [--no-peers]
+"""Accuracy on the two truth decks, beside the other tools.
 
-Our rows are means over five seeds; each peer runs once. All are scored alike, over the cells that were blanked.
+Our rows are means over seeds; each peer runs once. All are scored alike, over the cells that were blanked.
 """
 
-import statistics
+import argparse
+import re
 import sys
 import tempfile
 import time
@@ -14,7 +15,6 @@ import pandas
 
 import decks
 
-SEEDS = range(5)
 GUIDES = {
     "acs": "['school', 'education', 'employment', 'hours_worked', 'wages', 'other_income', 'income']",
     "pslm": "['person']",
@@ -73,37 +73,78 @@ def score(deck, imputed, seconds):
     return {title: found[key] for key, title in SCORES.items()} | distances | {"seconds": seconds}
 
 
-def ours(deck, imputed):
-    connection, call = decks.prepared(deck)
-    methods = {"NIM": call, "NIM, guided": decks.with_arguments(call, f"guide := {GUIDES[deck]}")}
-    methods["EM"] = decks.with_arguments(call.replace("canceis_nim", "canceis_em"), decks.BANDS)
+def ours(deck, imputed, options, data):
+    """Write each run's persons to `imputed`, and give its method and seconds."""
+    connection, call = decks.prepared(deck, data)
+    learned, guide = "weights := 'learn'", f"guide := {GUIDES[deck]}"
+    methods = {
+        "NIM": call,
+        "NIM, learned weights": decks.with_arguments(call, learned),
+        "NIM, learned weights, more to match": decks.with_arguments(call, f"{learned}, match := {GUIDES[deck]}"),
+        "NIM, guided": decks.with_arguments(call, guide),
+        "NIM, learned weights, guided": decks.with_arguments(call, f"{learned}, {guide}"),
+        "EM": decks.with_arguments(call.replace("canceis_nim", "canceis_em"), decks.BANDS),
+    }
     if deck == "pslm":
         methods["NIM, no group_by"] = call.replace(", group_by := ['province']", "")
-    for method, script in methods.items():
-        runs = []
-        for seed in SEEDS:
+    for method in filter(options.only.search, methods):
+        for seed in range(options.seeds):
             start = time.perf_counter()
-            decks.quietly(connection, decks.with_arguments(script, f"seed := {seed}"))
+            decks.quietly(connection, decks.with_arguments(methods[method], f"seed := {seed}"))
             seconds = time.perf_counter() - start
             connection.sql("FROM processing.persons").to_csv(str(imputed))
-            runs.append(score(deck, imputed, seconds))
-        yield method, {key: statistics.mean(run[key] for run in runs) for key in runs[0]}
+            yield method, seconds
 
 
-def peers(deck, imputed):
-    data, blocks = decks.peer_input(deck, imputed.parent)
-    for method, (package, script, *arguments) in PEERS.items():
+def peers(deck, imputed, options, data):
+    persons, blocks = decks.peer_input(deck, imputed.parent, data)
+    for method in filter(options.only.search, PEERS):
+        package, script, *arguments = PEERS[method]
         if decks.has_r_package(package):
-            yield method, score(deck, imputed, decks.peer(script, data, imputed, *arguments, *blocks)["wall_s"])
+            yield method, decks.peer(script, persons, imputed, *arguments, *blocks)["wall_s"]
         else:
             print(f"{method}: skipped, R or its package {package} is absent")
+    if options.only.search("miceforest"):
+        if decks.has_module(options.miceforest, "miceforest"):
+            yield "miceforest", decks.miceforest(options.miceforest, deck, imputed, data)
+        else:
+            print(f"miceforest: skipped, {options.miceforest} does not have it")
+
+
+def runs(deck, imputed, options, data=decks.SHARED / "data"):
+    yield from ours(deck, imputed, options, data)
+    if not options.no_peers:
+        yield from peers(deck, imputed, options, data)
+
+
+def read_options(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--deck", choices=list(GUIDES), help="by default both")
+    parser.add_argument("--seeds", type=int, default=5, help="runs of each of our methods")
+    parser.add_argument("--only", type=re.compile, default="", metavar="PATTERN", help="the methods whose name has it")
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--miceforest", default=sys.executable, metavar="PYTHON", help="a Python that has miceforest")
+    options = parser.parse_args()
+    if options.seeds < 1:
+        parser.error("--seeds must be at least 1")
+    if not decks.SHARED.exists():
+        sys.exit("The truth decks in ../shared are absent.")
+    options.decks = [options.deck] if options.deck else list(GUIDES)
+    return options
+
+
+def show(title, results):
+    """The mean of each method's scores."""
+    if results:
+        methods, scores = zip(*results, strict=True)
+        means = pandas.DataFrame(scores, index=methods).groupby(level=0, sort=False).mean()
+        print(f"\n{title}\n{means.round(3).to_string()}", flush=True)
 
 
 if __name__ == "__main__":
-    if not decks.SHARED.exists():
-        sys.exit("The truth decks in ../shared are absent.")
+    options = read_options(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        for deck in GUIDES:
-            tools = [ours] if "--no-peers" in sys.argv else [ours, peers]
-            results = dict(row for tool in tools for row in tool(deck, Path(scratch, "imputed.csv")))
-            print(f"\n{deck.upper()}\n{pandas.DataFrame(results).T.round(3).to_string()}", flush=True)
+        imputed = Path(scratch, "imputed.csv")
+        for deck in options.decks:
+            results = [(method, score(deck, imputed, seconds)) for method, seconds in runs(deck, imputed, options)]
+            show(deck.upper(), results)

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import canceis_db
@@ -51,13 +52,28 @@ def has_r_package(package):
     return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
 
 
-def peer_input(deck, folder):
+def miceforest(python, deck, imputed, data):
+    """Its seconds. The script reads the decks that lie beside its own folder, so a copy runs beside these."""
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "data").symlink_to(data)
+        Path(scratch, "peers").mkdir()
+        script = shutil.copy(SHARED / "peers/miceforest_run.py", Path(scratch, "peers"))
+        done = subprocess.run([python, script, deck, imputed], capture_output=True, text=True, check=True)
+    return float(done.stdout.split()[-2])
+
+
+def has_module(python, module):
+    command = [python, "-c", f"import {module}"]
+    return bool(shutil.which(python)) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def peer_input(deck, folder, data=SHARED / "data"):
     """The deck as a CSV file, and the arguments that run a peer on it: PSLM in 20 blocks of neighbouring PSUs."""
     if deck == "acs":
-        return SHARED / "data/acs/persons.csv", []
+        return data / "acs/persons.csv", []
     path = Path(folder, "pslm.csv")
     with canceis_db.connect() as connection:
-        connection.read_parquet(str(SHARED / "data/pslm/persons.parquet")).create("persons")
+        connection.read_parquet(str(data / "pslm/persons.parquet")).create("persons")
         block = "(dense_rank() OVER (ORDER BY psu) - 1) * 20 // (SELECT count(DISTINCT psu) FROM persons)"
         connection.sql(f"SELECT *, {block} AS block FROM persons ORDER BY household, person").to_csv(str(path))
     return path, ["block"]
