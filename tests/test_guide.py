@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import canceis_db
@@ -111,3 +112,70 @@ def test_a_bad_guide_is_refused(families, monkeypatch, guide, message):
         monkeypatch.setitem(sys.modules, "lightgbm", None)
     with refused(families, message):
         families.execute(DEMOGRAPHICS.format(f", guide := {guide}"))
+
+
+# Populations whose truth is known. Each file is sorted by what drives nonresponse.
+
+
+def imputed(con, truth, blank, arguments, **others):
+    y = pd.Series(truth).mask(blank)
+    con.from_df(pd.DataFrame({"id": range(len(y)), "y": y, **others})).create("received")
+    con.execute("SET threads = 1; CALL canceis_load('t', 'received', unit := 'id')")
+    con.execute(f"CALL canceis_nim('n', ['y'], {arguments})")
+    return con.execute("SELECT y FROM processing.t ORDER BY id").df().y.to_numpy()[blank], truth[blank]
+
+
+def rising(random, n):
+    return random.random(n) < np.linspace(0.2, 0.6, n)
+
+
+@pytest.mark.parametrize(("industries", "jobs"), [(4, 7), (12, 7), (40, 10), (200, 20)])
+def test_jobs_stay_in_their_industry_and_rare_ones_keep_their_share(con, industries, jobs):
+    random, n = np.random.default_rng(0), 12_000
+    industry, rank = np.sort(random.integers(0, industries, n)), np.minimum(jobs, random.geometric(3 / jobs, n))
+    truth, others = (100 * industry + rank).astype(str), {"industry": industry.astype(str), "idle": random.random(n)}
+    found, true = imputed(con, truth, rising(random, n), "match := ['industry'], guide := ['idle']", **others)
+    found, true = found.astype(int), true.astype(int)
+    assert (found // 100 == true // 100).all()
+    assert (found % 100 > jobs / 2).mean() == pytest.approx((true % 100 > jobs / 2).mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("coded", [False, True], ids=["by an amount", "by a code"])
+def test_a_lognormal_income_keeps_its_tail_spread_and_total(con, coded):
+    random, n = np.random.default_rng(0), 40_000
+    x = np.sort(random.integers(-2, 3, n) if coded else random.normal(size=n))
+    truth = np.round(random.lognormal(10 + 0.4 * x, 0.6))
+    found, true = imputed(con, truth, rising(random, n), "guide := ['x']", x=x.astype(str) if coded else x)
+    top = np.quantile(truth, 0.99)
+    assert (found > top).mean() == pytest.approx((true > top).mean(), rel=0.15)
+    assert found.std() == pytest.approx(true.std(), rel=0.15)
+    assert found.sum() == pytest.approx(true.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["income", "hours"])
+def test_a_panel_keeps_its_large_falls(con, kind):
+    random, n = np.random.default_rng(0), 15_000
+    last = np.sort(random.lognormal(10, 0.8, n) if kind == "income" else random.uniform(20, 70, n)).round()
+    change = random.lognormal(0, 0.08, n) * np.where(random.random(n) < 0.08, random.uniform(0.2, 0.6, n), 1)
+    blank = rising(random, n)
+    found, true = imputed(con, np.round(last * change), blank, "guide := ['last']", last=last)
+    assert (found < 0.7 * last[blank]).mean() == pytest.approx((true < 0.7 * last[blank]).mean(), rel=0.15)
+    assert np.log(found / last[blank]).std() == pytest.approx(np.log(true / last[blank]).std(), rel=0.15)
+
+
+def test_an_amount_that_is_often_zero_keeps_its_zeros_and_total(con):
+    random, n = np.random.default_rng(0), 15_000
+    x = np.sort(random.normal(size=n))
+    truth = np.round(random.lognormal(8 + 0.4 * x, 0.7)) * (random.random(n) < 1 / (1 + np.exp(-1.5 * x)))
+    found, true = imputed(con, truth, rising(random, n), "guide := ['x']", x=x)
+    assert (found == 0).mean() == pytest.approx((true == 0).mean(), rel=0.06)
+    assert found.sum() == pytest.approx(true.sum(), rel=0.08)
+
+
+def test_a_guide_knows_the_groups(con):
+    random, n = np.random.default_rng(0), 4000
+    region = np.sort(random.integers(0, 4, n))
+    blank = random.random(n) < np.where(region == 3, 0.5, 0)
+    truth = np.round(random.normal(100 + 20 * region, 20))
+    found, true = imputed(con, truth, blank, "group_by := ['region'], guide := true", region=region)
+    assert found.mean() == pytest.approx(true.mean(), abs=4)

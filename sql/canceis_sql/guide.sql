@@ -20,6 +20,10 @@ SELECT * EXCLUDE (rows),
     CASE WHEN lacking THEN sum(rows * lacking::INTEGER) OVER (ORDER BY unit_id) // {sample} END AS batch
 FROM units
 
+-- name: group_code
+-- A number that stands for a group's value, and that a DOUBLE holds exactly.
+CAST(md5_number_lower(CAST({column} AS VARCHAR)) >> 12 AS DOUBLE)
+
 -- name: roster
 -- A row for each member, unit after unit. A record that fails an edit or was imputed before teaches nothing.
 SELECT unit_id, id, {position} AS position, CAST(luck >> 1 AS BIGINT) AS luck,

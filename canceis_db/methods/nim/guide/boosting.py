@@ -1,14 +1,14 @@
 """LightGBM, fitted so that it stops by itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import lightgbm
 import numpy as np
 
 FOLDS = 5
-# In rows times trees per round: a small sample is fitted once for each fold, a large one once.
-_BUDGET = 40_000
+# In rows times features times trees per round: a small sample is fitted once for each fold, a large one once.
+_BUDGET = 8_000_000
 _MOST_ROUNDS = 300
 _SETTINGS = {
     "min_data_in_leaf": 10,
@@ -16,6 +16,7 @@ _SETTINGS = {
     "feature_fraction": 0.3,
     "max_bin": 63,
     "min_data_per_group": 10,
+    "bin_construct_sample_cnt": 10_000,
     # Variables are fitted side by side instead: OpenMP slows fourfold once two of DuckDB's threads have used it.
     "num_threads": 1,
     "deterministic": True,
@@ -24,30 +25,55 @@ _SETTINGS = {
 }
 
 
+@dataclass(frozen=True)
+class Lesson:
+    """The reported rows that a model learns from."""
+
+    features: np.ndarray
+    categories: list[int]
+    own: np.ndarray  # the row's own values of the other variables, as they stand
+    coded: np.ndarray  # by column of `own`
+    values: np.ndarray
+    fold: np.ndarray
+    seed: int
+
+    def of(self, rows: np.ndarray | slice) -> "Lesson":
+        return replace(self, **{key: getattr(self, key)[rows] for key in ("features", "own", "values", "fold")})
+
+
 @dataclass
 class Boosted:
-    """Models that each left one fold out, and their predictions for the rows that they left out."""
+    """Models that each left one fold out. They give what is to be added to the score that they started from."""
 
     models: list[lightgbm.Booster]
-    held_out: np.ndarray
-    predicted: np.ndarray
 
-    def predict(self, features: np.ndarray) -> np.ndarray:
-        return np.mean([_predict(model, features) for model in self.models], axis=0)
+    def each(self, features: np.ndarray) -> np.ndarray:
+        return np.array([_predict(model, features) for model in self.models])
+
+    def most_used(self, features: int) -> np.ndarray:
+        gains = sum(model.feature_importance("gain") for model in self.models)
+        return np.argsort(-np.asarray(gains), kind="stable")[:features]
+
+    def held_out(self, lesson: Lesson) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that a model left out, and that model's scores for them."""
+        rows = [np.flatnonzero(lesson.fold == k) for k in range(len(self.models))]
+        scores = [_predict(model, lesson.features[own]) for model, own in zip(self.models, rows, strict=True)]
+        return np.concatenate(rows), np.concatenate(scores)
 
 
-def boost(features: np.ndarray, categories: list[int], label: np.ndarray, fold: np.ndarray, **settings: Any) -> Boosted:
-    settings = _SETTINGS | settings
-    data = lightgbm.Dataset(features, label, categorical_feature=categories, params=settings, free_raw_data=False)
-    folds = int(np.clip(_BUDGET // (len(label) * settings.get("num_class", 1)), 1, FOLDS))
-    models, held_out, predicted = [], [np.flatnonzero(fold == k) for k in range(folds)], []
-    for k, rows in enumerate(held_out):
-        learn, judge = data.subset(np.flatnonzero(fold != k).tolist()), data.subset(rows.tolist())
-        stop = lightgbm.early_stopping(10, verbose=False, min_delta=1e-4 * min(1.0, float(label.var())))
+def boost(lesson: Lesson, label: np.ndarray, start: np.ndarray, least_gain: float, **settings: Any) -> Boosted:
+    settings = _SETTINGS | settings | {"seed": lesson.seed}
+    data = lightgbm.Dataset(
+        lesson.features, label, categorical_feature=lesson.categories, params=settings, free_raw_data=False
+    )
+    models = []
+    for k in range(int(np.clip(_BUDGET // (start.size * (10 + lesson.features.shape[1])), 1, FOLDS))):
+        parts = (np.flatnonzero(lesson.fold != k), np.flatnonzero(lesson.fold == k))
+        learn, judge = (data.subset(rows.tolist()).construct().set_init_score(start[rows]) for rows in parts)
+        stop = lightgbm.early_stopping(5, verbose=False, min_delta=least_gain)
         models.append(lightgbm.train(settings, learn, _MOST_ROUNDS, valid_sets=[judge], callbacks=[stop]))
-        predicted.append(_predict(models[-1], features[rows]))
-    return Boosted(models, np.concatenate(held_out), np.concatenate(predicted))
+    return Boosted(models)
 
 
 def _predict(model: lightgbm.Booster, features: np.ndarray) -> np.ndarray:
-    return np.asarray(model.predict(features, num_threads=1))
+    return np.asarray(model.predict(features, raw_score=True, num_threads=1))

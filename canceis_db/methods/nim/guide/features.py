@@ -5,7 +5,7 @@ apart, as relationship does, and the others in the unit are summarised under its
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ class Roster:
 
     variables: list[Variable]
     imputed: list[int]
-    values: np.ndarray
+    values: np.ndarray  # a column for each variable, and then a code for each column of the groups
     observed: np.ndarray
     unit_id: np.ndarray
     id: np.ndarray
@@ -40,6 +40,13 @@ class Roster:
     @cached_property
     def unit(self) -> np.ndarray:
         return np.cumsum(np.diff(self.unit_id, prepend=-1) != 0) - 1
+
+    def head(self, rows: int) -> "Roster":
+        """The luckiest whole units that have about so many rows."""
+        if rows >= len(self.luck):
+            return self
+        kept = self.luck <= np.partition(self.luck, rows)[rows]
+        return replace(self, **{f.name: getattr(self, f.name)[kept] for f in fields(self)[2:]})
 
     def carries(self, column: int) -> np.ndarray:
         """The rows that stand for the variable's cells: each member, or for a unit's variable the first."""
@@ -93,7 +100,9 @@ class Features:
         self._target = target
         columns = range(len(sample.variables))
         self.codes = {
-            c: common_codes(sample.values[:, c], MOST_CODES + 1) for c in columns if sample.variables[c].qualitative
+            c: common_codes(values, MOST_CODES + 1)
+            for c, values in enumerate(sample.values.T)
+            if c not in columns or sample.variables[c].qualitative
         }
         # The step's own variables are the ones that describe a household's structure.
         ranked = sorted(columns, key=lambda c: (c != target, c not in sample.imputed))
@@ -109,14 +118,14 @@ class Features:
         for feature, is_category in self._all(roster):
             categories += [len(columns)] * is_category
             columns.append(bounded(feature[rows]).astype(np.float32))
-        return np.column_stack(columns), categories
+        return np.ascontiguousarray(np.array(columns).T), categories
 
     def _all(self, roster: Roster) -> Iterator[tuple[np.ndarray, bool]]:
         values = {
             c: code_numbers(roster.values[:, c], self.codes[c][:MOST_CODES])
             if c in self.codes
             else bounded(roster.values[:, c])
-            for c in range(len(roster.variables))
+            for c in range(roster.values.shape[1])
         }
         own = np.arange(len(roster.unit))
         size = roster.total(np.ones(len(own)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from canceis_db.engine.sql import NOTHING, Sql, alias, name, sql
+from canceis_db.engine.sql import NOTHING, Sql, alias, name, sql, statement
 from canceis_db.methods.nim.guide import Guide
 from canceis_db.methods.nim.guide.features import Roster
 from canceis_db.records.encoding import Encoding, integers
@@ -83,6 +83,8 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
     scope = encoding.scope
     members = sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING
     position = sql("m.position") if scope.members else scope.own_position("u")
+    # Without them, a recipient would be led to those donors of its group who are most like the whole country.
+    groups = [f"g{index}" for index, group in enumerate(scope.groups) if group not in scope.variables]
     rows = encoding.db.arrow(
         "guide.roster",
         unit_keys=unit_keys,
@@ -92,12 +94,13 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
         columns=[
             alias(v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)), v.qualified)
             for v in scope.variables
-        ],
+        ]
+        + [alias(statement("guide.group_code", column=name("u", group)), group) for group in groups],
     )
     return Roster(
         variables=scope.variables,
         imputed=[scope.variables.index(variable) for variable in scope.checked],
-        values=np.column_stack([encoding.numbers(rows[variable.qualified]) for variable in scope.variables]),
+        values=np.column_stack([encoding.numbers(rows[c]) for c in (*(v.qualified for v in scope.variables), *groups)]),
         observed=rows["observed"].to_numpy(),
         **{field: integers(rows[field]) for field in ("unit_id", "id", "position", "luck")},
     )
