@@ -261,3 +261,26 @@ def test_a_persons_own_status_is_copied_and_a_kept_name_goes_to_nobody_else(con)
     con.execute("CALL canceis_update('u', 'UPDATE processing.d SET status = IF(id = 3, 3, 1)')")
     con.execute("CALL canceis_wdi('again', 'd.status', ['area'])")
     assert column(con, "SELECT unit FROM audit.donor_pool WHERE step = 'again'") == ["1"]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "must_match := ['size'], match := ['district']",
+        "must_match := ['size'], match := ['district'], max_uses := 1",
+        # Those who lack the size also have a district without donors, and so wait for level 2.
+        "levels := [['place', 'size'], []]",
+    ],
+)
+def test_those_who_lack_a_key_get_the_donors_values_whatever_the_others_asked_for(con, arguments):
+    con.execute(f"""
+        CALL canceis_load('d', $$
+            SELECT range AS id, id // 400 AS district, id % 20 AS lot, IF(lot < 3, 3, IF(lot < 6, 4, 1)) AS status,
+                IF(status = 3, -1, district) AS place,
+                CASE status WHEN 4 THEN 1 WHEN 1 THEN 1 + floor(3 * canceis_uniform(0, id, 0))::INT END AS size
+            FROM range(4000)$$, unit := 'id');
+        CALL canceis_wdi('w', 'status', ['district', 'place', 'lot'], {arguments});
+    """)
+    mean = dict(rows(con, "SELECT status, avg(size) FROM processing.d GROUP BY status"))
+    assert mean[3] == pytest.approx(mean[1], rel=0.02)
+    assert value(con, "SELECT avg(uses) FROM diagnostics.donor_reuse") < 1.01

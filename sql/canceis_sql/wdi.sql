@@ -8,8 +8,10 @@
 -- Reads the dwelling table and each table under it, such as the persons. Makes rows of audit.changes, which the store
 -- then applies to those tables, audit.wdi_recipients and audit.outcomes. Its work tables:
 --   _donors, _recipients  id, the dwelling key as k0 ..., the matching keys as g0 ... (NULL if not known), and luck,
---                         a random number from the seed and the key. A recipient also has unit, its key as text
+--                         a random number from the seed and the key. A recipient also has unit, its key as text. Dwellings
+--                         that agree on every matching key, of any level, are of one `kind`
 --   _waiting              the recipients that have no donor yet
+--   _dealt                one round's recipients, each with its donor, or NULL if it must wait for the next
 --   _matches              a recipient's id, its donor's id, the level, and on how many keys they matched
 --   _pairs                the same, with the recipient's dwelling key as r0 ... and the donor's as d0 ...
 -- {table} is one of the user's tables. {recipients_rows} joins its rows `r` to the recipient of the pair `p`,
@@ -29,7 +31,7 @@ SELECT count(*) FROM {dwellings} AS p JOIN {table} AS t ON {own_rows} WHERE {sta
 
 -- name: stage
 CREATE OR REPLACE TEMP VIEW _dwellings AS
-SELECT *, hash(xor(hash(unit), hash({salt}))) AS luck
+SELECT *, hash(xor(hash(unit), hash({salt}))) AS luck, hash({all_keys}) AS kind
 FROM (SELECT {unit} AS unit, CAST({status} AS TINYINT) AS status, {dwelling_key}, {matching_keys} FROM {table} AS t);
 
 -- A dwelling that an earlier step copied whole is no response, whatever its status has become.
@@ -44,7 +46,7 @@ CREATE OR REPLACE TEMP TABLE _recipient_rows AS FROM _dwellings WHERE status IN 
 -- rowid, because numbering the rows would put their staging on one thread.
 CREATE OR REPLACE TEMP VIEW _donors AS SELECT rowid AS id, * FROM _donor_rows;
 CREATE OR REPLACE TEMP VIEW _recipients AS SELECT rowid AS id, * FROM _recipient_rows;
-CREATE OR REPLACE TEMP TABLE _waiting AS SELECT * EXCLUDE (unit) FROM _recipients;
+CREATE OR REPLACE TEMP TABLE _waiting AS SELECT * EXCLUDE (unit, kind) FROM _recipients;
 CREATE OR REPLACE TEMP TABLE _matches (id BIGINT, donor BIGINT, level INTEGER, matched_keys INTEGER);
 
 -- name: bar_invalid
@@ -52,7 +54,7 @@ CREATE OR REPLACE TEMP TABLE _matches (id BIGINT, donor BIGINT, level INTEGER, m
 DELETE FROM _donor_rows
 WHERE rowid IN (SELECT p.id FROM _donors AS p JOIN {table} AS t ON {own_rows} WHERE NOT ({valid_or_missing}));
 
--- 2. MATCHING. For each level, and each of its `patterns`: `match` and `served`, until a round serves nobody.
+-- 2. MATCHING. For each level, and each of its `patterns`: `match` and `served`, until all who were dealt have a donor.
 
 -- name: patterns
 -- A recipient matches on those of the level's keys that it knows. {known} says of each key whether it does.
@@ -63,27 +65,31 @@ FROM (SELECT DISTINCT CAST([{known}] AS BOOLEAN[]) AS pattern FROM _waiting)
 ORDER BY len(list_filter(pattern, lambda known: known)) DESC, pattern DESC;
 
 -- name: match
--- One round. A group is the recipients and donors that agree on the keys. Its recipients, in random order, are dealt
--- like cards to its free donors, the least used first. No donor serves more than $max_uses times in the whole step.
+-- One round. A group is the recipients and donors that agree on the keys. Its recipients, in random order, are shared
+-- among the kinds of donor in proportion to their numbers, however much each kind has served: or else those who lack a
+-- key would get the values that others had not asked for. Within a kind they are dealt like cards to the free donors,
+-- the least used first. No donor serves more than $max_uses times in the whole step.
 -- r and d are only the two sides of {same_keys}. A group needs over $min_ratio free donors for each recipient.
-INSERT INTO _matches
+CREATE OR REPLACE TEMP TABLE _dealt AS
 WITH groups AS MATERIALIZED (
     SELECT CAST(row_number() OVER () AS INTEGER) AS group_id, *
-    FROM (SELECT count(*) AS waiting, {keys} FROM _waiting WHERE {has_pattern} GROUP BY ALL)
+    FROM (SELECT count(*) AS waiting, bit_xor(luck) AS group_luck, {keys} FROM _waiting WHERE {has_pattern} GROUP BY ALL)
 ),
-free_donors AS MATERIALIZED (
-    SELECT group_id, id, uses, row_number() OVER (PARTITION BY group_id ORDER BY uses, luck) - 1 AS turn
-    FROM (
-        SELECT group_id, id, luck, CAST(coalesce(uses, 0) AS INTEGER) AS uses
-        FROM _donors AS d
-        JOIN groups AS r ON {same_keys}
-        LEFT JOIN (SELECT donor AS id, count(*) AS uses FROM _matches GROUP BY donor) USING (id)
-    )
-    -- The CASE is for speed alone. Without it DuckDB filters first, expects few donors, and hashes all of them.
-    WHERE CASE WHEN group_id > 0 THEN uses < $max_uses END
+donors AS MATERIALIZED (
+    SELECT group_id, kind, id, luck, CAST(coalesce(uses, 0) AS INTEGER) AS uses
+    FROM _donors AS d
+    JOIN groups AS r ON {same_keys}
+    LEFT JOIN (SELECT donor AS id, count(*) AS uses FROM _matches GROUP BY donor) USING (id)
 ),
--- The deal goes round the donors only as often as the most used of them can bear. The rest wait for the next round.
-supply AS (SELECT group_id, count(*) AS free, $max_uses - max(uses) AS laps FROM free_donors GROUP BY group_id),
+-- The deal goes round a kind's free donors only as often as the most used of them can bear.
+kinds AS MATERIALIZED (
+    SELECT group_id, kind, min(luck) AS luck, count(*) AS donors, count(IF(uses < $max_uses, 1, NULL)) AS free,
+        $max_uses - max(IF(uses < $max_uses, uses, 0)) AS laps
+    FROM donors
+    GROUP BY group_id, kind
+    HAVING free > 0
+),
+supply AS (SELECT group_id, CAST(sum(donors) AS BIGINT) AS total, sum(free) AS all_free FROM kinds GROUP BY group_id),
 begun AS (
     SELECT group_id
     FROM (FROM _recipients SEMI JOIN (FROM _matches WHERE level = $level) USING (id) WHERE {has_pattern}) AS d
@@ -91,21 +97,41 @@ begun AS (
 ),
 -- A group with too few donors waits for the next level, if there is one. One that has begun at this level goes on.
 open_groups AS (
+    SELECT *, CAST(hash(group_luck) >> 1 AS BIGINT) % total AS start
     FROM groups JOIN supply USING (group_id)
-    WHERE free > $min_ratio * waiting OR $last_level OR group_id IN (FROM begun)
+    WHERE all_free > $min_ratio * waiting OR $last_level OR group_id IN (FROM begun)
 ),
 queue AS (
-    SELECT group_id, id, free, laps,
+    SELECT group_id, id,
         row_number() OVER (PARTITION BY group_id ORDER BY hash(xor(luck, hash(CAST($level AS INTEGER))))) - 1 AS place
     FROM (FROM _waiting WHERE {has_pattern}) AS r
     JOIN open_groups AS d ON {same_keys}
 ),
-dealt AS (SELECT group_id, id, place % free AS turn FROM queue WHERE place // free < laps)
-SELECT dealt.id, free_donors.id AS donor, $level, $matched AS matched_keys
-FROM dealt JOIN free_donors USING (group_id, turn);
+-- A systematic sample from a random start: a kind serves the places from `first` to just before `beyond`.
+shares AS MATERIALIZED (
+    SELECT group_id, kind, free, laps,
+        ((running - donors) * waiting + start) // total AS first, (running * waiting + start) // total AS beyond
+    FROM (
+        SELECT *, CAST(sum(donors) OVER (PARTITION BY group_id ORDER BY luck, kind ROWS UNBOUNDED PRECEDING) AS BIGINT) AS running
+        FROM kinds JOIN open_groups USING (group_id)
+    )
+    WHERE beyond > first
+),
+places AS (
+    SELECT group_id, kind, place, CASE WHEN (place - first) // free < laps THEN (place - first) % free END AS turn
+    FROM (SELECT *, unnest(range(first, beyond)) AS place FROM shares)
+),
+turns AS (
+    SELECT group_id, kind, id AS donor, row_number() OVER (PARTITION BY group_id, kind ORDER BY uses, luck) - 1 AS turn
+    FROM donors SEMI JOIN shares USING (group_id, kind)
+)
+SELECT id, donor FROM queue JOIN places USING (group_id, place) LEFT JOIN turns USING (group_id, kind, turn);
 
 -- name: served
-DELETE FROM _waiting WHERE id IN (SELECT id FROM _matches);
+INSERT INTO _matches SELECT id, donor, {level}, {matched} FROM _dealt WHERE donor IS NOT NULL;
+DELETE FROM _waiting WHERE id IN (SELECT id FROM _dealt WHERE donor IS NOT NULL);
+
+SELECT count(*) FROM _dealt WHERE donor IS NULL;
 
 -- name: unresolved
 -- For each pattern that still waits after the last level. Such a dwelling stays as it is, and is told what to loosen.

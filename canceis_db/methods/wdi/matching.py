@@ -21,17 +21,17 @@ def find_donors(step: Step, plan: Plan, given: Arguments) -> None:
         status=table.text("t", plan.status.name) if plan.status.textual else name("t", plan.status.name),
         dwelling_key=[alias(name("t", column), f"k{index}") for index, column in enumerate(table.unit)],
         matching_keys=[alias(key.known(name("t", key.name)), plan.column(key)) for key in plan.keys],
+        all_keys=[name(plan.column(key)) for key in plan.keys] or NULL,
         salt=literal(step.salt(given.seed)),
     )
     _bar_invalid(step, plan)
     for level, keys in enumerate(plan.levels, 1):
         last = level == len(plan.levels)
         for _, pattern in _patterns(step, plan, keys):
-            while db.value("wdi.match", **pattern, **vars(given), level=level, last_level=last):
-                db.run("wdi.served")
-                # With more donors than recipients, one round has served a group.
-                if not last and given.min_ratio >= 1:
-                    break
+            unserved = True
+            while unserved:
+                db.run("wdi.match", **pattern, **vars(given), level=level, last_level=last)
+                unserved = db.value("wdi.served", **pattern, level=level)
     for known, pattern in _patterns(step, plan, plan.levels[-1]):
         db.run("wdi.unresolved", **pattern, **vars(given), **_advice(plan, known), step=step.name, group=plan.group())
 
