@@ -105,7 +105,9 @@ def test_other_fits_equal_least_squares_written_out(con, table, model, terms, ow
     weights = np.linalg.inv(covariance)
     spread = np.linalg.inv(matrix.T @ weights @ matrix)
     beta = spread @ matrix.T @ weights @ odds
-    probability, se = smooth(con, "gij", f"['i', 'j'], ['g'], model := {model}" + ", covariance := 'own'" * own)
+    probability, se = smooth(
+        con, "gij", f"['i', 'j'], ['g'], model := {model}, fit := 'wls'" + ", covariance := 'own'" * own
+    )
     assert probability == pytest.approx(to_probabilities(matrix @ beta))
     assert se == pytest.approx(delta_errors(matrix, beta, spread), rel=1e-4)
     wald = (odds - matrix @ beta) @ weights @ (odds - matrix @ beta)
@@ -175,7 +177,7 @@ def test_gwls_lowers_the_sum_of_squares_and_says_when_its_minimum_is_not_unique(
         counts |= {(*given, *cell): 60 for cell in [(0, None), (1, None), (None, 0), (None, 1)]}
     load_counts(con, "klij", counts)
     squares = "SELECT wald * design_effect FROM audit.loglinear_fits"
-    by_em, start = smooth(con, "klij", "['i', 'j'], ['k', 'l']"), value(con, squares)
+    by_em, start = smooth(con, "klij", "['i', 'j'], ['k', 'l'], fit := 'wls'"), value(con, squares)
     probability, se = smooth(con, "klij", "['i', 'j'], ['k', 'l'], partial := 'gwls'")
     assert value(con, squares) < 0.9 * start
     if rows_with_margins == 1:
@@ -285,6 +287,8 @@ def test_next_to_no_data_is_a_clean_finish(con, data):
         ("['i'], ['g'], model := [['i', 'j']]", "neither impute nor given"),
         ("['i'], ['id']", "id is continuous"),
         ("['i'], ['g'], weight := 'minus'", "a weight of 0 or more"),
+        ("['i'], ['g'], sampling_weight := 'minus'", "a weight of 0 or more"),
+        ("['i'], ['g'], weight := 'j', sampling_weight := 'minus'", "two names for one argument"),
         ("['i'], ['g'], fit := 'ml', partial := 'gwls'", "belong to least squares"),
         ("['i', 'j'], ['minus'], model := 3", "The limit is"),
     ],
@@ -314,14 +318,75 @@ def test_a_probability_that_only_partly_classified_records_bear_on_is_not_identi
 
 
 @pytest.mark.parametrize(("given", "warned"), [("g", True), ("child", False)])
-def test_an_edit_that_parts_the_records_of_one_row_gets_a_warning(con, given, warned):
+def test_an_edit_that_parts_a_row_gets_a_warning_where_the_covariance_is_that_of_whole_rows(con, given, warned):
     counts = {(0, 1, 9, 0): 20, (0, 0, 40, 0): 5, (0, 0, 50, 1): 20, (0, 0, 40, None): 5}
     load_counts(con, ["g", "child", "age", "work"], counts)
-    con.execute("CALL canceis_rule('r', 'age < 15 AND work = 1'); CALL canceis_loglinear('m', ['work'], [?])", [given])
-    assert column(con, "SELECT contains(message, $$by 'age'$$) FROM audit.warnings") == [True] * warned
+    con.execute("CALL canceis_rule('r', 'age < 15 AND work = 1')")
+    own = f"SELECT range, range, 0.1 FROM range(1, {2 if given == 'g' else 3})"
+    con.execute("CALL canceis_loglinear('m', ['work'], [?], covariance := ?)", [given, own])
+    assert value(con, "SELECT count(*) FROM audit.warnings WHERE contains(message, $$by 'age'$$)") == warned
 
 
 def test_a_flat_list_is_no_model(con):
     load_counts(con, "gy", {(0, 0): 3, (0, None): 1})
     with refused(con, "model must be"):
         con.execute("CALL canceis_loglinear('m', ['y'], ['g'], model := ['y', 'g'])")
+
+
+def test_the_default_fit_keeps_the_margins_where_the_model_does_not_fit(con):
+    minority = np.array([[80, 6], [6, 60]])
+    counts = np.stack([minority, 200 - minority], axis=-1)
+    load_counts(con, "aby", dict(zip(product(range(2), repeat=3), counts.ravel(), strict=True)))
+    probability, se = smooth(con, "aby", "['y'], ['a', 'b']")
+    fitted = 200 * probability[::2].reshape(2, 2)
+    assert [*fitted.sum(axis=0), *fitted.sum(axis=1)] == pytest.approx([86, 66, 86, 66])
+    assert (se > 0).all()
+    assert rows(con, "SELECT fit, converged, df, p_value < 1e-6 FROM audit.loglinear_fits") == [("ml", True, 1, True)]
+    assert 200 * smooth(con, "aby", "['y'], ['a', 'b'], fit := 'wls'")[0][::2].sum() > 1.3 * minority.sum()
+
+
+@pytest.mark.parametrize("fit", ["ml", "wls"])
+def test_records_that_an_edit_limits_say_nothing_of_the_others_odds(con, fit):
+    counts = {(0, 9, 0): 50, (0, 9, None): 50, (0, 30, 0): 20, (0, 50, 1): 60, (0, 40, None): 20}
+    load_counts(con, ["g", "age", "y"], counts)
+    con.execute("CALL canceis_rule('r', 'age < 15 AND y = 1')")
+    probability, se = smooth(con, "gy", f"['y'], ['g'], fit := '{fit}', detail := true")
+    drawn = column(con, "SELECT DISTINCT probability FROM audit.actions WHERE changes[1].value = '1'")
+    assert drawn == pytest.approx([0.75])
+    # Half of the records are adults.
+    assert (probability[1], se[1]) == pytest.approx((0.75 / 2, np.sqrt(0.75 * 0.25 / 80) / 2))
+    assert column(con, "SELECT observed FROM audit.loglinear_cells ORDER BY cell ->> 'y'") == [70, 60]
+    assert rows(con, "FROM audit.warnings") == []
+
+
+def test_several_edits_outside_given_leave_the_members_totals_right(con):
+    rng, n = np.random.default_rng(5), 12_000
+    age, line = rng.integers(0, 80, n), np.arange(n) % 3 + 1
+    truth = pd.DataFrame({"wed": (age >= 15) & (line < 3) & (rng.random(n) < 0.6)})
+    truth["work"] = np.where(age < 15, 0, np.where((age < 65) & (rng.random(n) < 0.5 + 0.3 * truth.wed), 1, 2))
+    truth, blank = truth.astype("Int64"), rng.random((n, 2)) < np.where(age < 40, 0.5, 0.2)[:, None]
+    con.register("frame", truth.mask(blank).assign(home=np.arange(n) // 3, line=line, age=age, area=np.arange(n) % 2))
+    con.execute("""
+        CREATE TABLE s AS FROM frame; CALL canceis_load('t', 's', 'home', 'line');
+        CALL canceis_rule('young', '(age < 15 AND (wed = 1 OR work <> 0)) OR (age >= 15 AND work = 0)');
+        CALL canceis_rule('old', 'age >= 65 AND work = 1'); CALL canceis_rule('third', 'wed(3) = 1');
+        CALL canceis_loglinear('m', ['wed', 'work'], ['area']);
+    """)
+    final = con.execute("SELECT wed, work FROM processing.t ORDER BY home, line").df()
+    assert (final == 1).to_numpy(int).sum(axis=0, where=blank) == pytest.approx(
+        (truth == 1).to_numpy(int).sum(axis=0, where=blank), rel=0.05
+    )
+    assert rows(con, "FROM audit.warnings") == []
+    assert all(column(con, "SELECT ok FROM canceis_verify()"))
+
+
+def test_recipients_who_lack_what_an_edit_turns_on_get_a_warning(con):
+    load_counts(con, ["g", "age", "y"], {(0, 9, 0): 80, (0, 30, 0): 20, (0, 50, 1): 60, (0, None, None): 90})
+    con.execute("CALL canceis_rule('r', 'age < 15 AND y = 1'); CALL canceis_loglinear('m', ['y'], ['g'])")
+    assert "age is missing in 90 recipients" in value(con, "SELECT message FROM audit.warnings")
+
+
+@pytest.mark.parametrize("arguments", ["sampling_weight := 'w'", "weight := 'w', sampling_weight := 't.W'"])
+def test_sampling_weight_is_the_weight(con, arguments):
+    load_counts(con, "gyw", {(0, 0, 1): 10, (0, 1, 3): 10, (0, 1, 0): 50})
+    assert smooth(con, "gy", f"['y'], ['g'], {arguments}")[0] == pytest.approx([0.25, 0.75])

@@ -1,7 +1,8 @@
 -- Log-linear smoothing, after Thibaudeau and Winkler, "Smoothing imputations for categorical data in the linear
 -- regression paradigm". SQL counts the records; the model is fitted to the counts, and drawn from, in Python.
 -- Reads _units, _failures and _waiting. Makes audit.loglinear_cells and, through the draw, _actions.
--- {columns} are the given and imputed variables, {weight} the survey weight or 1, and {design} its strata and cluster.
+-- {columns} are the given and imputed variables and any others that their edits name, {weight} the survey weight or 1,
+-- and {design} its strata and cluster.
 
 -- name: bad_design
 -- The step is refused if there are any. The bound leaves room for the sums of the weights' squares.
@@ -22,11 +23,6 @@ ORDER BY ALL;
 -- name: audit_cells
 -- Complete records fill the table's cells, and partly classified ones its margins. The fit comes back as _listed.
 INSERT INTO audit.loglinear_cells SELECT $step, {cell}, observed, probability, se, log_odds FROM _listed;
-
--- name: contexts
--- To warn where the edits turn on a variable outside the table: enough of its combinations with the given ones, and
--- always the same.
-FROM (SELECT DISTINCT {columns} FROM _units WHERE {known}) AS contexts ORDER BY hash(contexts) LIMIT {most};
 
 -- name: luck
 -- With this number from 0 to 1, a record draws among the cells that agree with what it reported and pass the edits.

@@ -11,6 +11,7 @@ from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import PositiveCount, SourceText
 from canceis_db.engine.values import is_number
 from canceis_db.records.scope import Scope
+from canceis_db.records.weights import sampling_weight
 
 _MOST_VARIABLES = 20
 
@@ -27,10 +28,11 @@ class Arguments:
     cluster: the columns that form its clusters; by default each record is one
     covariance: your own S for least squares: a source with three columns, two log_odds numbers of
         audit.loglinear_cells and their covariance. One triangle will do
-    fit: 'wls' is the paper's least squares on log-odds, and 'ml' maximum likelihood. 'auto' is 'wls' when every allowed
-        cell has 5 records
+    fit: 'ml' is maximum likelihood, which keeps the margins, and 'wls' the paper's least squares on log-odds. 'auto' is
+        'ml', unless covariance or partial := 'gwls' is given
     partial: 'em' shares partly classified records out by the fitted probabilities. 'gwls' is the paper's estimator,
         which starts there and minimises over the shares too
+    sampling_weight: a second name for weight
     """
 
     impute: list[str]
@@ -45,6 +47,7 @@ class Arguments:
     partial: Literal["em", "gwls"] = "em"
     detail: bool = False
     seed: int = 0
+    sampling_weight: str | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,12 @@ class Plan:
     @property
     def variables(self) -> list[Variable]:
         return self.given + self.imputed
+
+    @property
+    def limiting(self) -> list[Variable]:
+        """The variables outside the table on which it depends what the edits let a record have."""
+        rules = [rule for rule in self.scope.rules if not rule.soft and set(rule.variables) & set(self.imputed)]
+        return [v for v in dict.fromkeys(v for rule in rules for v in rule.variables) if v not in self.variables]
 
     @property
     def surveyed(self) -> bool:
@@ -83,6 +92,10 @@ def make_plan(dictionary: Dictionary, asked: Arguments) -> Plan:
             return dictionary.variables_named(names, [table])
 
     known, weights = named("given", asked.given), named("weight", [asked.weight] if asked.weight else None)
+    if sampling := sampling_weight(dictionary, asked.sampling_weight, imputed):
+        if weights and weights != [sampling]:
+            raise CanceisError("weight and sampling_weight are two names for one argument, and differ. Leave one out.")
+        weights = [sampling]
     layers = named("strata", asked.strata)
     if both := [variable.label for variable in known + weights if variable in imputed]:
         raise CanceisError(f"{listed(both)} cannot both be imputed and be given or the weight. Keep it in one.")

@@ -20,10 +20,9 @@ from canceis_db.records.kernels import Batch, add_actions, announcing_compile
 from canceis_db.store.steps import Step
 from canceis_udfs.loglinear import FORBIDDEN, SOFT_CASE
 
-# With fewer records than this in some cell, log-odds are too unsteady for least squares.
-_ENOUGH_RECORDS = 5
 _MOST_SHARES = 3_000
-_CELLS_AT_ONCE = 10_000_000
+# Of the recipients: a category's count may move by this much for want of a limiting variable, without a warning.
+_SLIGHT_SHIFT = 0.02
 # NumPy and SciPy each keep threads that spin while they wait. On one, a fit is quicker, and its last digits are fixed.
 _BLAS = ThreadpoolController().select(user_api="blas")
 # The limit is the whole process's, and two fits at once could leave it set.
@@ -36,10 +35,11 @@ def smooth(step: Step, plan: Plan) -> None:
         with _ONE_FIT, _BLAS.limit(limits=1):
             table = Table(step, plan)
             probability = _fit(step, plan, table)
-        if others := table.limiting_variables():
+        if table.pooled:
             step.warn(
-                f"the edits allow different values to records with the same given values, by {listed(others)}. The fit "
-                "pools them, which biases the draws. Add to given a variable that tells them apart."
+                "the edits allow different values to records with the same given values, by "
+                f"{listed(variable.label for variable in plan.limiting)}. With covariance, or in so large a table, the "
+                "fit pools them, which biases the draws. Add to given a variable that tells them apart."
             )
         step.db.progress.begin("draw")
         _draw(step, plan, table, probability)
@@ -48,13 +48,14 @@ def smooth(step: Step, plan: Plan) -> None:
 def _fit(step: Step, plan: Plan, table: Table) -> np.ndarray:
     """The probabilities, NaN where they are not identified."""
     asked, counts, design, precision = plan.asked, table.counts, table.design, None
-    numbers = log_odds_numbers(table.allowed, table.records.sum(axis=1) > 0)
+    parts, allowed = table.parts, table.allowed[: table.parts.rows]
+    observed = parts.total(table.observed)
+    numbers = log_odds_numbers(allowed, observed.sum(axis=1) > 0)
     if asked.covariance is not None:
         with located("covariance"):
-            precision = read_precision(step.db, asked.covariance, table.allowed, numbers)
-    well_filled = (table.records >= _ENOUGH_RECORDS)[table.allowed].all()
+            precision = read_precision(step.db, asked.covariance, allowed, numbers)
     needs_squares = precision is not None or asked.partial == "gwls"
-    method = asked.fit if asked.fit != "auto" else "wls" if well_filled or needs_squares else "ml"
+    method = asked.fit if asked.fit != "auto" else "wls" if needs_squares else "ml"
     free_shares = asked.partial == "gwls" and len(counts.partial) > 0
     if free_shares and (counts.margins.nnz > _MOST_SHARES or counts.margins.nnz * table.allowed.size > MAX_DESIGN):
         raise CanceisError(
@@ -64,7 +65,7 @@ def _fit(step: Step, plan: Plan, table: Table) -> np.ndarray:
     if free_shares:
         fit = fit_gwls(design, counts, fit, precision)
     sampling = table.sampling()
-    errors = standard_errors(design, counts, fit, sampling, precision, free_shares)
+    errors = standard_errors(design, counts, fit, sampling, precision, free_shares, parts)
     if method == "wls" and counts.empty.any():
         step.warn(
             f"least squares took {EMPTY_CELL} for {counted(int(counts.empty.sum()), 'empty cell')}, which overstates "
@@ -79,20 +80,41 @@ def _fit(step: Step, plan: Plan, table: Table) -> np.ndarray:
             "the minimum of partial := 'gwls' is not unique, so there are no standard errors. Use partial := 'em'."
         )
     step.notes["fit_used"] = method
-    about = {"step": step.name, "fit": method, "cells": table.allowed.size, "parameters": design.shape[2]}
+    about = {"step": step.name, "fit": method, "cells": allowed.size, "parameters": design.shape[2]}
     about |= {"iterations": fit.iterations, "converged": fit.converged}
     step.db.insert(sql("audit.loglinear_fits"), [about | goodness_of_fit(design, counts, fit, sampling, precision)])
-    unknown = (table.allowed & (~table.identified[:, None] | (errors is not None and np.isinf(errors)))).ravel()
+    unknown = table.allowed & ~table.identified[:, None]
+    if errors is not None:
+        unknown |= table.allowed & np.isinf(errors[: len(unknown)])
+    hidden = parts.mean(unknown).ravel() > 0
     columns = {
         "cells": table.encoding.listed(table.cells, 0 * table.cells, table.grid.reshape(-1, len(table.cells))),
-        "observed": table.observed.ravel(),
-        "probability": pa.array(fit.probability.ravel(), mask=unknown),
-        "se": pa.nulls(len(unknown), pa.float64()) if errors is None else pa.array(errors.ravel(), mask=unknown),
+        "observed": observed.ravel(),
+        "probability": pa.array(parts.mean(fit.probability).ravel(), mask=hidden),
+        "se": pa.nulls(len(hidden), pa.float64())
+        if errors is None
+        else pa.array(errors[-parts.rows :].ravel(), mask=hidden),
         "log_odds": pa.array(numbers.ravel(), mask=numbers.ravel() == 0),
     }
     with step.db.lent("_listed", columns):
         step.db.run("loglinear.audit_cells", step=step.name, cell=cell_json(plan.scope, plan.variables))
-    return np.where(unknown.reshape(fit.probability.shape), np.nan, fit.probability)
+    return np.where(unknown, np.nan, fit.probability)
+
+
+def _warn_of_unknown_limits(
+    step: Step, plan: Plan, table: Table, values: np.ndarray, part: np.ndarray, probability: np.ndarray
+) -> None:
+    """A recipient of unknown age is drawn as the adults are, although it may be a child."""
+    parts, known = table.parts, np.nan_to_num(probability)
+    gaps = np.nan_to_num(probability - parts.mean(known)[parts.row])
+    for variable in plan.limiting if parts.divided else ():
+        lacking = part[np.isnan(values[:, plan.scope.variables.index(variable)])]
+        shift = np.bincount(lacking, minlength=len(gaps)) @ gaps
+        if np.abs(shift).max() > max(_SLIGHT_SHIFT * len(part), np.sqrt(len(lacking))):
+            step.warn(
+                f"{variable.label} is missing in {counted(len(lacking), 'recipient')}, so the edits that name it could "
+                "not limit their draws, which biases them. Impute it first."
+            )
 
 
 def _draw(step: Step, plan: Plan, table: Table, probability: np.ndarray) -> None:
@@ -103,8 +125,8 @@ def _draw(step: Step, plan: Plan, table: Table, probability: np.ndarray) -> None
     records, ids = table.encoding.fetch(sql("_slots"))
     luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
     values = records.values.reshape(len(ids), -1)
-    row = table.row_of(values[:, table.cells[:given]])
-    unknown = np.isnan(probability)
+    row, unknown = table.part_of(values), np.isnan(probability)
+    _warn_of_unknown_limits(step, plan, table, values, row, probability)
 
     def choices(slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         verdict = table.judged(values[slots])
@@ -113,8 +135,9 @@ def _draw(step: Step, plan: Plan, table: Table, probability: np.ndarray) -> None
         return verdict, best & (verdict != FORBIDDEN) & table.allowed[row[slots]]
 
     doubtful = np.flatnonzero(unknown.any(axis=1)[row])
-    parts = np.array_split(doubtful, 1 + len(doubtful) * unknown.shape[1] // _CELLS_AT_ONCE)
-    unidentified = np.concatenate([part[(choices(part)[1] & unknown[row[part]]).any(axis=1)] for part in parts])
+    unidentified = np.concatenate(
+        [some[(choices(some)[1] & unknown[row[some]]).any(axis=1)] for some in table.batches(doubtful)]
+    )
     with db.lent("_unidentified", {"id": ids[unidentified]}):
         reason = "the model is not identified for it, since no complete record shows such values; simplify the model"
         set_aside(db, sql("id IN (SELECT id FROM _unidentified)"), reason)

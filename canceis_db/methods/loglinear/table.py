@@ -8,9 +8,10 @@ from scipy import sparse
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.errors import CanceisError, counted, listed
-from canceis_db.engine.sql import Sql, alias, all_of, any_of, name, sql
+from canceis_db.engine.sql import Sql, alias, any_of, name, sql
 from canceis_db.methods.loglinear.design import design, full_rank, parameter_count
 from canceis_db.methods.loglinear.fitting import Counts
+from canceis_db.methods.loglinear.parts import Parts
 from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
 from canceis_db.records.encoding import Encoding, integers
@@ -19,10 +20,14 @@ from canceis_udfs.loglinear import FORBIDDEN, judge
 
 MAX_CELLS = 1_000_000
 MAX_DESIGN = 30_000_000
+_CELLS_AT_ONCE = 10_000_000
 
 
 class Table:
-    """A row for each combination of the given variables and a column for each of the imputed ones, in their order."""
+    """A row for each combination of the given variables and a column for each of the imputed ones, in their order.
+
+    What is fitted has a row for each of the `parts` of those rows.
+    """
 
     def __init__(self, step: Step, plan: Plan) -> None:
         self._step, self._plan, scope = step, plan, plan.scope
@@ -37,10 +42,13 @@ class Table:
         grid = np.stack(np.meshgrid(*self.categories, indexing="ij"), axis=-1)
         self.grid = grid.reshape(math.prod(self.levels[: len(plan.given)]), -1, len(self.levels))
         self.combinations = self.grid[0, :, len(plan.given) :].copy()
-        rows = np.full((len(self.grid), len(scope.variables)), np.nan)
-        rows[:, self.cells[: len(plan.given)]] = self.grid[:, 0, : len(plan.given)]
-        self.allowed = (self.judged(rows) != FORBIDDEN) & ~np.isnan(self.combinations).any(axis=1)
-        self._classify(values)
+        allowed = self._open_cells(self.grid[:, 0, : len(plan.given)], plan.given)
+        self.parts = Parts(allowed & ~np.isnan(self.combinations).any(axis=1))
+        # The edits part some row, but the fit cannot follow them.
+        self.pooled = False
+        part = self._part(values[:, : len(plan.given)])
+        self.allowed = self.parts.allowed
+        self._classify(values[:, len(plan.given) :], part)
 
     def _count(self) -> pa.Table:
         plan, db = self._plan, self._step.db
@@ -60,7 +68,7 @@ class Table:
             strata=design[: plan.strata] or sql("NULL"),
             clusters=design or sql("NULL"),
             imputed=sql("FROM _imputed_before"),
-            columns=_operands(plan.variables),
+            columns=_operands(plan.variables + plan.limiting),
         )
 
     def _categories(self, variable: Variable, values: np.ndarray) -> np.ndarray:
@@ -83,26 +91,50 @@ class Table:
     def judged(self, records: np.ndarray) -> np.ndarray:
         return judge(self.rules, records, self.cells[len(self._plan.given) :].copy(), self.combinations)
 
-    def limiting_variables(self) -> list[str]:
-        """The edits' variables outside the table, if they allow different cells to the records of one row."""
-        plan, scope = self._plan, self._plan.scope
-        rules = [rule for rule in scope.rules if not rule.soft and set(rule.variables) & set(plan.imputed)]
-        others = [v for v in dict.fromkeys(v for rule in rules for v in rule.variables) if v not in plan.variables]
-        if not others:
-            return []
-        context = plan.given + others
-        found = self._step.db.arrow(
-            "loglinear.contexts",
-            columns=_operands(context),
-            known=all_of(sql("{cell} IS NOT NULL", cell=name(v.qualified)) for v in context),
-            most=max(1_000, MAX_CELLS // len(self.combinations)),
-        )
-        records = np.full((len(found), len(scope.variables)), np.nan)
-        for variable in context:
-            records[:, scope.variables.index(variable)] = self.encoding.numbers(found[variable.qualified])
-        row, cells = self.row_of(records[:, self.cells[: len(plan.given)]]), self.judged(records) != FORBIDDEN
-        kinds = np.unique(np.column_stack([row, np.packbits(cells, axis=1)])[cells.any(axis=1)], axis=0)
-        return [variable.label for variable in others] if len(np.unique(kinds[:, 0])) < len(kinds) else []
+    def _open_cells(self, values: np.ndarray, variables: list[Variable]) -> np.ndarray:
+        """[record, column]: what the edits allow beside these variables' values."""
+        scope = self._plan.scope
+        records = np.full((len(values), len(scope.variables)), np.nan)
+        records[:, [scope.variables.index(variable) for variable in variables]] = values
+        return self.judged(records) != FORBIDDEN
+
+    def _part(self, given: np.ndarray) -> np.ndarray:
+        """Part the rows, and give each counted group's part: -1 if it has none."""
+        plan, known = self._plan, ~np.isnan(given).any(axis=1)
+        part = np.full(len(given), -1)
+        part[known] = self.row_of(given[known])
+        if not plan.limiting:
+            return part
+        context = np.column_stack([given, *(self.encoding.numbers(self._found[v.qualified]) for v in plan.limiting)])
+        parts, finer = Parts(self.parts.allowed), part.copy()
+        most = MAX_DESIGN // (len(self.combinations) * max(parameter_count(self.levels, plan.terms), 1))
+        for some in self.batches(np.flatnonzero(known)):
+            finer[some] = parts.place(part[some], self._open_cells(context[some], plan.given + plan.limiting))
+            if len(parts.row) > most:
+                break
+        # The user's covariance is that of whole rows' log-odds.
+        if len(parts.row) > most or plan.asked.covariance is not None:
+            used = np.unique(finer[finer >= 0])
+            self.pooled = len(parts.row) > most or len(np.unique(parts.row[used])) < len(used)
+            return part
+        parts.sizes = np.bincount(finer + 1, self._found["weight"].to_numpy(), len(parts.row) + 1)[1:]
+        self.parts = parts
+        return finer
+
+    def batches(self, records: np.ndarray) -> list[np.ndarray]:
+        """Each few enough to be judged at once."""
+        return np.array_split(records, 1 + len(records) * len(self.combinations) // _CELLS_AT_ONCE)
+
+    def part_of(self, records: np.ndarray) -> np.ndarray:
+        """From [record, variable of the scope], for records that were counted and have every given value."""
+        plan = self._plan
+        part = self.row_of(records[:, self.cells[: len(plan.given)]])
+        context = plan.given + plan.limiting
+        columns = [plan.scope.variables.index(variable) for variable in context]
+        for some in self.batches(np.arange(len(records))) if self.parts.divided else ():
+            found = self.parts.place(part[some], self._open_cells(records[some][:, columns], context))
+            part[some] = np.where(found < 0, part[some], found)
+        return part
 
     def row_of(self, given: np.ndarray) -> np.ndarray:
         """From [record, given variable], with no value missing."""
@@ -112,18 +144,24 @@ class Table:
             row = row * len(categories) + order[np.searchsorted(categories[order], values)]
         return row
 
-    def _classify(self, values: np.ndarray) -> None:
+    def _classify(self, values: np.ndarray, part: np.ndarray) -> None:
         """Sort the counted groups into cells and margins, and keep those that tell the model something."""
-        given, found, columns, size = len(self._plan.given), self._found, self.allowed.shape[1], self.allowed.size
-        weight, missing = found["weight"].to_numpy(), np.isnan(values[:, given:])
-        used = found["observed"].to_numpy() & ~np.isnan(values[:, :given]).any(axis=1) & (weight > 0)
-        used &= ~missing.all(axis=1) | (self._plan.asked.partial == "gwls")
-        kinds, kind = np.unique(np.nan_to_num(values[used], nan=np.inf), axis=0, return_inverse=True)
-        row, blank = self.row_of(kinds[:, :given]), np.isinf(kinds[:, given:])
-        fits = ((kinds[:, None, given:] == self.combinations) | blank[:, None, :]).all(axis=2) & self.allowed[row]
+        found, columns, size = self._found, self.allowed.shape[1], self.allowed.size
+        weight = found["weight"].to_numpy()
+        used = found["observed"].to_numpy() & (part >= 0) & (weight > 0)
+        used &= ~np.isnan(values).all(axis=1) | (self._plan.asked.partial == "gwls")
+        kind = first = part[used]
+        for own in values[used].T:
+            distinct, code = np.unique(own, return_inverse=True)
+            _, first, kind = np.unique(kind * len(distinct) + code, return_index=True, return_inverse=True)
+        row, kinds = part[used][first], values[used][first]
+        blank = np.isnan(kinds)
+        fits = ((kinds[:, None, :] == self.combinations) | blank[:, None, :]).all(axis=2) & self.allowed[row]
         complete = ~blank.any(axis=1) & fits.any(axis=1)
         seen = np.bincount(row[complete], minlength=len(self.allowed)) > 0
-        self.design, self.identified = full_rank(design(self.levels, self._plan.terms, len(seen)), self.allowed, seen)
+        matrix = design(self.levels, self._plan.terms, len(self.grid))
+        matrix = matrix[self.parts.row] if self.parts.divided else matrix
+        self.design, self.identified = full_rank(matrix, self.allowed, seen)
         # Least squares can share nothing out in a row that has no odds of its own, so neither fit uses those.
         partial = blank.any(axis=1) & fits.any(axis=1) & seen[row]
         place = np.where(complete, row * columns + fits.argmax(axis=1), size + np.cumsum(partial) - 1)
@@ -132,7 +170,6 @@ class Table:
         self._classes = size + int(partial.sum())
         records, totals = self._by_class(found["records"].to_numpy()), self._by_class(weight)
         self._mean_weight = mean = totals.sum() / records.sum() if records.any() else 1.0
-        self.records = records[:size].reshape(self.allowed.shape)
         self.observed = totals[:size].reshape(self.allowed.shape)
         margin, column = np.nonzero(fits[partial])
         cell = row[partial][margin] * columns + column

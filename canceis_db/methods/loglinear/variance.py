@@ -12,6 +12,7 @@ from scipy import linalg, sparse, stats
 from canceis_db.engine.database import Row
 from canceis_db.methods.loglinear.design import centred, gram
 from canceis_db.methods.loglinear.fitting import RIDGE, Counts, Fit, Precision, flat, solve
+from canceis_db.methods.loglinear.parts import Parts
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,18 @@ class Sampling:
 
 
 def standard_errors(
-    design: np.ndarray, counts: Counts, fit: Fit, sampling: Sampling | None, given: np.ndarray | None, free_shares: bool
+    design: np.ndarray,
+    counts: Counts,
+    fit: Fit,
+    sampling: Sampling | None,
+    given: np.ndarray | None,
+    free_shares: bool,
+    parts: Parts,
 ) -> np.ndarray | None:
-    """Infinite where the data leave a probability open; None if the shares are free and the minimum is not unique."""
+    """Those of `parts.and_means` of the probabilities.
+
+    Infinite where the data leave a probability open; None if the shares are free and the minimum is not unique.
+    """
     precision = Precision(fit.weights, given)
     weighted = flat(precision.times(design))
     whole = information = weighted.T @ flat(design)
@@ -53,7 +63,7 @@ def standard_errors(
         means = fit.shares @ flat(contrasts)
         shared = (counts.partial @ fit.shares).reshape(fit.weights.shape)
         information = whole - gram(contrasts, shared) + (means.T * counts.partial) @ means
-    slopes = flat(centred(design, fit.probability) * fit.probability[..., None])
+    slopes = flat(parts.and_means(centred(design, fit.probability) * fit.probability[..., None]))
 
     def of_cells(covariance: np.ndarray) -> np.ndarray:
         return ((slopes @ covariance) * slopes).sum(axis=1)
@@ -67,7 +77,7 @@ def standard_errors(
     if sampling is not None and given is None:
         loading = weighted / np.maximum(fit.weights.reshape(-1, 1), 1e-300)
         variance = of_cells(covariance @ sampling.of(_classes(fit) @ loading) @ covariance)
-    return np.where(loose, np.inf, np.sqrt(np.maximum(variance, 0))).reshape(fit.probability.shape)
+    return np.where(loose, np.inf, np.sqrt(np.maximum(variance, 0))).reshape(-1, fit.probability.shape[1])
 
 
 def _classes(fit: Fit) -> sparse.csr_array:
