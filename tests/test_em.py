@@ -202,6 +202,8 @@ def test_threads_row_order_and_detail_change_nothing():
         ("['age'], bands := {rent: [0]}", "not a numeric variable of impute or match"),
         ("['age'], match := ['half']", "half is continuous"),
         ("['age'], group_by := ['age']", "cannot both be imputed"),
+        ("['age'], sampling_weight := 'half'", "is missing, negative, over 1e100 or not the same for all members"),
+        ("['age'], sampling_weight := 'age'", "a number that the step does not impute"),
         ("['age'], synthetic_weights := 'even'", "one of 'conditional', 'marginal'"),
     ],
 )
@@ -209,3 +211,55 @@ def test_a_bad_call_changes_nothing(families, arguments, message):
     families.execute("CALL canceis_derive('half', 'persons.half', 'age / 2')")
     with refused(families, message):
         families.execute(f"CALL canceis_em('em', {arguments})")
+
+
+@pytest.mark.parametrize(
+    ("barred", "arguments"),
+    [("age < 30", ""), ("stage IN ('infant', 'pupil')", ""), ("age < 30", ", match := ['place']"), ("age < bar", "")],
+)
+def test_an_edit_on_a_variable_outside_the_vector_does_not_bias_the_draws(con, barred, arguments):
+    # No donor shares a donee's place, so to match on it calls for synthetic donors.
+    con.execute(f"""
+        CALL canceis_load('t', $$
+            SELECT range AS id, IF(id % 97 = 0, NULL, id % 75) AS age, 30 AS bar, id >= 3000 AS place,
+                ['infant', 'pupil', 'adult', 'parent', 'elder'][1 + age // 15] AS stage,
+                IF(place, NULL, (id % 75 >= 30 AND canceis_uniform(0, id, 0) < 0.6)::INT) AS wed
+            FROM range(6000)$$, unit := 'id');
+        CALL canceis_rule('r', $$wed = 1 AND {barred}$$);
+        CALL canceis_em('em', ['wed']{arguments});
+    """)
+    assert value(con, "SELECT avg(wed) FROM processing.t WHERE place AND age >= 30") == pytest.approx(0.6, abs=0.04)
+    assert rows(con, "SELECT count(*) FROM audit.donor_pool") == [(3000,)]
+
+
+def test_a_variable_outside_the_vector_is_cut_only_where_the_edits_cut_it(con):
+    data = [(age, n, age + n, None if age % 7 == 0 else 0) for age in range(60) for n in (1, 2)]
+    load(con, "t", "id INT, n INT, age INT, x INT", data, member="n")
+    con.execute("CALL canceis_rule('r', 'x = 1 AND (age <= 14 OR age > 50)'); CALL canceis_rule('other', 'age = 99')")
+    con.execute("CALL canceis_em('em', ['x'], detail := true)")
+    assert column(con, "SELECT DISTINCT (cell ->> 'age(2)')::INT FROM audit.em_cells ORDER BY 1") == [1, 15, 51]
+
+
+def test_a_weight_counts_as_so_many_copies_in_the_fit(con):
+    rng = random.Random(0)
+    data = [(id, rng.choice([0, 1, 1, None]), rng.choice([0, 1, 2, None]), rng.randrange(4)) for id in range(90)]
+    load(con, "t", "id INT, a INT, b INT, w INT", data)
+    con.execute("""
+        CALL canceis_load('copies', 'SELECT id, unnest(range(w)) AS copy, a, b FROM source_t', ['id', 'copy']);
+        CALL canceis_em('weighted', ['t.a', 't.b'], sampling_weight := 'w', detail := true);
+        CALL canceis_em('copied', ['copies.a', 'copies.b'], detail := true);
+    """)
+    cells = "SELECT observed, fitted FROM audit.em_cells WHERE step = ? ORDER BY cell ->> '$.*'"
+    assert np.array(rows(con, cells, "weighted")) == pytest.approx(np.array(rows(con, cells, "copied")))
+    assert rows(con, "FROM diagnostics.unresolved") == []
+
+
+@pytest.mark.parametrize("arguments", ["", ", bands := {x: [0]}", ", match := ['donee']"])
+def test_cells_their_donors_and_synthetic_ones_are_drawn_by_weight(con, arguments):
+    con.execute(f"""
+        CALL canceis_load('t', $$SELECT range AS id, id >= 30 AS donee, IF(donee, NULL, id % 3) AS x,
+            [0, 100, 400][1 + id % 3] AS w FROM range(2030)$$, unit := 'id');
+        CALL canceis_em('em', ['x'], sampling_weight := 'w'{arguments});
+    """)
+    shares = dict(rows(con, "SELECT x, count(*) / 2000 FROM processing.t WHERE donee GROUP BY x"))
+    assert shares == pytest.approx({1: 0.2, 2: 0.8}, abs=0.03)

@@ -10,6 +10,8 @@ from canceis_db.engine.sql import Sql, sql
 from canceis_db.engine.values import is_number
 from canceis_db.records.scope import Scope
 
+_BY_ROWS = "Mend it with canceis_update, or leave them out with rows. For members' own weights, use per := 'member'."
+
 
 def sampling_weight(dictionary: Dictionary, given: str | None, imputed: Sequence[Variable]) -> Variable | None:
     """The scope must load it."""
@@ -22,7 +24,7 @@ def sampling_weight(dictionary: Dictionary, given: str | None, imputed: Sequence
     return weight
 
 
-def record_weights(db: Database, scope: Scope, weight: Variable) -> Sql:
+def record_weights(db: Database, scope: Scope, weight: Variable, remedy: str = _BY_ROWS) -> Sql:
     """A query for each staged record's (id, weight). Refuses a weight that cannot be one."""
     rows, cell, _ = scope.rows_with(weight)
     weights = sql("SELECT id, CAST({cell} AS DOUBLE) AS weight FROM {rows}", cell=cell, rows=rows)
@@ -30,7 +32,6 @@ def record_weights(db: Database, scope: Scope, weight: Variable) -> Sql:
     if found["records"]:
         raise CanceisError(
             f"the sampling weight {weight.label} is missing, negative, over 1e100 or not the same for all members in "
-            f"{counted(found['records'], 'record')}, such as unit {found['unit']}. Mend it with canceis_update, or "
-            "leave them out with rows. For members' own weights, use per := 'member'."
+            f"{counted(found['records'], 'record')}, such as unit {found['unit']}. {remedy}"
         )
     return sql("SELECT DISTINCT id, weight FROM ({weights})", weights=weights)

@@ -7,6 +7,7 @@ from canceis_db.methods.em.plan import Arguments, make_plan
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, sort_records
 from canceis_db.records.cells import check_countable, count_cells, find_blanks
 from canceis_db.records.editing import check_digits, edit_records
+from canceis_db.records.weights import record_weights
 from canceis_db.store.steps import Donors, Draws, Step, step_procedure
 
 _MANY_SYNTHETIC = 0.1
@@ -22,17 +23,19 @@ def canceis_em(step: Step, given: Arguments) -> None:
     check_digits(db, scope, plan.vector)
     for variable in (variable for variable in plan.vector if variable not in plan.bands):
         check_countable(db, scope, variable, f"Give it bands, as in bands := {{{variable.name}: [0, 15, 65]}}")
+    remedy = "Give each household one weight of 0 or more, with canceis_update."
+    weights = record_weights(db, scope, plan.sampling_weight, remedy) if plan.sampling_weight else None
     find_blanks(db, scope)
     db.run(sql("CREATE OR REPLACE TEMP TABLE _synthetic (id BIGINT)"))
     if sort_records(step, scope, VALUED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.em.levels import draw_levels
 
-        draw_levels(step, plan)
+        draw_levels(step, plan, weights)
     remark = sql("CASE WHEN a.id IN (SELECT id FROM _synthetic) THEN 'synthetic donor' END")
     imputed = audit_actions(step, scope, VALUED_ACTION, given.detail, remark=remark)["imputed"]
     step.record_variables("impute", scope.checked, cells=count_cells(db, scope))
-    step.record_variables("match", scope.matched)
+    step.record_variables("match", plan.matched)
     found = db.row("em.summary", step=step.name)
     served = f"{found['synthetic']:,} of {imputed:,} donees ({found['synthetic'] / max(imputed, 1):.1%})"
     db.notices.append(

@@ -42,11 +42,12 @@ class Draws:
             soft=found.soft[rows],
         )
 
-    def completions(self, slots: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-        """The donees' size, the households that they may become, and the probability of each."""
+    def completions(self, slots: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+        """The donees' size, the households that they may become, and the probability and the donee of each."""
         found = self._draw(slots)
         rows = found.probability > 0
-        return self.records.size[slots[0]], found.values[rows], found.probability[rows]
+        donees = np.repeat(slots, np.diff(found.row_start))
+        return self.records.size[slots[0]], found.values[rows], found.probability[rows], donees[rows]
 
     def _draw(self, slots: np.ndarray) -> Drawn:
         table, margin, seeds = self.tables[self.records.size[slots[0]]], self.margin[slots], self.seeds[slots]

@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from canceis_db.dictionary.variables import Variable
-from canceis_db.engine.sql import name, sql
+from canceis_db.engine.sql import Sql, name, sql
+from canceis_db.methods.em.limits import bands_at, thresholds
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.actions import set_aside
 from canceis_db.records.encoding import Encoding, integers
@@ -13,6 +14,7 @@ from canceis_db.store.steps import Step
 from canceis_udfs.em import fit as em
 from canceis_udfs.em.blanking import blank_cells
 from canceis_udfs.em.completion import Domains
+from canceis_udfs.shared.records import layout
 
 # A blank quantity is tried at this many of its reported values, evenly spread, besides one in each band.
 _MOST_VALUES = 256
@@ -21,26 +23,57 @@ _MOST_VALUES = 256
 class Households:
     """All of the step's records. A record's slot is its id less one."""
 
-    def __init__(self, step: Step, plan: Plan) -> None:
+    def __init__(self, step: Step, plan: Plan, weights: Sql | None) -> None:
         self.step, self.plan, db = step, plan, step.db
         self.encoding = Encoding(db, plan.scope)
         self.records, _ = self.encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
-        self.domains = self._domains()
+        self.weights = np.ones(len(self.records.size))
+        if weights:
+            found = db.arrow(weights)
+            self.weights[integers(found["id"]) - 1] = found["weight"].to_numpy()
         donees = db.arrow("em.donees", salt=step.salt(plan.given.seed), unit=plan.scope.unit_text("u"))
         slots = integers(donees["slot"])
         self.seeds = np.zeros(len(self.records.size), np.uint64)
         self.seeds[slots] = donees["seed"].to_numpy()
         self.tables = {size: self.encoding.rules.for_size(int(size)) for size in np.unique(self.records.size[slots])}
+        self.bands = plan.bands | self._limiting_bands()
+        self.vector = [v for v in plan.scope.variables if v in plan.vector or v in self.bands]
+        self.domains = self._domains()
         self.blank = self.encoding.blanks(self.records, sql("(SELECT id, id - 1 AS slot FROM _waiting)"))
         self._blank_further(slots)
         self.is_donor = np.ones(len(self.records.size), bool)
         self.is_donor[integers(db.arrow(sql("SELECT id - 1 FROM _excluded")).column(0))] = False
         self._stage_vectors(slots)
 
+    def _limiting_bands(self) -> dict[Variable, list[float]]:
+        scope, records = self.plan.scope, self.records
+        bands: dict[Variable, list[float]] = {}
+        imputable = np.array([variable in scope.checked for variable in scope.variables])
+        for own, variable in enumerate(scope.variables):
+            if variable not in self.plan.vector:
+                cuts = [thresholds(t, layout(records, size)[0], imputable, own) for size, t in self.tables.items()]
+                if any(map(len, cuts)):
+                    found = bands_at(np.concatenate(cuts), self.cells(np.arange(len(records.size)), own)[2])
+                    bands |= {variable: found.tolist()} if len(found) > 1 else {}
+        return bands
+
+    def cells(self, slots: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """These households' cells of one column: slot, position and value."""
+        records = self.records
+        sizes = records.size[slots] if column >= records.unit_columns else np.ones(len(slots), np.int64)
+        record = np.repeat(slots, sizes)
+        member = np.arange(len(record)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        values = records.values[records.offset[record] + column + member * records.member_columns]
+        return record, member + (column >= records.unit_columns), values
+
+    def running(self, slots: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """For a kernel to draw by weight within the runs of `slots` that `start` marks. Empty without weights."""
+        return running_shares(self.weights[slots], start) if self.plan.sampling_weight else np.zeros(0)
+
     def _domains(self) -> Domains:
         columns, scope = self.plan.scope.variables, self.plan.scope
         found = {variable: self._values(variable) for variable in self.plan.vector}
-        bounds = [np.array(self.plan.bands.get(v, found.get(v, [])), float) for v in columns]
+        bounds = [np.array(self.bands.get(v, found.get(v, [])), float) for v in columns]
         # A variable with no value at all still needs a place in the vector.
         bounds = [own if len(own) or v not in found else np.zeros(1) for v, own in zip(columns, bounds, strict=True)]
         values = [
@@ -84,8 +117,10 @@ class Households:
         codes, complete = np.zeros(len(records.values), np.uint32), np.zeros(len(records.size), bool)
         bits = np.array([int(n and n + 1).bit_length() for n in np.diff(self.domains.bound_start)])
         prefix = np.zeros((2, len(complete)), np.int64)
-        em.encode(records, self.domains, self.blank, bits, codes, prefix, complete)
-        # A household that lacks a `match` cell is not completely classified, so it is no donor here.
+        needed = np.array([variable in self.plan.vector for variable in self.plan.scope.variables])
+        em.encode(records, self.domains, self.blank, bits, needed, codes, prefix, complete)
+        complete &= self.weights > 0
+        # A household that lacks a `match` cell is not completely classified, and one of weight 0 stands for nobody.
         with self.step.db.lent("_incomplete", {"id": np.flatnonzero(self.is_donor & ~complete) + 1}):
             self.step.db.run(sql("INSERT INTO _excluded SELECT id, false, NULL FROM _incomplete"))
         self.is_donor &= complete
@@ -107,6 +142,12 @@ class Households:
         }
         with self.step.db.lent("_encoded", pa.table(columns).filter(taken)):
             self.step.db.run("em.vectors", areas=[name(f"g{i}") for i in range(len(self.plan.scope.groups))])
+
+
+def running_shares(amounts: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The running sum from 0, each run scaled to a total of 1 so that large runs leave small ones their digits."""
+    run = np.repeat(np.arange(len(start) - 1), np.diff(start))
+    return np.concatenate([[0.0], np.cumsum(amounts / np.bincount(run, amounts)[run])])
 
 
 def _spread(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:

@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from canceis_db.engine.sql import TRUE, alike, name, sql
+from canceis_db.engine.sql import TRUE, Sql, alike, name, sql
 from canceis_db.engine.values import group_text
 from canceis_db.methods.em.draws import Draws
-from canceis_db.methods.em.households import Households
+from canceis_db.methods.em.households import Households, running_shares
 from canceis_db.methods.em.plan import Plan
 from canceis_db.methods.em.synthetic import make_sampler
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
@@ -22,11 +22,11 @@ from canceis_udfs.shared.records import layout
 _TINY_COUNT = 1e-12
 
 
-def draw_levels(step: Step, plan: Plan) -> None:
+def draw_levels(step: Step, plan: Plan, weights: Sql | None) -> None:
     db, synthetic = step.db, plan.given.synthetic
     with announcing_compile(db):
         db.progress.begin("blank")
-        households = Households(step, plan)
+        households = Households(step, plan, weights)
         db.progress.begin("fit")
         sampler = make_sampler(households, learn=False)
         for number in range(1, len(plan.scope.groups) + 2):
@@ -38,7 +38,7 @@ def draw_levels(step: Step, plan: Plan) -> None:
             db.progress.begin("synthesize")
             db.run(sql("INSERT INTO _synthetic SELECT id FROM _waiting"))
             none = np.zeros(2, np.int64)
-            options = Options(none, none, np.zeros(2), none, none, synthetic)
+            options = Options(none, none, np.zeros(2), none, none, np.zeros(0), synthetic)
             level.draw(make_sampler(households, learn=True), options, np.zeros(len(households.seeds), np.int64))
         waiting(db)
         why = "and no synthetic one passes the edits" if synthetic else "and synthetic is 0"
@@ -68,7 +68,14 @@ class _Level:
         )
         cell_start, margin_start = np.searchsorted(of_cell, strata), np.searchsorted(of_margin, strata)
         link_start = np.searchsorted(margin, np.arange(len(partial) + 1))
-        table = em.Table(cell_start, observed.astype(float), margin_start, partial.astype(float), link_start, links)
+        weights = self._households.weights
+        # The tolerance is in households of the mean weight.
+        unit = weights.mean() or 1.0
+        in_cells, in_margins = (
+            np.bincount(np.repeat(np.arange(len(sizes)), sizes), weights[slots], len(sizes)) / unit
+            for sizes, slots in ((observed, donors), (partial, donees))
+        )
+        table = em.Table(cell_start, np.maximum(in_cells, 1e-100), margin_start, in_margins, link_start, links)
         fitted, iterations, converged = em.fit(table, float(given.tolerance), given.max_iterations)
         counts = {
             "donors": np.bincount(of_cell, observed, len(iterations)),
@@ -81,11 +88,13 @@ class _Level:
         for size in np.unique(records.size[examples]) if self._listed else ():
             own = records.size[examples] == size
             values = records.values[records.offset[examples[own], None] + np.arange(len(layout(records, size)[0]))]
-            self._list(size, values, False, stratum=of_cell[own], observed=table.observed[own], fitted=fitted[own])
+            self._list(
+                size, values, False, stratum=of_cell[own], observed=unit * in_cells[own], fitted=unit * fitted[own]
+            )
         margin_of = np.zeros(len(records.size), np.int64)
         margin_of[donees] = np.repeat(np.arange(len(partial)), partial)
-        cumulative = np.concatenate([[0], np.cumsum(fitted[links])])
-        return Options(link_start, links, cumulative, donor_start, donors, 0), margin_of
+        cumulative, running = running_shares(fitted[links], link_start), self._households.running(donors, donor_start)
+        return Options(link_start, links, cumulative, donor_start, donors, running, 0), margin_of
 
     def draw(self, sampler: Sampler, options: Options, margin_of: np.ndarray) -> None:
         db, households = self._db, self._households
@@ -108,26 +117,29 @@ class _Level:
         if options.synthetic and self._listed:
             self._list_synthetic(db.map(draws.completions, shares(donees, sizes, db.threads)))
 
-    def _list_synthetic(self, completions: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
-        """From (size, values, probabilities): a donee's whole count is shared among its own synthetic donors."""
+    def _list_synthetic(self, completions: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]) -> None:
+        """From `Draws.completions`: a donee's whole weight is shared among its own synthetic donors."""
         query = sql("SELECT {size}, stratum FROM _strata", size=name("size") if self._plan.scope.members else 0)
         strata = dict(self._db.run(query))
         for size in sorted({size for size, *_ in completions}):
-            values, share = (np.concatenate([own[part] for own in completions if own[0] == size]) for part in (1, 2))
+            values, share, donee = map(
+                np.concatenate, zip(*(own[1:] for own in completions if own[0] == size), strict=True)
+            )
+            share = share * self._households.weights[donee]
             tiny, stratum = np.full(len(share), _TINY_COUNT), np.full(len(share), strata[size])
             self._list(size, values, True, stratum=stratum, observed=tiny, fitted=tiny + share)
 
     def _list(self, size: int, values: np.ndarray, synthetic: bool, **columns: np.ndarray) -> None:
         """Audit the table's cells, from a household in each."""
-        plan, encoding = self._plan, self._households.encoding
+        plan, encoding, vector = self._plan, self._households.encoding, self._households.vector
         variables = plan.scope.variables
         column, position = layout(self._households.records, size)
-        for variable, bounds in plan.bands.items():
+        for variable, bounds in self._households.bands.items():
             own = column == variables.index(variable)
             # A band goes by its lower bound. What lies below the first has none, and is shown as null.
             band = np.append(bounds, np.nan)[np.searchsorted(bounds, values[:, own], "right") - 1]
             values[:, own] = np.where(np.isnan(values[:, own]), np.nan, band)
-        kept = np.flatnonzero(np.array([variable in plan.vector for variable in variables])[column])
+        kept = np.flatnonzero(np.array([variable in vector for variable in variables])[column])
         cells = encoding.listed(column[kept], position[kept], values[:, kept])
         with self._db.lent("_listed", {**columns, "cells": cells}):
-            self._db.run("em.audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, plan.vector))
+            self._db.run("em.audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, vector))

@@ -10,6 +10,7 @@ from canceis_db.edits.compiler import edits_for
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Count, Positive, PositiveCount, Scalar
 from canceis_db.records.scope import Scope
+from canceis_db.records.weights import sampling_weight
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Arguments:
     synthetic_weights: 'conditional' samples each blank given the household's other values; 'marginal' by overall
         frequency alone, as the paper does, which is much less accurate
     detail: keep every matching cell in audit.actions, and the fitted tables in audit.em_cells
+    sampling_weight: a variable by which households count in the fit, and in proportion to which donors are drawn
     """
 
     impute: list[str]
@@ -41,6 +43,7 @@ class Arguments:
     synthetic_weights: Literal["conditional", "marginal"] = "conditional"
     detail: bool = False
     seed: int = 0
+    sampling_weight: str | None = None
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,13 @@ class Plan:
     scope: Scope
     bands: dict[Variable, list[float]]
     given: Arguments
+    matched: list[Variable]
+    sampling_weight: Variable | None
 
     @property
     def vector(self) -> list[Variable]:
-        """The variables of the household vector."""
-        return [v for v in self.scope.variables if v in self.scope.checked or v in self.scope.matched]
+        """The variables that the caller put in the household vector."""
+        return [v for v in self.scope.variables if v in self.scope.checked or v in self.matched]
 
 
 def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
@@ -66,7 +71,9 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
             raise CanceisError(
                 f"{listed(both)} cannot both be imputed and form the areas. Impute it in an earlier step."
             )
-    scope, bands = Scope(base, edits_for(dictionary, given.edits, imputed), imputed, matched, groups), {}
+    weight = sampling_weight(dictionary, given.sampling_weight, imputed)
+    needed = [*matched, *filter(None, [weight])]
+    scope, bands = Scope(base, edits_for(dictionary, given.edits, imputed), imputed, needed, groups), {}
     with located("bands"):
         for text, lower in (given.bands or {}).items():
             variable = dictionary.variable(text, base)
@@ -77,4 +84,4 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
                 raise CanceisError(
                     f"those of {variable.label} are out of order. Give each band's lower bound, in increasing order."
                 )
-    return Plan(scope, bands, given)
+    return Plan(scope, bands, given, matched, weight)

@@ -3,11 +3,21 @@
 import numpy as np
 
 from canceis_db.methods.em.households import Households
-from canceis_db.methods.em.plan import Plan
 from canceis_udfs.em import trees
 from canceis_udfs.em.draw import Sampler
-from canceis_udfs.em.trees import ALONG, AT, BINS, COUNT, FROM_END, OF_FIRST_WITH, POSITION, SIZE, Features, Trees
-from canceis_udfs.shared.records import Records
+from canceis_udfs.em.trees import (
+    ABSENT,
+    ALONG,
+    AT,
+    BINS,
+    COUNT,
+    FROM_END,
+    OF_FIRST_WITH,
+    POSITION,
+    SIZE,
+    Features,
+    Trees,
+)
 
 _SAMPLE_ROWS = 60_000
 _ROLE_CODES = 4
@@ -21,14 +31,14 @@ def make_sampler(households: Households, learn: bool) -> Sampler:
     plan, records, columns = households.plan, households.records, households.plan.scope.variables
     donors = np.flatnonzero(households.is_donor & learn)
     donors = donors[:: 1 + int(np.maximum(records.size[donors], 1).sum()) // _SAMPLE_ROWS]
-    listed = _features(plan, records, donors) if plan.given.synthetic_weights == "conditional" and len(donors) else []
+    listed = _features(households, donors) if plan.given.synthetic_weights == "conditional" and len(donors) else []
     table = np.array(listed, float).reshape(-1, 5).T
     kind, column, other = table[:3].astype(np.int64)
     features = Features(kind.copy(), column.copy(), other.copy(), table[3].copy())
 
     def grow(index: int) -> tuple[np.ndarray, ...]:
         examples = donors if columns[index] in plan.scope.checked else donors[:0]
-        return _tree(records, features, table[4] > 0, examples, index, columns[index].qualitative)
+        return _tree(households, features, table[4] > 0, examples, index, columns[index].qualitative)
 
     grown = households.encoding.db.map(grow, range(len(columns)))
     root, answered = (np.cumsum([0, *(len(tree[part]) for tree in grown)]) for part in (0, 3))
@@ -36,24 +46,17 @@ def make_sampler(households: Households, learn: bool) -> Sampler:
         nodes[:, 3] += first
         nodes[1:, 4] += first
         nodes[:, 5:] += answers
-    nodes, low, high, answers = (np.concatenate(parts) for parts in zip(*grown, strict=True))
+    nodes, low, high, answers, slots = (np.concatenate(parts) for parts in zip(*grown, strict=True))
     feature, child, parent, begin, end = (nodes[:, part].copy() for part in (0, 3, 4, 5, 6))
-    return Sampler(households.domains, features, Trees(root, feature, low, high, child, parent, begin, end, answers))
+    running = households.running(slots, answered)
+    forest = Trees(root, feature, low, high, child, parent, begin, end, answers, running)
+    return Sampler(households.domains, features, forest)
 
 
-def _rows(records: Records, donors: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The donors' cells of one column: record, position and value."""
-    sizes = records.size[donors] if column >= records.unit_columns else np.ones(len(donors), np.int64)
-    record = np.repeat(donors, sizes)
-    member = np.arange(len(record)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    values = records.values[records.offset[record] + column + member * records.member_columns]
-    return record, member + (column >= records.unit_columns), values
-
-
-def _features(plan: Plan, records: Records, donors: np.ndarray) -> list[Feature]:
+def _features(households: Households, donors: np.ndarray) -> list[Feature]:
     """The values of the unit, the member, its neighbours and the first member; and the others by common codes."""
-    columns, units = plan.scope.variables, records.unit_columns
-    vector = {columns.index(variable): variable.qualitative for variable in plan.vector}
+    columns, units = households.plan.scope.variables, households.records.unit_columns
+    vector = {columns.index(variable): variable.qualitative for variable in households.vector}
     members = {index - units: coded for index, coded in vector.items() if index >= units}
     listed: list[Feature] = [(AT, index, 0, 0, coded) for index, coded in vector.items() if index < units]
     listed += [(kind, 0, 0, 0, False) for kind in (POSITION, SIZE, FROM_END)]
@@ -61,23 +64,26 @@ def _features(plan: Plan, records: Records, donors: np.ndarray) -> list[Feature]
     listed += [(kind, column, 0, at, coded) for kind, at in places for column, coded in members.items()]
     amounts = [column for column, coded in members.items() if not coded][:2]
     for role in [column for column, coded in members.items() if coded][:4]:
-        codes, counts = np.unique(_rows(records, donors, units + role)[2], return_counts=True)
+        codes, counts = np.unique(households.cells(donors, units + role)[2], return_counts=True)
         for code in codes[np.argsort(-counts, kind="stable")[:_ROLE_CODES]]:
             listed += [(COUNT, role, 0, code, False), *((OF_FIRST_WITH, role, other, code, False) for other in amounts)]
     return listed
 
 
 def _tree(
-    records: Records, features: Features, coded: np.ndarray, donors: np.ndarray, column: int, qualitative: bool
+    households: Households, features: Features, coded: np.ndarray, donors: np.ndarray, column: int, qualitative: bool
 ) -> tuple[np.ndarray, ...]:
-    """The nodes, their lower and upper limits, and the donors' values in the nodes' order."""
-    record, position, answers = _rows(records, donors, column)
+    """The nodes, their lower and upper limits, and the donors' values and slots in the nodes' order."""
+    records = households.records
+    record, position, answers = households.cells(donors, column)
     nodes, rows = np.zeros((len(record) // 2 + 2, 7), np.int64), np.arange(len(record))
     if not len(record) or not len(features.kind):
         nodes[0] = -1, 0, 0, 0, -1, 0, len(record)
-        return nodes[:1], np.zeros(1), np.zeros(1), answers
+        return nodes[:1], np.zeros(1), np.zeros(1), answers, record
     values = np.zeros((len(features.kind), len(record)))
     trees.fill_features(records, features, record, position, values)
+    # A donor may lack a variable that only the edits name.
+    values[np.isnan(values)] = ABSENT
     edges, bins = np.full((len(values), BINS + 1), np.inf), np.zeros(values.shape, np.uint8)
     edges[:, 0] = -np.inf
     for index, own in enumerate(values):
@@ -91,4 +97,4 @@ def _tree(
     amount = np.ones(len(answers)) if qualitative else answers - answers.mean()
     count = trees.grow(bins, usable, coded, label, amount, rows, nodes, np.zeros((BINS + 2, label.max() + 2)))
     nodes = nodes[:count]
-    return nodes, edges[nodes[:, 0], nodes[:, 1]], edges[nodes[:, 0], nodes[:, 2] + 1], answers[rows]
+    return nodes, edges[nodes[:, 0], nodes[:, 1]], edges[nodes[:, 0], nodes[:, 2] + 1], answers[rows], record[rows]

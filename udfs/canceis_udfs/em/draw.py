@@ -20,8 +20,7 @@ from canceis_udfs.em.completion import (
     passes,
     take_up,
 )
-from canceis_udfs.em.trees import Features, Trees, leaf_of
-from canceis_udfs.shared.bisection import last_at_most
+from canceis_udfs.em.trees import Features, Trees, leaf_of, place_by_weight
 from canceis_udfs.shared.draws import mixed, uniform
 from canceis_udfs.shared.edits import NEW_SOFT, SPENT, SortedDlt, change, exhausted
 from canceis_udfs.shared.jit import inline, kernel, routine
@@ -40,6 +39,7 @@ class Options(NamedTuple):
     cumulative: np.ndarray
     donor_start: np.ndarray
     donors: np.ndarray
+    running: np.ndarray  # of the donors' weights, as `place_by_weight` takes it
     synthetic: int  # if not 0, this many synthetic donors are offered instead
 
 
@@ -148,9 +148,7 @@ def _weight(options: Options, first: int, option: int) -> float:
 def _pick(options: Options, first: int, count: int, luck: float) -> int:
     if options.synthetic:
         return int(luck * count)
-    low, high = first, first + count
-    point = options.cumulative[low] + luck * (options.cumulative[high] - options.cumulative[low])
-    return last_at_most(options.cumulative, low, high, point, 1)[0] - first
+    return place_by_weight(options.cumulative, first, first + count, luck) - first
 
 
 @routine
@@ -176,9 +174,12 @@ def _fill(
                 return NO_DONOR
     else:
         table_cell = options.links[first + option]
-        donors = options.donors[options.donor_start[table_cell] : options.donor_start[table_cell + 1]]
-        for turn in range(min(_TRIES, len(donors))):
-            donor = donors[(int(uniform(seed, 0) * len(donors)) + turn) % len(donors)]
+        low, high = options.donor_start[table_cell], options.donor_start[table_cell + 1]
+        # Drawing again keeps the weights among the donors that pass. After that, the next ones are tried in turn.
+        redraws = _TRIES if len(options.running) > 0 and high - low > 1 else 0
+        for turn in range(redraws + min(_TRIES, high - low)):
+            drawn = place_by_weight(options.running, low, high, uniform(seed, min(turn, redraws)))
+            donor = options.donors[low + (drawn - low + max(turn - redraws, 0)) % (high - low)]
             for cell in home.blanks[:blanks]:
                 value = records.values[records.offset[donor] + cell]
                 change(dlt, home.state, cell, value)
@@ -207,8 +208,8 @@ def _synthesise(
         while True:
             if node < 0 or exhausted(state) or trees.begin[node] == trees.end[node]:
                 return False
-            answers = trees.answers[trees.begin[node] : trees.end[node]]
-            change(dlt, state, cell, answers[int(uniform(mixed(luck, -2), turn) * len(answers))])
+            drawn = place_by_weight(trees.running, trees.begin[node], trees.end[node], uniform(mixed(luck, -2), turn))
+            change(dlt, state, cell, trees.answers[drawn])
             if passes(state, avoid_soft):
                 break
             turn += 1

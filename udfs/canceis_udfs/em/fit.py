@@ -15,7 +15,7 @@ class Table(NamedTuple):
     cell_start: np.ndarray  # by stratum
     observed: np.ndarray
     margin_start: np.ndarray  # by stratum
-    partial: np.ndarray  # by margin: its donees
+    partial: np.ndarray  # by margin: its donees, weighted as `observed` is
     link_start: np.ndarray  # by margin
     links: np.ndarray
 
@@ -26,11 +26,12 @@ def encode(
     domains: Domains,
     blank: np.ndarray,
     bits: np.ndarray,
+    needed: np.ndarray,
     codes: np.ndarray,
     prefix: np.ndarray,
     complete: np.ndarray,
 ) -> None:
-    """Give each cell its vector code, beside `records.values`, and mark the records whose vector has no gap.
+    """Give each cell its vector code, beside `records.values`, and mark the records with no gap in a `needed` column.
 
     `prefix` is [2, record]: as many of the codes as fit one integer, at `bits` for each column; and their mask.
     """
@@ -42,7 +43,7 @@ def encode(
                 column = records.unit_columns
             code = 0 if blank[cell] else code_of(domains, column, records.values[cell])
             codes[cell] = code
-            if code == 0 and bits[column]:
+            if code == 0 and needed[column]:
                 complete[record] = False
             if code and used + bits[column] < 64:
                 prefix[0, record] |= code << used

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs.shared.bisection import last_at_most
 from canceis_udfs.shared.draws import uniform
 from canceis_udfs.shared.jit import inline, kernel, routine
 from canceis_udfs.shared.records import Records, first_cell
@@ -41,6 +42,15 @@ class Trees(NamedTuple):
     begin: np.ndarray
     end: np.ndarray
     answers: np.ndarray
+    running: np.ndarray  # of the answers' weights, as `place_by_weight` takes it
+
+
+@inline
+def place_by_weight(running: np.ndarray, low: int, high: int, luck: float) -> int:
+    """One of low:high. `running` is the running sum of the weights from 0, or empty if they are equal."""
+    if len(running) == 0:
+        return low + int(luck * (high - low))
+    return last_at_most(running, low, high, running[low] + luck * (running[high] - running[low]), 1)[0]
 
 
 @routine
@@ -91,7 +101,10 @@ def leaf_of(
         value, child = feature_of(records, features, trees.feature[node], values, size, position), trees.child[node]
         inside = trees.low[node] < value <= trees.high[node]
         if np.isnan(value):
-            inside = uniform(seed, node) * (trees.end[node] - trees.begin[node]) < trees.end[child] - trees.begin[child]
+            inside = (
+                place_by_weight(trees.running, trees.begin[node], trees.end[node], uniform(seed, node))
+                < trees.end[child]
+            )
         node = child if inside else child + 1
     return node
 
