@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers import column, record, refused, rows, snapshot, value
+from helpers import column, load, record, refused, rows, snapshot, value
 
 HEAD_AGE = """CALL canceis_derive('head', 'households.head_age',
     '(SELECT age FROM processing.persons p WHERE p.household = households.household AND person = 1)')"""
@@ -91,3 +91,65 @@ def test_refilling_a_column_audits_only_what_changed(families):
 def test_a_bad_derivation_is_refused(families, variable, expression, message):
     with refused(families, message):
         families.execute("CALL canceis_derive('d', ?, ?)", [variable, expression])
+
+
+def outdated(con):
+    """Each step that warned, with the derived column that it named."""
+    warned = "SELECT step, split_part(message, ' ', 1) FROM audit.warnings WHERE message LIKE '%was derived before%'"
+    return rows(con, f"{warned} ORDER BY ALL")
+
+
+@pytest.fixture
+def pay(con):
+    data = [(1, 1, 2, 5), (1, 2, None, 5), (2, 1, 2, 5), (2, 2, 2, 5)]
+    load(con, "t", "id INT, n INT, hours INT, rate INT", data, member="n")
+    con.execute("CALL canceis_variable('hours', codes := [2, 3]); CALL canceis_rule('three', 'hours = 3')")
+    return con
+
+
+@pytest.mark.parametrize(
+    "call", ["nim('s', ['hours']", "em('s', ['hours']", "deduce('s', ['hours']", "loglinear('s', ['hours'], ['rate']"]
+)
+def test_a_rule_on_a_derived_column_whose_cells_changed_warns_until_it_is_derived_again(pay, call):
+    pay.execute(f"""
+        CALL canceis_derive('d', 'earned', 'hours * rate'); CALL canceis_rule('r', 'earned > 99');
+        CALL canceis_check('before'); CALL canceis_{call}, edits := ['r', 'three']); CALL canceis_check('after');
+        CALL canceis_derive('again', 'earned', 'hours * rate'); CALL canceis_check('mended');
+    """)
+    assert outdated(pay) == [("after", "earned"), ("s", "earned")]
+
+
+@pytest.mark.parametrize(
+    ("expressions", "change", "warns"),
+    [
+        (["rate * 2"], "hours = 2", False),
+        (["coalesce(hours, 2)"], "hours = 2", False),
+        (["(SELECT hours FROM processing.t AS o WHERE o.id = t.id AND o.n = 1)"], "hours = 2", False),
+        (["(SELECT hours FROM processing.t AS o WHERE o.id = t.id AND o.n = 2)"], "hours = 2", True),
+        (["(SELECT rate FROM processing.t AS o WHERE o.hours IS NULL)"], "hours = NULL, rate = 1", True),
+        (["sum(hours) OVER (PARTITION BY id)"], "hours = 2", True),
+        (["ln(rate)"], "rate = 0", True),
+        (["sum(ln(rate)) OVER ()"], "rate = 0", True),
+        (["rate + random()"], "rate = 0", True),
+        (["rate + random()"], "hours = 2", False),
+        (["rate"], "x = 0", False),
+        (["rate", "x + 1"], "rate = 0", True),
+        (["rate", "coalesce(x, 0)"], "hours = 2", False),
+    ],
+)
+def test_only_a_change_in_what_the_derivation_read_warns(pay, expressions, change, warns):
+    for number, expression in enumerate(expressions):
+        pay.execute("CALL canceis_derive(?, 't.x', ?)", [f"d{number}", expression])
+    pay.execute(f"""
+        CALL canceis_derive('chained', 't.y', 'x * 2'); CALL canceis_rule('r', 'x > 99 OR y > 999');
+        CALL canceis_update('u', 'UPDATE processing.t SET {change}'); CALL canceis_check('c');
+    """)
+    assert (("c", "x") in outdated(pay), ("c", "y") in outdated(pay)) == (warns, warns or change == "x = 0")
+
+
+def test_a_snapshot_that_is_only_matched_on_does_not_warn(pay):
+    pay.execute("""
+        CALL canceis_derive('d', 'was_blank', 'hours IS NULL');
+        CALL canceis_nim('s', ['hours'], match := ['was_blank']); CALL canceis_check('after');
+    """)
+    assert (value(pay, "SELECT count(hours) FROM processing.t"), outdated(pay)) == (4, [])

@@ -12,6 +12,7 @@ from canceis_db.edits.rules import Edit, rules_of, variables_of
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.procedure import Topic
 from canceis_db.engine.sql import NULL, name, sql
+from canceis_db.records.derived import warn_of_outdated
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope, units_of
 from canceis_db.store.steps import Step, step_procedure
@@ -43,6 +44,7 @@ def canceis_check(step: Step, edits: list[str] | None = None) -> None:
         db.run("check.collect", unit_key=scope.home.unit_key, unit=scope.unit_text("u"), size=size, largest=largest)
     db.progress.begin("audit")
     db.run("check.audit_units", step=step.name)
+    warn_of_outdated(step, chosen)
 
 
 def _described(dictionary: Dictionary) -> list[Variable]:

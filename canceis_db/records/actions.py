@@ -2,10 +2,11 @@
 
 from canceis_db.edits.limits import largest_edited, largest_imputed
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.errors import counted
-from canceis_db.engine.sql import NULL, Sql, alike, literal, name, sql, statement
+from canceis_db.engine.errors import counted, listed
+from canceis_db.engine.sql import NULL, Part, Sql, alike, literal, name, sql, statement, union_all
 from canceis_db.engine.values import group_text
 from canceis_db.records.cells import decoded, record_keys, write_cells
+from canceis_db.records.derived import warn_of_outdated
 from canceis_db.records.editing import list_imputed_before
 from canceis_db.records.review import watching_soft_cases
 from canceis_db.records.scope import Scope
@@ -30,6 +31,7 @@ def sort_records(step: Step, scope: Scope, action: str) -> int:
     if not step.replay or step.replay.kept is None:
         _exclude(step.db, scope)
         step.db.run("recipients.queue", action=Sql(action))
+        _set_aside_unanswered(step, scope)
     if step.replay and step.replay.only_stage:
         raise ReplayDone
     return step.db.value(sql("SELECT count(*) FROM _waiting"))
@@ -61,6 +63,21 @@ def _exclude(db: Database, scope: Scope) -> None:
         most_imputed=most,
         too_large=f"it has over {most:,} members, the most that these edits allow; impute its members one by one",
     )
+
+
+def _set_aside_unanswered(step: Step, scope: Scope) -> None:
+    unanswered = []
+    for variable in scope.checked:
+        rows = name("_members" if scope.in_members(variable) else "_units")
+        if step.db.value("recipients.nobody_answered", rows=rows, cell=name(variable.qualified)):
+            unanswered.append(variable)
+    if unanswered:
+        cause = f"nobody gave a valid answer to {listed(variable.label for variable in unanswered)}"
+        remedy = "out of impute, check its codes, or fill it first with canceis_update or canceis_deduce"
+        numbers = [literal(scope.variables.index(variable)) for variable in unanswered]
+        lacking = sql("id IN (SELECT id FROM _nonresponse WHERE variable IN ({numbers}))", numbers=numbers)
+        set_aside(step.db, lacking, f"{cause}; leave it {remedy}")
+        step.warn(f"{cause}, so no record that lacks it can be completed. Leave it {remedy}.")
 
 
 def waiting(db: Database) -> int:
@@ -109,6 +126,7 @@ def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_matc
             f"{counted(counts['soft'], 'record')} got a new case of a soft or respected edit, since no action avoided "
             "one. audit.soft_cases lists them."
         )
+    warn_of_outdated(step, scope.edits)
     return counts
 
 
@@ -119,6 +137,9 @@ def _audit_records(step: Step, scope: Scope, detail: bool, must_match: int, rema
     fixed = {f"g{index}": variable for index, variable in enumerate(scope.groups[:must_match])}
     what = literal(f" with {', '.join(variable.label for variable in fixed.values())} = ")
     values = group_text([(name("u", column), variable.type) for column, variable in fixed.items()])
+    within = sql("{what} || {values}", what=what, values=values) if fixed else literal("")
+    if fixed and step.db.value(sql("SELECT count(*) FROM _waiting")):
+        _explain_unanswered(step, scope, list(fixed), within)
     step.db.run(
         "outcome.audit_records",
         step=step.name,
@@ -126,7 +147,30 @@ def _audit_records(step: Step, scope: Scope, detail: bool, must_match: int, rema
         group=scope.group_text("u"),
         classes=[name(column) for column in fixed],
         alike=alike("u", "pool", fixed),
-        within=sql("{what} || {values}", what=what, values=values) if fixed else literal(""),
+        within=within,
         remark=remark,
         detail=literal(detail),
     )
+
+
+def _explain_unanswered(step: Step, scope: Scope, classes: list[str], within: Sql) -> None:
+    """Name the variables that nobody answered in a must_match class."""
+    about: dict[str, Part] = {
+        "classes": [name("u", column) for column in classes],
+        "alike": alike("u", "pool", classes),
+    }
+    queries = []
+    for variable in scope.checked:
+        rows, cell, _ = scope.rows_with(variable)
+        label, number = literal(variable.label), scope.variables.index(variable)
+        queries.append(
+            statement(
+                "outcome.unanswered_in_class", **about, within=within, rows=rows, cell=cell, label=label, number=number
+            )
+        )
+    for found in step.db.rows("outcome.explain_unanswered", unanswered=union_all(queries)):
+        others = f", nor in {found['classes'] - 1:,} more of the classes" * (found["classes"] > 1)
+        step.warn(
+            f"nobody{found['within']} answered {found['label']}{others}. Move a variable from must_match to group_by, "
+            "so that donors may come from further away."
+        )

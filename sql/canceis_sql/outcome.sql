@@ -144,6 +144,23 @@ GROUP BY table_name, unit, member, variable, value
 INSERT INTO audit.donors
 SELECT $step, {unit}, {member}, {group}, size, {bits} FROM {donors} AS u
 
+-- name: unanswered_in_class
+-- For each variable: those still waiting who lack it, as everyone in their must_match class does. Of a record that
+-- is alone in its class, it is enough to say that there is no donor.
+SELECT id, {label} AS label, {within} AS within
+FROM (FROM _units SEMI JOIN _waiting USING (id) SEMI JOIN (FROM _nonresponse WHERE variable = {number}) USING (id)) AS u
+SEMI JOIN (SELECT {classes} FROM {rows} GROUP BY ALL HAVING count({cell}) = 0 AND min(id) < max(id)) AS pool ON {alike}
+
+-- name: explain_unanswered
+CREATE OR REPLACE TEMP TABLE _unanswered AS {unanswered};
+
+UPDATE _excluded AS x
+SET reason = 'there is no donor' || within || ', since nobody there answered ' || labels || '; take a variable out of must_match'
+FROM (SELECT id, within, string_agg(label, ', ' ORDER BY label) AS labels FROM _unanswered GROUP BY ALL) AS n
+WHERE n.id = x.id;
+
+SELECT label, min(within) AS within, count(DISTINCT within) AS classes FROM _unanswered GROUP BY label ORDER BY label
+
 -- name: audit_records
 -- Every record but the donors. One that is still waiting is unresolved; {within} names its must_match class.
 INSERT INTO audit.outcomes BY NAME

@@ -46,6 +46,10 @@ SELECT id, size, size AS donor_size FROM _units SEMI JOIN (FROM _excluded WHERE 
 
 CREATE OR REPLACE TEMP TABLE _actions (id BIGINT, level INTEGER, number BIGINT, action {action})
 
+-- name: nobody_answered
+-- For each variable to impute. Those who lack such a one are set aside, since any value would be made up.
+SELECT count(*) > 0 AND count({cell}) = 0 FROM {rows}
+
 -- name: set_aside
 -- Recipients that the method cannot take stay unresolved.
 UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE {condition})

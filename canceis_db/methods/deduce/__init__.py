@@ -5,6 +5,7 @@ from canceis_db.edits.limits import largest_edited
 from canceis_db.engine.procedure import Topic
 from canceis_db.engine.sql import statement
 from canceis_db.records.cells import count_cells, decoded, find_blanks, write_cells
+from canceis_db.records.derived import warn_of_outdated
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope
 from canceis_db.store.steps import Step, step_procedure
@@ -31,4 +32,5 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
     run_kernel(dictionary, scope)
     write_cells(step, scope, statement("deduce.changes", value=decoded(scope, "cell")), reason="deduced")
     db.run("deduce.audit_units", step=step.name, unit=scope.unit_text("u"), largest=largest_edited(scope.rules))
+    warn_of_outdated(step, hard)
     step.record_variables("impute", imputed, cells=count_cells(db, scope))
