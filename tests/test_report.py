@@ -196,3 +196,15 @@ def test_a_limit_on_virtual_memory_does_not_end_the_process(tmp_path):
     limited = ["sh", "-c", 'ulimit -v 16000000; exec "$@"', "sh", sys.executable, "-m", "canceis_db"]
     subprocess.run([*limited, "run", "-c", script], cwd=tmp_path, check=True, capture_output=True)
     assert "Reported and imputed values" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_bias_is_shown_without_the_means_that_could_be_one_donors(con, tmp_path):
+    """All recipients lie beyond the largest donor, whose x is 777."""
+    data = [(i, 7 * i, 14 * i + i % 5 if i <= 111 else None) for i in range(150)]
+    load(con, "t", "id INTEGER, x INTEGER, y INTEGER", data)
+    con.execute("CALL canceis_nim('s', impute := ['y'], match := ['x'], donors := 1)")
+    (section,) = re.findall('(?s)<section id="balance">.*?</section>', report(con, tmp_path))
+    variable, bias, _, cause, warned = re.findall("<td[^>]*>(.*?)</td>", section)
+    assert (variable, cause, warned) == ("y", "x", "yes")
+    assert float(bias) == value(con, "SELECT round(net_bias) FROM diagnostics.balance") < -200
+    assert "777" not in section

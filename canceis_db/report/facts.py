@@ -48,11 +48,14 @@ def read_facts(dictionary: Dictionary) -> Facts:
         "reuse": db.rows("report.reuse", many=MANY_USES),
         "distances": db.rows("report.distances"),
         "levels": db.rows("report.levels"),
+        "balance": db.rows("report.balance", fewest=FEWEST_RECORDS, most=_MOST_RULES),
         "warnings": db.rows(sql("FROM audit.warnings ORDER BY message")),
     }
     variables = [dictionary.audited(row) for row in parts["rates"]]
     for row, variable in zip(parts["rates"], variables, strict=True):
         row["label"] = variable.label
+    for row in parts["balance"]:
+        row["label"] = row["value"] and _labelled(dictionary, [row["variable"]], row["value"])
     for step in steps:
         step |= {part: [row for row in rows if row["step"] == step["step"]] for part, rows in parts.items()}
         # A later release may have run a method that this one lacks.

@@ -67,6 +67,17 @@ ORDER BY band
 -- name: levels
 SELECT step, 'level ' || level AS label, count(*) AS count FROM audit.outcomes WHERE level IS NOT NULL GROUP BY step, level ORDER BY level
 
+-- name: balance
+-- Each variable with the matched one whose gap moves it most. The means stay out, since they can be one donor's.
+SELECT step, variable, value, matched, net_bias, se, warned, count(*) OVER (PARTITION BY step) AS variables
+FROM (
+    FROM diagnostics.balance
+    WHERE cells >= $fewest AND net_bias IS NOT NULL
+    QUALIFY row_number() OVER (PARTITION BY step, variable ORDER BY abs(bias) DESC, matched) = 1
+)
+QUALIFY row_number() OVER (PARTITION BY step ORDER BY warned DESC, abs(net_bias) / nullif(se, 0) DESC, variable) <= $most
+ORDER BY warned DESC, variable
+
 -- name: unresolved
 -- Without the values that a reason names, which could point to one household.
 SELECT step, regexp_replace(reason, '(?s)( donor) with .*?( gives an action| has served |; (add|take|give) |$)', '\1 in its class\2') AS why,

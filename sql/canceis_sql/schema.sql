@@ -168,6 +168,37 @@ ALTER TABLE spec.tables ADD COLUMN single_precision VARCHAR[];
 ALTER TABLE spec.variables ADD COLUMN transform VARCHAR;
 ALTER TABLE audit.variables ADD COLUMN transform VARCHAR;
 
+-- A variable has its table's name in front where another table has such a column, as an argument would need.
+CREATE VIEW audit.weights AS
+SELECT step, if(EXISTS (
+        FROM duckdb_columns() AS c
+        SEMI JOIN spec.tables AS t ON t.table_name = c.table_name
+        WHERE c.schema_name = 'processing' AND c.table_name <> v.table_name AND lower(c.column_name) = lower(v.variable)
+    ), v.table_name || '.' || variable, variable) AS variable,
+    weight, json_exists(parameters, '$.weights_learned') AS learned
+FROM audit.variables AS v
+JOIN audit.steps USING (step)
+WHERE method = 'nim' AND weight IS NOT NULL;
+
+-- How a NIM step's recipients differ from their donors. Of codes, `value` and `matched_value` are the worst.
+CREATE TABLE audit.balance (
+    step VARCHAR NOT NULL,
+    variable VARCHAR NOT NULL,
+    matched VARCHAR NOT NULL,
+    recipient_mean DOUBLE,
+    donor_mean DOUBLE,
+    bias DOUBLE,
+    value VARCHAR,
+    matched_value VARCHAR,
+    -- From here on, of the imputed variable as a whole. `cells` counts those in the sample.
+    cells BIGINT NOT NULL,
+    net_bias DOUBLE,
+    se DOUBLE,
+    warned BOOLEAN NOT NULL
+);
+
+CREATE VIEW diagnostics.balance AS FROM audit.balance;
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')

@@ -8,6 +8,7 @@ from canceis_db.engine.database import Row
 from canceis_db.engine.procedure import Topic
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.audit import audit_results
+from canceis_db.methods.nim.learning import with_learned_weights
 from canceis_db.methods.nim.plan import make_plan
 from canceis_db.records.actions import DONATED_ACTION, sort_records
 from canceis_db.records.editing import edit_records
@@ -36,5 +37,7 @@ def canceis_nim(step: Step, given: Arguments) -> None:
         # Imported here: numba takes a while to load, and most procedures need none of it.
         from canceis_db.methods.nim.levels import search_levels
 
+        if given.weights == "learn":
+            plan = with_learned_weights(step, plan)
         widened = search_levels(step, plan, recipients)
     audit_results(step, plan, widened)

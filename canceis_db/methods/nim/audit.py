@@ -6,6 +6,7 @@ from typing import Any
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Row
 from canceis_db.engine.errors import counted
+from canceis_db.methods.nim.balance import audit_balance
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.actions import DONATED_ACTION, audit_actions
 from canceis_db.records.cells import count_cells
@@ -21,15 +22,18 @@ def audit_results(step: Step, plan: Plan, widened: int) -> None:
     """`widened` is the number of imputed records that found no donor at level 1."""
     scope = plan.scope
     counts = audit_actions(step, scope, DONATED_ACTION, plan.given.detail, plan.must_match)
+    cells = count_cells(step.db, scope)
     facts: dict[str, Mapping[Variable, Any]] = {
         "weight": plan.weights,
         "scale": {variable: own.scale for variable, own in plan.spacings.items()},
         "transform": {variable: own.transform for variable, own in plan.spacings.items()},
     }
-    step.record_variables("impute", scope.checked, cells=count_cells(step.db, scope), **facts)
+    step.record_variables("impute", scope.checked, cells=cells, **facts)
     step.record_variables("match", [variable for variable in plan.weights if variable not in scope.checked], **facts)
     _warn(step, counts | {"widened": widened})
     _warn_of_few_donors(step, plan)
+    if counts["imputed"]:
+        audit_balance(step, plan, cells)
 
 
 def _warn(step: Step, counts: Row) -> None:

@@ -1,0 +1,62 @@
+"""A sample of a step's records, as numbers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.database import Database
+from canceis_db.engine.sql import NOTHING, alias, literal, name, sql, statement
+from canceis_db.engine.values import as_text
+from canceis_db.records.scope import Scope
+
+LUCK = statement("nim_sample.luck")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A row for each member, or for a record that has none, in order of id and position."""
+
+    id: np.ndarray
+    position: np.ndarray
+    sound: np.ndarray
+    # NaN where a cell is missing or invalid. A code is its place in `codes`.
+    values: dict[Variable, np.ndarray]
+    codes: dict[Variable, pa.Array]
+
+    def rows(self, ids: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Position 0, a record's own, is in the row of its first member."""
+        return np.searchsorted(self.id, ids) + np.maximum(positions - 1, 0)
+
+
+def choose_sound(db: Database, rows: int, blanks: bool) -> float:
+    """Begin `_sampled` with sound records that have about so many rows, and give the share taken."""
+    share = rows / max(db.row("nim_sample.find_sound", blanks=literal(blanks))["rows"], rows)
+    db.run("nim_sample.choose_sound", luck=LUCK, share=share)
+    return share
+
+
+def fetch_sample(db: Database, scope: Scope, variables: Iterable[Variable]) -> Sample:
+    """The records of `_sampled`, with these variables and the columns of their groups."""
+    cells = {v: v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)) for v in variables}
+    groups = {v: as_text(name("u", f"g{index}"), v.type) for index, v in enumerate(scope.groups) if v not in cells}
+    cells |= groups
+    found = db.arrow(
+        "nim_sample.fetch",
+        columns=[alias(cell, f"c{index}") for index, cell in enumerate(cells.values())],
+        position=sql("coalesce(m.position, 0)") if scope.members else 0,
+        members=sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING,
+    )
+    values, codes = {}, {}
+    for index, variable in enumerate(cells):
+        column = found[f"c{index}"]
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(pa.string())
+        if variable.qualitative or variable in groups:
+            codes[variable] = pc.unique(column).drop_null().sort()
+            column = pc.index_in(column, codes[variable])
+        values[variable] = column.cast(pa.float64()).to_numpy()
+    return Sample(found["id"].to_numpy(), found["position"].to_numpy(), found["sound"].to_numpy(), values, codes)
