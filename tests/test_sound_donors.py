@@ -37,6 +37,29 @@ def test_a_file_appended_under_a_sorted_one_finds_its_donors(con, matched):
     assert final(con, "rent")[blank].mean() > 1.3 * rent[blank].mean()
 
 
+@pytest.mark.parametrize("arguments", ["['rent'], match := ['region', 'idle']", "['rent', 'region']"])
+def test_an_appended_file_is_served_though_it_lacks_a_matching_variable_and_ends_in_a_donor(con, arguments):
+    random, n = np.random.default_rng(0), np.arange(7000)
+    region, blank = np.r_[n[:6000] // 1000, random.integers(0, 6, 1000)], (n >= 6000) & (n < 6999)
+    load(con, region=region.astype(str), idle=blanked(n % 3, blank), rent=blanked(1000 * region, blank))
+    con.execute(f"CALL canceis_nim('s', {arguments})")
+    assert (final(con, "rent") == 1000 * region).mean() > 0.995
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_a_guides_rare_code_is_found_among_thousands(con, kind):
+    random, n = np.random.default_rng(0), np.arange(9000)
+    job = np.r_[n[:4000], random.integers(0, 4000, 5000)]
+    blank = (n >= 4000) & (n % 5 == 0)
+    load(con, job=pd.Series(job.astype(kind)).convert_dtypes().mask(blank), register=job.astype(kind))
+    if kind is int:
+        con.execute("CALL canceis_variable('job', codes := range(4000))")
+    con.execute("CALL canceis_nim('s', ['job'], guide := {job: 'register'})")
+    assert (final(con, "job") == job).all() and verified(con)
+    con.execute("CALL canceis_uncertainty('u', ['job'], replicates := 2)")
+    assert value(con, "SELECT max(abs(expectation - estimate)) FROM audit.uncertainty") < 1e-6
+
+
 def test_an_appended_file_with_nothing_to_match_on_draws_on_all_of_the_old_one(con):
     rent, blank = np.arange(9000), np.arange(9000) >= 8000
     load(con, rent=blanked(rent, blank))
@@ -155,6 +178,13 @@ def test_max_uses_holds_and_what_it_cannot_serve_is_listed(con, members):
     assert step["unresolved"] == 40 and verified(con)
 
 
+def test_max_uses_is_not_blamed_in_a_class_where_nobody_answered(con):
+    load(con, kind=["a", "a", "a", "b"], y=blanked([1, 2, 3, 4], [0, 1, 1, 1]))
+    con.execute("CALL canceis_nim('s', ['y'], must_match := ['kind'], max_uses := 1)")
+    capped, unanswered = column(con, "SELECT reason FROM diagnostics.unresolved ORDER BY unit")
+    assert "max_uses" in capped and "max_uses" not in unanswered and "no donor" in unanswered
+
+
 def test_capped_donors_depend_on_no_thread_and_are_replayed_by_plain_reruns(con):
     n = np.arange(3000)
     load(con, x=n % 50, y=blanked(n, n % 3 == 0))
@@ -163,7 +193,9 @@ def test_capped_donors_depend_on_no_thread_and_are_replayed_by_plain_reruns(con)
         con.execute(f"SET threads = {threads}; CALL canceis_nim('s', ['y'], match := ['x'], max_uses := 1)")
         found.append(snapshot(con, ["processing"]))
     assert found[0] == found[1]
-    assert "plain reruns" in record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 2)")["note"]
+    figure = record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 3)")
+    assert "plain reruns" in figure["note"] and figure["se"] > 0
+    assert figure["expectation"] == pytest.approx(n.sum(), rel=0.02)
 
 
 @pytest.mark.parametrize("donors", [30, 1500])

@@ -35,29 +35,63 @@ CREATE OR REPLACE TEMP VIEW _records AS SELECT u.*, {likeness} FROM _units AS u 
 CREATE OR REPLACE TEMP VIEW _donors AS FROM _records ANTI JOIN _barred USING (id)
 
 -- name: find_adrift
--- Two kinds of recipient get a line of their own. One that lacks a matching variable is `unlike`, and stays in file order.
+-- Two kinds of recipient get a line of their own. One that lacks a matching variable is `unlike`, and is sorted
+-- by the others alone.
 -- A {block} of them before or after all of their group's donors is `appended`: the donors at that end of the file are no
--- neighbours of theirs, so their line is shuffled.
+-- neighbours of theirs, so their line is shuffled. A few donors at the very end do not hide a far larger block.
 CREATE OR REPLACE TEMP TABLE _adrift AS
-WITH ends AS (SELECT min(id) AS first, max(id) AS last, {groups} FROM _donors WHERE {sorts} GROUP BY ALL),
+WITH ends AS (SELECT min(id, 20) AS firsts, max(id, 20) AS lasts, {groups} FROM _donors WHERE {sorts} GROUP BY ALL),
 recipients AS (
-    SELECT id, {unlike} AS unlike, first, CASE WHEN id < first THEN 'before' WHEN id > last THEN 'after' END AS side
+    SELECT id, {unlike} AS unlike, firsts[1] AS first, id < firsts[1] OR id > lasts[1] AS outermost,
+        CASE WHEN id < firsts[1] OR (id < firsts[-1] AND id < lasts[-1]) THEN 'before' WHEN id > lasts[-1] THEN 'after' END AS side
     FROM _waiting JOIN _records AS u USING (id) LEFT JOIN ends AS s ON {same_group}
     WHERE {sorts}
 ),
-blocks AS (SELECT first, side FROM recipients WHERE side IS NOT NULL GROUP BY ALL HAVING count(*) >= {block})
-SELECT id, blocks.side IS NOT NULL AS appended, unlike
+blocks AS (
+    SELECT first, side, count(*) >= 20 * {block} AS large, count(*) FILTER (outermost) >= {block} AS beyond
+    FROM recipients
+    WHERE side IS NOT NULL
+    GROUP BY first, side
+)
+SELECT id, (large OR (beyond AND outermost)) IS true AS appended, unlike
 FROM recipients LEFT JOIN blocks USING (first, side)
 WHERE appended OR unlike;
 
 SELECT appended, unlike FROM _adrift UNION SELECT false, false ORDER BY ALL
+
+-- name: of_kind
+(appended IS true) = {appended} AND (unlike IS true) = {unlike}
+
+-- name: lacked_keys
+-- For each matching variable, whether any of the {chosen} recipients lacks it.
+SELECT list(lacked ORDER BY place)
+FROM (
+    SELECT place, bool_or(lacks[place]) AS lacked
+    FROM (SELECT [{lacks}] AS lacks, generate_subscripts(lacks, 1) AS place FROM _records JOIN _adrift USING (id) WHERE {chosen})
+    GROUP BY place
+)
+
+-- name: find_rare_codes
+-- The recipients whose provisional code some donors of their group have, but so few that the candidates may hold none.
+CREATE OR REPLACE TEMP TABLE _drawn AS
+WITH codes AS (SELECT size, {code} AS code, count(*) AS donors, {groups} FROM _donors GROUP BY ALL),
+rare AS (FROM codes QUALIFY sum(donors) OVER (PARTITION BY {stratum}) > greatest({search}, donors / {rare}))
+SELECT p.id, p.code
+FROM _provisional AS p
+JOIN _units AS u USING (id)
+SEMI JOIN rare AS s ON s.code = p.code AND s.size = u.size AND {same_group};
+
+SELECT count(*) FROM _drawn
+
+-- name: code_or_drawn
+coalesce({code}, (SELECT code FROM _drawn AS d WHERE d.id = u.id))
 
 -- name: line_up
 -- A stratum is a group and a size of donor. Its donors and recipients stand in one line, in some {order}.
 CREATE OR REPLACE TEMP VIEW _queue AS
 SELECT id, if({by_member}, 0, donor_size) AS donor_size
 FROM _waiting LEFT JOIN _adrift USING (id)
-WHERE (appended IS true) = {appended} AND (unlike IS true) = {unlike};
+WHERE {chosen};
 
 CREATE OR REPLACE TEMP TABLE _strata AS
 SELECT CAST(row_number() OVER (ORDER BY {stratum}) AS INTEGER) AS stratum, *
@@ -134,6 +168,10 @@ DELETE FROM _actions WHERE id IN (FROM _refused);
 INSERT INTO _barred SELECT donor, true FROM _uses WHERE donor NOT IN (SELECT id FROM _barred) GROUP BY donor HAVING count(*) >= {max_uses};
 
 SELECT count(*) FROM _refused
+
+-- name: has_spent_donors
+-- The cap is to blame only in a must_match class where it was reached.
+id IN (SELECT u.id FROM _units AS u SEMI JOIN (FROM _units SEMI JOIN (FROM _barred WHERE spent) USING (id)) AS s ON {same_group})
 
 -- name: look_further
 -- A large household has few donors of its size in a group. One whose best action is poor waits for the next level too.

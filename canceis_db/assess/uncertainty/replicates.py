@@ -151,7 +151,8 @@ class _Lane:
             check_digits(db, scope, [variable for variable in classes if variable in scope.checked])
             with db.lent("_own_rows", self._rows(totals.own_rows(dictionary, scope), kept)):
                 self._found.append(db.arrow(totals.moments(dictionary, scope)))
-        if step is self._steps[-1] and not self._question.whole:
+        # A step without probabilities is observed once it has written its cells.
+        if due and step is self._steps[-1] and not self._question.whole:
             raise ReplayDone
         if due:
             db.run(sql("DELETE FROM _actions WHERE NOT action.chosen"))

@@ -1,11 +1,9 @@
 """Fits the step's table, audits the fit, and draws from it."""
 
-import threading
-
 import numpy as np
 import pyarrow as pa
-from threadpoolctl import ThreadpoolController
 
+from canceis_db.engine.blas import one_thread
 from canceis_db.engine.errors import CanceisError, counted, listed, located
 from canceis_db.engine.sql import TRUE, sql
 from canceis_db.methods.loglinear.covariance import log_odds_numbers, read_precision
@@ -23,16 +21,12 @@ from canceis_udfs.loglinear import FORBIDDEN, SOFT_CASE
 _MOST_SHARES = 3_000
 # Of the recipients: a category's count may move by this much for want of a limiting variable, without a warning.
 _SLIGHT_SHIFT = 0.02
-# NumPy and SciPy each keep threads that spin while they wait. On one, a fit is quicker, and its last digits are fixed.
-_BLAS = ThreadpoolController().select(user_api="blas")
-# The limit is the whole process's, and two fits at once could leave it set.
-_ONE_FIT = threading.Lock()
 
 
 def smooth(step: Step, plan: Plan) -> None:
     with announcing_compile(step.db):
         step.db.progress.begin("fit")
-        with _ONE_FIT, _BLAS.limit(limits=1):
+        with one_thread():
             table = Table(step, plan)
             probability = _fit(step, plan, table)
         if table.pooled:

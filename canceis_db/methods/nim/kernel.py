@@ -38,7 +38,7 @@ class NimKernel:
     def __init__(self, step: Step, plan: Plan, pool: Executor) -> None:
         self._db, self._plan = step.db, plan
         self.encoding = step.once("encoding", lambda: Encoding(step.db, plan.scope))
-        self._provisional = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
+        self.provisional = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
         self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
@@ -114,7 +114,7 @@ class NimKernel:
             integers(found["first"]),
             integers(found["count"]),
             seeds(self._db, found["key"], salt),
-            self._provisional,
+            self.provisional,
             self.encoding.values,
         )
         return Batch(search, slots, ids, records.size, done)

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from canceis_db.engine.sql import NULL, Part, alike, literal, name, sql
+from canceis_db.engine.sql import NULL, Part, alike, literal, name, sql, statement
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.methods.nim.queues import USUAL_SEARCH, Queue, queues
+from canceis_db.methods.nim.queues import USUAL_SEARCH, Queue, queues, rare_code_queue
 from canceis_db.records.actions import DONATED_ACTION, set_aside, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
 from canceis_db.records.weights import record_weights
@@ -42,6 +42,7 @@ class _Levels:
         weights = weight or sql("SELECT 0 AS id, 1 AS weight")
         step.db.run("nim.bar_donors", partial_donors=literal(plan.given.partial_donors), weights=weights)
         self._queues = queues(step.db, plan)
+        self._rare = rare_code_queue(plan, kernel.encoding, kernel.provisional)
 
     def run(self) -> int:
         plan, db, given = self._plan, self._db, self._plan.given
@@ -57,7 +58,10 @@ class _Levels:
                 and db.value("nim.look_further", **own, search=USUAL_SEARCH, margin=literal(margin))
             )
             matching = PAIRED if given.reorder else IN_ORDER
-            self._search(level, groups[:kept], matching, given.min_donors if kept > plan.must_match else 1, again)
+            min_donors = given.min_donors if kept > plan.must_match else 1
+            if level == 1 and self._rare:
+                self._search(level, groups, matching, min_donors, only=self._rare)
+            self._search(level, groups[:kept], matching, min_donors, again)
             if again:
                 db.run("nim.keep_better", margin=margin)
             if level == 1:
@@ -69,21 +73,29 @@ class _Levels:
         if given.partial_donors:
             db.run(sql("UPDATE _waiting SET donor_size = size"))
             self._search(level + 1, widest, BY_CELL)
-        if given.max_uses and self._left and db.value(sql("SELECT count(*) FROM _barred WHERE spent")):
+        if given.max_uses and self._left:
             reason = "no donor that max_uses leaves gives an action that passes the edits; raise it"
-            set_aside(db, sql("true"), reason)
+            set_aside(db, statement("nim.has_spent_donors", **_on(widest)), reason)
         return self._past_first - self._left
 
-    def _search(self, level: int, groups: list[str], matching: int, min_donors: int = 1, again: bool = False) -> None:
+    def _search(
+        self,
+        level: int,
+        groups: list[str],
+        matching: int,
+        min_donors: int = 1,
+        again: bool = False,
+        only: Queue | None = None,
+    ) -> None:
         """Search the groups that agree on these columns. With `again`, some who wait have an action already."""
         step, given, turn = self._step, self._plan.given, 0
         while self._left or again:
             salt = step.salt(given.seed, level, *[turn] * bool(turn))
-            for number, queue in enumerate(self._queues):
+            for number, queue in enumerate([only] if only else self._queues):
                 stretches: Iterable[tuple[Stretch, tuple[float, float]]]
                 stretches = self._stretches(queue, groups, matching, min_donors)
-                # Who waits at a later level can depend on the seed.
-                if level == 1 and step.replay and step.replay.kept is not None:
+                # Who waits later, and who is given a rare code, can depend on the seed.
+                if level == 1 and not (turn or self._rare) and step.replay and step.replay.kept is not None:
                     stretches = step.once(("stretches", number), partial(list, stretches))
                 batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
                 add_actions(self._db, batches, level, DONATED_ACTION)
@@ -102,8 +114,7 @@ class _Levels:
             **_on(groups),
             stratum=[*map(name, groups), name("donor_size")],
             by_member=literal(matching == BY_MEMBER),
-            appended=literal(queue.appended),
-            unlike=literal(queue.unlike),
+            chosen=queue.chosen,
             order=queue.order,
             columns=[*scope.keys, *(name(variable.qualified) for variable in self._kernel.encoding.unit_columns)],
         )

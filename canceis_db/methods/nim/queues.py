@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Database
-from canceis_db.engine.sql import NOTHING, Sql, alias, alike, any_of, name, sql
+from canceis_db.engine.sql import NOTHING, Sql, alias, alike, any_of, literal, name, sql, statement
+from canceis_db.methods.nim.guide.provisional import Provisional
 from canceis_db.methods.nim.plan import Plan
+from canceis_db.records.encoding import Encoding
 
 USUAL_SEARCH = 2000
 _MOST_KEYS = 8
@@ -13,22 +17,24 @@ _MOST_KEYS = 8
 _FINE_BANDS = 16
 # So many recipients with no donor beyond them are a block that was added to the file, and no neighbourhood.
 _APPENDED = 20
+# A code with no more than this share of a group's donors may well be absent from a recipient's candidates.
+_RARE = 0.01
 
 
 class Queue(NamedTuple):
     """The recipients of one kind, and the order of their line."""
 
-    appended: bool
-    unlike: bool
+    chosen: Sql
     order: list[Sql]
 
 
 def queues(db: Database, plan: Plan) -> list[Queue]:
     """Make `_records` and `_adrift`."""
     scope = plan.scope
-    sorts = plan.given.chooses_candidates and db.value(sql("SELECT count(*) FROM _units")) > USUAL_SEARCH
+    sorts = _sorts(db, plan)
     variables = _matching(plan) if sorts else []
     keys = [name(f"likeness{index}") for index in range(len(variables))]
+    lacks = [sql("{key} IS NULL", key=key) for key in keys]
     first = "LEFT JOIN (FROM _members WHERE position = 1) USING ({keys})"
     db.run(
         "nim.describe_likeness",
@@ -41,12 +47,48 @@ def queues(db: Database, plan: Plan) -> list[Queue]:
         sorts=sql("true" if sorts else "false"),
         groups=[*map(name, groups)],
         same_group=alike("s", "u", groups),
-        unlike=any_of(sql("{key} IS NULL", key=key) for key in keys),
+        unlike=any_of(lacks),
         block=_APPENDED,
     )
     # Multiplying by the golden ratio deals the ids out evenly, so that any stretch is a sample of the whole.
     place = {False: name("id"), True: sql("(CAST(id AS HUGEINT) * 2654435769) % 4294967296")}
-    return [Queue(**kind, order=[*keys * (not kind["unlike"]), place[kind["appended"]]]) for kind in kinds]
+    found = []
+    for kind in kinds:
+        chosen = statement("nim.of_kind", **{fact: literal(holds) for fact, holds in kind.items()})
+        lacked = db.value("nim.lacked_keys", lacks=lacks, chosen=chosen) if kind["unlike"] else [False] * len(keys)
+        shared = [key for key, lacking in zip(keys, lacked, strict=True) if not lacking]
+        found.append(Queue(chosen, [*shared, place[kind["appended"]]]))
+    return found
+
+
+def rare_code_queue(plan: Plan, encoding: Encoding, provisional: Provisional) -> Queue | None:
+    """Those whom the guide gave a rare code, in a line that has them beside its few donors. Makes `_drawn`."""
+    db, scope = encoding.db, plan.scope
+    coded = [scope.variables.index(v) for v in scope.checked if v.qualitative and not scope.in_members(v)]
+    decides = plan.given.guide_weight > max(plan.weights.values())
+    if not (coded and len(provisional.ids) and decides and _sorts(db, plan)):
+        return None
+    column = max(coded, key=lambda cell: len(np.unique(provisional.values[provisional.cells == cell])))
+    variable, own = scope.variables[column], provisional.cells == column
+    values = encoding.values(provisional.cells[own], 0 * provisional.cells[own], provisional.values[own])
+    codes = values.field("text" if variable.textual else "number")
+    code, groups = variable.kernel_operand(name(variable.qualified)), [f"g{i}" for i in range(len(scope.groups))]
+    with db.lent("_provisional", {"id": provisional.ids[own], "code": codes}):
+        found = db.value(
+            "nim.find_rare_codes",
+            code=code,
+            groups=[*map(name, groups)],
+            stratum=[*map(name, groups), name("size")],
+            same_group=alike("s", "u", groups),
+            search=USUAL_SEARCH,
+            rare=literal(_RARE),
+        )
+    order = [statement("nim.code_or_drawn", code=code), name("id")]
+    return Queue(sql("id IN (SELECT id FROM _drawn)"), order) if found else None
+
+
+def _sorts(db: Database, plan: Plan) -> bool:
+    return plan.given.chooses_candidates and db.value(sql("SELECT count(*) FROM _units")) > USUAL_SEARCH
 
 
 def _matching(plan: Plan) -> list[Variable]:
