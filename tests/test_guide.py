@@ -179,3 +179,16 @@ def test_a_guide_knows_the_groups(con):
     truth = np.round(random.normal(100 + 20 * region, 20))
     found, true = imputed(con, truth, blank, "group_by := ['region'], guide := true", region=region)
     assert found.mean() == pytest.approx(true.mean(), abs=4)
+
+
+@pytest.mark.parametrize("per", ["unit", "member"])
+def test_a_members_rare_codes_keep_their_share_or_the_step_warns(con, per):
+    random, n = np.random.default_rng(0), 8000
+    job, blank = pd.Series(random.zipf(1.2, n) % 3000).astype(str), random.random(n) < 0.25
+    con.from_df(pd.DataFrame({"id": range(n), "home": np.arange(n) // 2, "job": job.mask(blank)})).create("received")
+    con.execute("CALL canceis_load('t', 'received', 'home', 'id')")
+    con.execute(f"CALL canceis_nim('n', ['job'], guide := true, per := '{per}')")
+    rare = con.execute("SELECT job FROM processing.t ORDER BY id").df().job.map(job[~blank].value_counts()) <= 3
+    warned = con.execute("FROM audit.warnings WHERE message LIKE '%rare codes are too few%'").fetchall()
+    kept = rare[blank].mean() == pytest.approx(rare[~blank].mean(), rel=0.15)
+    assert (kept, bool(warned)) == (per == "member", per == "unit")

@@ -64,7 +64,7 @@ def test_the_demo_leaves_a_script_that_runs_and_a_report_of_it(browser, tmp_path
     for width in (1200, 360):
         page = opened(browser, tmp_path / "canceis_demo.html", width)
         sections = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
-        assert sections == ["attention", "steps", "failures", "rates", "distributions", "donors", "errors"]
+        assert sections == ["attention", "steps", "failures", "rates", "distributions", "donors", "balance", "errors"]
         boxes = [chart.bounding_box() for chart in page.locator("figure svg").all()]
         assert len(boxes) > 12
         assert all(box["width"] > 250 and box["x"] + box["width"] <= width for box in boxes)

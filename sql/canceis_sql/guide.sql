@@ -1,6 +1,6 @@
 -- The NIM's guide: a provisional value for each missing cell, which donors are then matched against.
 -- It comes from a column, or from models that are fitted to the step's own records.
--- Reads _units, _members, _failures, _nonresponse and _imputed_before. Makes _guided.
+-- Reads _units, _members, _failures, _nonresponse and _imputed_before. Makes _guided. Its last check reads _actions.
 
 -- name: from_column
 -- The {guide} column's value, wherever a variable's {cell} is missing.
@@ -33,3 +33,14 @@ JOIN _units AS u USING ({unit_keys})
 {members}
 WHERE {chosen}
 ORDER BY unit_id, position
+
+-- name: rare_codes
+-- After the search: of a member's variable, the cells for which a rare code was drawn, and those that were given one.
+WITH rare AS (
+    SELECT code FROM (SELECT {code} AS code, count({code}) AS reported FROM _members GROUP BY 1)
+    QUALIFY reported < $rare * sum(reported) OVER ()
+),
+changes AS (SELECT id, unnest(action.changes) AS cell FROM _actions WHERE action.chosen)
+SELECT count(*) FILTER (p.code IN (FROM rare)) AS drawn, count(*) FILTER (cell.{field} IN (FROM rare)) AS given
+FROM _provisional AS p
+JOIN changes AS c ON c.id = p.id AND cell.position = p.position AND cell.variable = $variable

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from canceis_db.engine.sql import NULL, Part, alike, literal, name, sql, statement
+from canceis_db.methods.nim.guide.rare import warn_of_lost_codes
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.methods.nim.queues import USUAL_SEARCH, Queue, queues, rare_code_queue
@@ -76,6 +77,8 @@ class _Levels:
         if given.max_uses and self._left:
             reason = "no donor that max_uses leaves gives an action that passes the edits; raise it"
             set_aside(db, statement("nim.has_spent_donors", **_on(widest)), reason)
+        if plan.guide.modelled and not self._step.replay:
+            warn_of_lost_codes(self._step, self._kernel.encoding, self._kernel.provisional)
         return self._past_first - self._left
 
     def _search(
