@@ -34,7 +34,9 @@ SCORES = {
 DISTANCES = """
 WITH cells AS (
     SELECT d.age IS NULL OR d.age = 999 AS age_blank, d.relationship IS NULL AS relationship_blank,
-        t.age AS true_age, i.age, t.relationship::TEXT AS true_relationship, i.relationship::TEXT AS relationship
+        t.age AS true_age, i.age, t.relationship::TEXT AS true_relationship,
+        -- A peer may write the code 1 as 1.0.
+        regexp_replace(i.relationship::TEXT, '[.]0$', '') AS relationship
     FROM damaged d JOIN truth t USING (household, person) JOIN imputed i USING (household, person)
 ),
 ages AS (
