@@ -50,8 +50,8 @@ def test_sql_and_kernel_agree_with_the_oracle_on_every_rule(con, seed, monkeypat
     assert {(unit, rule, tuple(at)) for rule, query in stored for unit, at in rows(con, query)} == expected
 
     dictionary = Dictionary.read(Database(con))
-    scope = Scope(list(dictionary.tables.values()), edits_named(dictionary, ["random"]))
-    stage(dictionary, scope)
+    scope = Scope(dictionary, list(dictionary.tables.values()), edits_named(dictionary, ["random"]))
+    stage(scope)
     encoding = Encoding(dictionary.db, scope)
     records, _ = encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
     for chosen in [*([rule] for rule in scope.rules), scope.rules]:

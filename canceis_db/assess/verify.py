@@ -80,8 +80,10 @@ def _failing(db: Database, step: Row, tables: list[Table]) -> str | int:
     rows = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
     imputed = [dictionary.audited(row) for row in rows]
     per_member = db.value(sql("SELECT count(member) > 0 FROM audit.outcomes WHERE step = $step"), **own)
-    scope = Scope(dictionary.tables_of(imputed), edits_named(dictionary, hard), imputed, per_member=per_member)
-    stage(dictionary, scope)
+    scope = Scope(
+        dictionary, dictionary.tables_of(imputed), edits_named(dictionary, hard), imputed, per_member=per_member
+    )
+    stage(scope)
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)
     found = db.row("verify.still_failing", **own, unit=scope.unit_text("u"), member=scope.member_text("u"))

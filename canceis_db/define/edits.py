@@ -1,15 +1,21 @@
 """The procedures that define edits, and the upkeep of spec.edits and spec.rules."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.spelling import folded
+from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import compile_edit
+from canceis_db.edits.parameters import with_values
 from canceis_db.edits.rules import Edit, Rule
+from canceis_db.edits.skips import asked
 from canceis_db.edits.to_sql import failures_query
+from canceis_db.engine import sql as compose
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.procedure import Topic, procedure
+from canceis_db.engine.procedure import SqlText, Topic, procedure
 from canceis_db.engine.sql import sql, statement
 from canceis_db.formats.text.decoding import is_path
 from canceis_db.formats.workbooks.tables_of_rules import read_dlt_file
@@ -19,7 +25,7 @@ from canceis_db.store.definitions import delete_edits
 _RULE_COLUMNS: Row = {"edit": "VARCHAR", "rule": "VARCHAR", "fail_if": "VARCHAR"}
 
 
-@procedure(Topic.EDITS, "edits", **_RULE_COLUMNS)
+@procedure(Topic.EDITS, "edits", runs_stored_sql=True, **_RULE_COLUMNS)
 def canceis_dlt(
     db: Database, name: str, dlt: str, soft: bool = False, sheet: str | None = None, encoding: str | None = None
 ) -> list[Row]:
@@ -39,7 +45,7 @@ def canceis_dlt(
 
 @procedure(Topic.EDITS, "edits", **_RULE_COLUMNS)
 def canceis_rule(
-    db: Database, name: str, fail_if: str, soft: bool = False, blank: list[str] | None = None
+    db: Database, name: str, fail_if: SqlText, soft: bool = False, blank: list[str] | None = None
 ) -> list[Row]:
     """Define an edit from a condition that a unit must not meet.
 
@@ -57,7 +63,7 @@ def canceis_forget(db: Database, edit: str) -> list[Row]:
 
     edit: the name of the edit
     """
-    found = Dictionary.read(db).edit_row(edit)["edit"]
+    found = _not_a_skip(Dictionary.read(db).edit_row(edit))["edit"]
     delete_edits(db, [found])
     return [{"forgotten": found}]
 
@@ -69,8 +75,37 @@ def _define(db: Database, row: Row) -> list[Row]:
         )
     dictionary = Dictionary.read(db)
     if earlier := dictionary.edits.get(folded(row["edit"])):
-        delete_edits(db, [earlier["edit"]])
-    return _store(dictionary, row)
+        delete_edits(db, [_not_a_skip(earlier)["edit"]])
+    return _store(dictionary, row | {"text": with_values(db, row["text"])})
+
+
+def _not_a_skip(row: Row) -> Row:
+    if row["form"] == "skip":
+        raise CanceisError(
+            f"the edit '{row['edit']}' is that variable's applies_if. Change it with canceis_variable, or use "
+            "another name."
+        )
+    return row
+
+
+def define_skip(dictionary: Dictionary, variable: Variable) -> None:
+    """Keep a variable's `applies_if` as an edit named after it. Its earlier one is gone."""
+    if folded(variable.label) in dictionary.edits:
+        raise CanceisError(f"applies_if makes an edit named '{variable.label}', and there is one. Rename that edit.")
+    own = {"table_name": variable.table.name, "variable": variable.name}
+    row: Row = {"edit": variable.label, "form": "skip", "text": variable.description.applies_if, "soft": False}
+    row |= {"blank": None, "variables": [own]}
+    deciders = {
+        dictionary.audited(skip["variables"][0]): [dictionary.audited(named) for named in skip["variables"][1:]]
+        for skip in dictionary.edits.values()
+        if skip["form"] == "skip"
+    }
+    try:
+        TopologicalSorter(deciders | {variable: asked(compile_edit(dictionary, row).rules[0]).variables}).prepare()
+    except CycleError as error:
+        circle = " decides ".join(own.label for own in error.args[1])
+        raise CanceisError(f"the skips run in a circle: {circle}. Let each depend on earlier questions only.") from None
+    dictionary.db.insert(sql("spec.edits"), [row | {"tables": [], "variables": [own]}])
 
 
 def recompile(dictionary: Dictionary, names: Iterable[str]) -> None:
@@ -88,7 +123,8 @@ def recompile(dictionary: Dictionary, names: Iterable[str]) -> None:
 
 def _store(dictionary: Dictionary, row: Row) -> list[Row]:
     edit = compile_edit(dictionary, row)
-    named = [{"table_name": v.table.name, "variable": v.name} for v in dict.fromkeys(edit.variables + edit.blanked)]
+    variables = edit.blanked * (row["form"] == "skip") + edit.variables + edit.blanked
+    named = [{"table_name": v.table.name, "variable": v.name} for v in dict.fromkeys(variables)]
     dictionary.db.insert(sql("spec.edits"), [row | {"tables": [t.name for t in edit.tables], "variables": named}])
     rules = [{"edit": edit.name, "rule": rule.name, "fail_if": rule.text} for rule in edit.rules]
     queries = [{"soft": edit.soft, "sql": rule_query(dictionary, edit, rule)} for rule in edit.rules]
@@ -97,8 +133,9 @@ def _store(dictionary: Dictionary, row: Row) -> list[Row]:
 
 
 def rule_query(dictionary: Dictionary, edit: Edit, rule: Rule) -> str:
-    alone = [Edit(edit.name, (rule,), edit.soft, edit.tables)]
-    scope = Scope(units_of(edit.tables, alone, list(dictionary.tables.values())), alone)
-    failures = failures_query({0: rule}, scope.keys)
+    alone = [replace(edit, rules=(rule,))]
+    scope = Scope(dictionary, units_of(dictionary, [], alone), alone)
+    failures = failures_query({0: scope.rules[0]}, scope.keys)
+    lists = [sql("{copy} AS ({rows})", copy=compose.name(own.copy), rows=own.query) for own in scope.code_lists]
     unit = scope.unit_text("failures")
-    return statement("edits.rule", relations=scope.relations(), unit=unit, failures=failures).text
+    return statement("edits.rule", relations=[*lists, scope.relations()], unit=unit, failures=failures).text

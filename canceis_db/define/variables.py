@@ -5,16 +5,18 @@ from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
-from canceis_db.define.edits import recompile
+from canceis_db.define.edits import define_skip, recompile
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.distances import distance_table
 from canceis_db.dictionary.spelling import composed, folded
 from canceis_db.dictionary.variables import Description, Variable
+from canceis_db.edits.parameters import with_values
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Positive, Scalar, SqlText, Topic, procedure
-from canceis_db.engine.sql import name, sql
+from canceis_db.engine.sql import all_of, name, sql
 from canceis_db.engine.values import value_text
+from canceis_db.store.definitions import delete_edits
 
 COUNTS: Row = {"table_name": "VARCHAR", "variable": "VARCHAR"} | dict.fromkeys(
     ("valid", "missing", "invalid"), "BIGINT"
@@ -35,6 +37,8 @@ class Arguments:
     distance: in place of scale and power, an SQL expression from 0 to 1 in the recipient's a and the donor's b
     transform: what a quantity goes through before the distance; scale is then in its units. 'log' copes with zero and
         negative amounts, and a 'rank' is from 0 to 1. With neither this nor scale, a long-tailed amount gets 'log'
+    pointer: it holds the member key of another member of the unit, or one of its codes
+    applies_if: a condition in the edit language. Where it is false the question was skipped, and must be NULL
     """
 
     variable: str
@@ -46,8 +50,10 @@ class Arguments:
     power: Positive = 2
     distance: SqlText | None = None
     transform: Literal["log", "rank", "none"] | None = None
+    pointer: bool = False
+    applies_if: SqlText | None = None
 
-    def description(self) -> Description:
+    def description(self, db: Database) -> Description:
         labels, codes = (list(self.codes), self.codes.values()) if isinstance(self.codes, dict) else (None, self.codes)
         return Description(
             codes=None if codes is None else [value_text(code) for code in codes],
@@ -59,6 +65,8 @@ class Arguments:
             power=self.power,
             distance=self.distance,
             transform=self.transform,
+            pointer=self.pointer,
+            applies_if=self.applies_if and with_values(db, self.applies_if),
         )
 
 
@@ -66,7 +74,7 @@ class Arguments:
 def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     """Describe a variable: its codes or range, its missing codes, and the distance between its values."""
     dictionary = Dictionary.read(db)
-    described = replace(dictionary.variable(given.variable), description=given.description())
+    described = replace(dictionary.variable(given.variable), description=given.description(db))
     described = _as_spelled(db, _with_file_labels(db, described))
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
@@ -74,14 +82,22 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     db.insert(sql("spec.variables"), [key | asdict(described.description)])
     if given.distance is not None:
         distance_table(db, described)
-    if edits := dictionary.edits_naming([described]):
-        recompile(Dictionary.read(db), edits)
+    delete_edits(db, [skip] if (skip := dictionary.skip_of(described)) else [])
+    if described.description.applies_if:
+        with located("applies_if"):
+            define_skip(Dictionary.read(db), described)
+    if described.description.applies_if or dictionary.edits_naming([described]):
+        dictionary = Dictionary.read(db)
+        recompile(dictionary, dictionary.edits_naming([described]))
     column = name("t", described.name)
+    valid = [described.is_valid(column)]
+    if described.pointer:
+        valid.append(described.points("t", described.table.relation))
     counts = db.row(
         "dictionary.cell_counts",
         **key,
         table=described.table.relation,
-        valid=described.is_valid(column),
+        valid=all_of(valid),
         missing=described.is_missing(column),
         missing_words=described.missing_words,
     )
@@ -109,7 +125,7 @@ def _with_file_labels(db: Database, variable: Variable) -> Variable:
     """What came with the file stays, unless codes or missing, or a range in place of codes, is given."""
     given = variable.description
     rows = db.rows("dictionary.file_labels", table_name=variable.table.name, variable=variable.name)
-    listed_now = [*(variable.codes or []), *variable.missing]
+    listed_now = [*variable.listed, *variable.missing]
     # The missing code of a date may be no date.
     rows = [r for r in rows if not variable.fits(r["value"]) or variable.value(r["value"]) not in listed_now]
     codes, missing = ([r for r in rows if r["role"] == role] for role in ("code", "missing"))
@@ -153,6 +169,17 @@ def _as_spelled(db: Database, variable: Variable) -> Variable:
 
 def _check(variable: Variable) -> None:
     description, label = variable.description, variable.label
+    if variable.is_key and (variable.pointer or description.applies_if):
+        raise CanceisError(f"{label} is a key, so it is no pointer and is never skipped. Leave that out.")
+    if variable.pointer and len(variable.table.member) != 1:
+        raise CanceisError(
+            f"a pointer holds a member key of one column, and '{variable.table.name}' has none. Load it so."
+        )
+    if variable.pointer and (variable.textual, variable.is_date) != (variable.target.textual, False):
+        raise CanceisError(
+            f"{label} is {variable.type} and the member key {variable.target.name} is {variable.target.type}, so it "
+            "could name nobody. Load a query that casts one of them."
+        )
     if variable.qualitative:
         why = "has codes" if description.codes is not None else f"is a {variable.type} column"
         for argument in ("min", "max", "scale", "power", "transform"):
@@ -166,7 +193,8 @@ def _check(variable: Variable) -> None:
         raise CanceisError("distance replaces scale, power and transform. Give one or the other.")
     if variable.bounds[0] > variable.bounds[1]:
         raise CanceisError(f"the min of {label} is above its max. Swap them.")
-    if (codes := variable.codes) is None:
+    codes = variable.listed
+    if description.codes is None:
         return
     if not codes:
         raise CanceisError(f"codes is empty, so no value of {label} would be valid. List its codes.")

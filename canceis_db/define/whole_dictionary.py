@@ -15,7 +15,7 @@ from canceis_db.formats.reading import Options
 from canceis_db.formats.sources import open_source
 from canceis_db.formats.workbooks.error_cells import refuse_errors_in
 
-_SETTINGS = ("min", "max", "scale", "power", "distance", "transform")
+_SETTINGS = ("min", "max", "scale", "power", "distance", "transform", "applies_if", "pointer")
 _COLUMNS = ("variable", "code", "label", "missing", "class", "variable_label", *_SETTINGS)
 _YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
 
@@ -27,7 +27,7 @@ def canceis_dictionary(
     """Describe many variables at once, from a table or file with a row for each code or range.
 
     source: a table, file or query with the column variable, and any of code, label, missing, class, variable_label,
-        min, max, scale, power, distance, transform and note
+        min, max, scale, power, distance, transform, pointer, applies_if and note
     sheet: the sheet of a workbook that holds the dictionary
     encoding: that of a CSV file
     """
@@ -97,6 +97,8 @@ def _setting(key: str, texts: set[str]) -> str:
     text, *others = sorted(texts)
     if others:
         raise CanceisError(f"{key} is both {text} and {others[0]}. Give it once; a rule can forbid a gap in a range.")
+    if key == "pointer":
+        return "true" if text.lower() in _YES else "false" if text.lower() in _NO else text
     # A number that a program wrote has no zero at its end.
     if re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3}|\.[0-9]{2}0)", text):
         raise CanceisError(

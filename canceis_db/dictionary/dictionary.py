@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import duckdb
 
+from canceis_db.dictionary.code_lists import CodeLists
 from canceis_db.dictionary.spelling import composed, folded
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Description, Value, Variable
@@ -42,6 +43,7 @@ class Dictionary:
                 description = Description(**{k: v for k, v in row.items() if k not in ("table_name", "variable")})
                 label = column if shared[folded(column)] == 1 else f"{table.name}.{column}"
                 self._by_name[folded(column)].append(Variable(table, column, description, label))
+        self.code_lists = CodeLists(db, definitions["code_list"], self.tables)
         # What was worked out from these definitions, for a replay that would ask again.
         self.compiled: dict[str, Any] = {}
         self.spacings: dict[Variable, Any] = {}
@@ -134,11 +136,11 @@ class Dictionary:
         return self._labels[variable]
 
     def _label_pairs(self, variable: Variable) -> list[tuple[str, Value]]:
-        if variable.codes is not None:
-            pairs = list(zip(variable.description.labels or [], variable.codes, strict=False))
+        if variable.description.codes is not None:
+            pairs = list(zip(variable.description.labels or [], variable.listed, strict=False))
             taken = {folded(label) for label, _ in pairs}
             return pairs + [
-                (code, code) for code in variable.codes if isinstance(code, str) and folded(code) not in taken
+                (code, code) for code in variable.listed if isinstance(code, str) and folded(code) not in taken
             ]
         return [(value, value) for value in self.text_values(variable)] if variable.textual else []
 
@@ -163,7 +165,7 @@ class Dictionary:
             # Codes that the user listed apart stay apart; stray capitals in the data do not.
             if found:
                 return exact if exact and variable.codes is not None else [value for _, value in found]
-        if not variable.textual and variable.fits(given):
+        if (not variable.textual and variable.fits(given)) or (variable.pointer and value_text(given).isdecimal()):
             value = variable.value(given)
             if variable.codes is None or value in variable.codes:
                 return [value]
@@ -199,6 +201,12 @@ class Dictionary:
         if folded(edit_name) not in self.edits:
             raise unknown("edit", edit_name, [row["edit"] for row in self.edits.values()])
         return self.edits[folded(edit_name)]
+
+    def skip_of(self, variable: Variable) -> str | None:
+        """The name of the edit that holds its `applies_if`."""
+        own = {"table_name": variable.table.name, "variable": variable.name}
+        skips = (row for row in self.edits.values() if row["form"] == "skip")
+        return next((row["edit"] for row in skips if row["variables"][0] == own), None)
 
     def edits_naming(self, variables: Iterable[Variable]) -> list[str]:
         wanted = [{"table_name": variable.table.name, "variable": variable.name} for variable in variables]

@@ -58,6 +58,8 @@ def spacing_of(dictionary: Dictionary, variable: Variable) -> Spacing:
 
 def _spacing(db: Database, variable: Variable) -> Spacing:
     transform, scale = variable.description.transform, variable.description.scale
+    if not variable.table.name:  # another table's aggregate, which may be a count or an amount
+        return Spacing("log", 1.0, (1.0,))
     if scale is not None and transform in (None, "none"):
         return Spacing("none", scale)
     table, column = variable.table, name(variable.name)

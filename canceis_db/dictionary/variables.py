@@ -8,7 +8,7 @@ from functools import cached_property
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.sql import FALSE, Sql, all_of, any_of, literal, sql
+from canceis_db.engine.sql import FALSE, NOTHING, Sql, all_of, any_of, literal, name, sql
 from canceis_db.engine.values import fits_bigint, from_text, is_float, is_integer, is_number, value_text
 
 # What comparisons work on: text for a textual variable, and else a number (days, for dates).
@@ -30,6 +30,8 @@ class Description:
     power: float = 2
     distance: str | None = None
     transform: str | None = None
+    pointer: bool | None = None
+    applies_if: str | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Variable:
     description: Description = field(compare=False, default=Description())
     # How messages and the audit name it: with its table only where two tables share the name.
     label: str = field(compare=False, default="")
+    # Tells apart two readings of one column: see `target`.
+    role: str = ""
 
     @property
     def type(self) -> str:
@@ -46,7 +50,22 @@ class Variable:
 
     @property
     def qualified(self) -> str:
-        return f"{self.table.name}.{self.name}"
+        return f"{self.table.name}.{self.name}{self.role}"
+
+    @property
+    def asked(self) -> str:
+        """With `applies_if`, the staged column that says whether the question applies."""
+        return f"asked:{self.qualified}"
+
+    @property
+    def pointer(self) -> bool:
+        return bool(self.description.pointer)
+
+    @cached_property
+    def target(self) -> "Variable":
+        """The member key as this pointer names it. A key that is one of its codes cannot be named."""
+        codes, (key,) = self.description.codes or [], self.table.member
+        return Variable(self.table, key, Description(missing=codes), key, f" but {sorted(codes)}")
 
     @property
     def is_key(self) -> bool:
@@ -77,6 +96,8 @@ class Variable:
     @property
     def fits_kernels(self) -> bool:
         """Every valid value comes back from a kernel's number just as it went in."""
+        if self.pointer:
+            return True
         if self.type == "BIGINT":
             return all(abs(float(value)) < 2**53 for value in self.codes or self.bounds)
         return self.textual or fits_bigint(self.type) or self.type == "DOUBLE"
@@ -93,11 +114,16 @@ class Variable:
 
     @property
     def qualitative(self) -> bool:
-        return self.textual or self.description.codes is not None
+        return self.textual or self.description.codes is not None or self.pointer
 
     @cached_property
     def codes(self) -> list[Value] | None:
-        return None if self.description.codes is None else [self.value(code) for code in self.description.codes]
+        """All its valid values, if they are listed."""
+        return None if self.description.codes is None or self.pointer else self.listed
+
+    @cached_property
+    def listed(self) -> list[Value]:
+        return [self.value(code) for code in self.description.codes or []]
 
     @cached_property
     def missing(self) -> list[Value]:
@@ -163,7 +189,8 @@ class Variable:
     def from_kernel(self, number: Sql) -> Sql:
         """A kernel's number in the variable's own type."""
         if self.is_date:
-            number = sql("make_timestamp(CAST({days} * 86400e6 AS BIGINT))", days=number)
+            make = sql("make_timestamptz" if "TIME ZONE" in self.type else "make_timestamp")
+            number = sql("{make}(CAST({days} * 86400e6 AS BIGINT))", make=make, days=number)
         return from_text(number, self.type)
 
     def is_missing(self, column: Sql) -> Sql:
@@ -192,6 +219,19 @@ class Variable:
         """The value where it is valid, and else NULL."""
         return sql("CASE WHEN {valid} THEN {column} END", valid=self.is_valid(column), column=column)
 
+    def points(self, row: str, rows: Sql) -> Sql:
+        """A pointer of one of the table's `rows` holds a code, or the key of another member of its unit."""
+        own, key, unit = name(row, self.name), self.table.member[0], self.table.unit
+        return sql(
+            "({coded} OR ({own} <> {key} AND ({unit}, {own}) IN (SELECT {keys} FROM {rows})))",
+            coded=self._among(own, self.listed),
+            own=own,
+            key=name(row, key),
+            unit=[name(row, column) for column in unit],
+            keys=[name(column) for column in (*unit, key)],
+            rows=rows,
+        )
+
     def compact(self, column: Sql) -> Sql:
         """Like `known`, but coded text becomes an enum, which is far quicker to compare and to hand to a kernel."""
         if self.type != "VARCHAR" or not self.codes:
@@ -206,6 +246,11 @@ class Variable:
         if not values:
             return FALSE
         return sql("{x} IN ({values})", x=self.operand(column), values=[literal(value) for value in values])
+
+
+def of_type(sql_type: str, column: str = "value") -> Variable:
+    """A value that is computed, and belongs to no table."""
+    return Variable(Table("", (), (), {column: sql_type}, NOTHING), column)
 
 
 def days(text: str) -> float:

@@ -73,7 +73,7 @@ class _Reading:
     def __init__(self, rule: Rule, texts: Mapping[Value, float]) -> None:
         self.rule, self._texts = rule, texts
         self._variables = set(rule.variables)
-        self._cells = {replace(term, test=None) for term in rule.terms if term.variable}
+        self._cells = {replace(term, test=None) for term in rule.terms if term.variable and not term.via}
         self._left: dict[Form, list[Span]] = {}
         for condition in rule.conditions:
             form, spans = self._demand(condition)
@@ -151,7 +151,7 @@ class _Reading:
 
 
 def _moved(term: Term, moves: Mapping[Position, Position]) -> Term:
-    return replace(term, position=moves.get(term.position, term.position)) if term.position else term
+    return term.mapped(lambda own: own.position and replace(own, position=moves.get(own.position, own.position)))
 
 
 def _negated(form: Form) -> Form:

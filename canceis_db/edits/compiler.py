@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import product
 
 from sqlglot import exp
@@ -9,15 +10,21 @@ from sqlglot import exp
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.atoms import Cell, Label
 from canceis_db.edits.dlt import read_dlt
-from canceis_db.edits.lexer import Cell, Label, Lexed
+from canceis_db.edits.lexer import Lexed
 from canceis_db.edits.propositions import PropositionReader
 from canceis_db.edits.rules import Condition, Edit, Kind, Rule, Term
+from canceis_db.edits.skips import skipped_rule
 from canceis_db.engine.database import Row
 from canceis_db.engine.errors import CanceisError, listed, located
 
 MAX_RULES = 2_000
 MAX_VARIABLE_POSITIONS = 5
+_TOO_MANY = (
+    f"it expands to more than {MAX_RULES:,} rules. Use IN or a class, or split it. Keep a code list in a table, and "
+    "write (a, b) NOT IN (SELECT a, b FROM that_table)."
+)
 
 
 def compile_edit(dictionary: Dictionary, row: Row) -> Edit:
@@ -25,7 +32,9 @@ def compile_edit(dictionary: Dictionary, row: Row) -> Edit:
     compiler = _Compiler(dictionary, row)
     with located(f"edit '{row['edit']}'"):
         try:
-            rules = compiler.from_dlt() if row["form"] == "dlt" else compiler.from_condition()
+            rules = {"dlt": compiler.from_dlt, "rule": compiler.from_condition, "skip": compiler.from_skip}[
+                row["form"]
+            ]()
         except RecursionError:
             raise CanceisError("it is nested too deeply. Split it into simpler rules.") from None
         for rule in rules:
@@ -33,7 +42,7 @@ def compile_edit(dictionary: Dictionary, row: Row) -> Edit:
                 raise CanceisError(
                     f"rule '{rule.name}' has more than {MAX_VARIABLE_POSITIONS} variable positions. Use count(...)."
                 )
-        return Edit(row["edit"], tuple(rules), row["soft"], compiler.tables(rules))
+        return compiler.edit(rules)
 
 
 def edits_named(dictionary: Dictionary, names: Iterable[str]) -> list[Edit]:
@@ -43,9 +52,35 @@ def edits_named(dictionary: Dictionary, names: Iterable[str]) -> list[Edit]:
     return [dictionary.compiled[name] for name in sorted(rows)]
 
 
-def edits_for(dictionary: Dictionary, names: Sequence[str] | None, impute: Iterable[Variable]) -> list[Edit]:
-    """A step's edits: by default, those that name a variable which it imputes."""
-    return edits_named(dictionary, dictionary.edits_naming(impute) if names is None else names)
+def edits_for(dictionary: Dictionary, names: Sequence[str] | None, impute: Sequence[Variable]) -> list[Edit]:
+    """A step's edits: by default, those that name a variable which it imputes. Their skips always hold."""
+    skips = filter(None, (dictionary.skip_of(variable) for variable in impute if variable.description.applies_if))
+    return edits_named(dictionary, dictionary.edits_naming(impute) if names is None else [*names, *skips])
+
+
+def skip_edit(dictionary: Dictionary, variable: Variable) -> Edit | None:
+    own = variable.description.applies_if and dictionary.skip_of(variable)
+    return edits_named(dictionary, [own])[0] if own else None
+
+
+def home_of(tables: Sequence[Table], edits: Sequence[Edit]) -> Table:
+    """That of some tables and edits. A table of which only aggregates are read is it if no other has members."""
+    read = [*tables, *(table for edit in edits for table in edit.tables if table not in edit.aggregated)]
+    aggregated = sorted(
+        {t for edit in edits for t in edit.aggregated}, key=lambda t: (not t.member, -len(t.unit), t.name)
+    )
+    if not any(table.member for table in read):
+        read += [table for table in aggregated[:1] if table.member or not read]
+    home = home_table(read)
+    for table in aggregated:
+        if not home.lies_under(replace(table, unit=table.unit[: aggregate_keys(table)])):
+            home_table([home, table])
+    return home
+
+
+def aggregate_keys(table: Table) -> int:
+    """By how many of its keys a table's rows are aggregated: to their unit, or if they are units to the next larger."""
+    return len(table.unit) - (not table.member)
 
 
 def home_table(tables: Sequence[Table]) -> Table:
@@ -56,7 +91,7 @@ def home_table(tables: Sequence[Table]) -> Table:
             if table.member and table.unit_key == home.unit_key:
                 raise CanceisError(
                     f"'{home.name}' and '{table.name}' both have members, and only one such table can be used at a "
-                    "time. Derive what you need from one as a variable of the other."
+                    "time. Read the other through count, sum, min or max of its own variables, or derive what you need."
                 )
             raise CanceisError(
                 f"'{home.name}' (unit {listed(home.unit)}) and '{table.name}' (unit {listed(table.unit)}) describe "
@@ -100,9 +135,21 @@ class _Compiler:
         with located("blank"):
             blank = [cell for item in self._row["blank"] or [] for cell in self._cells(self._lex(item))]
         with located(f"'{' '.join(text.split())[:200]}'"):
+            # Parsing thousands of them would take long, only to refuse them.
+            if text.count(") OR (") > 1.5 * MAX_RULES:
+                raise CanceisError(_TOO_MANY)
             lexed = self._lex(text)
+            if _alternatives(lexed.tree, True) > MAX_RULES:
+                raise CanceisError(_TOO_MANY)
             conjunctions = _conjunctions(lexed.tree, True, PropositionReader(lexed, self._dictionary))
         return [self._rule(str(number), conditions, blank) for number, conditions in enumerate(conjunctions, 1)]
+
+    def from_skip(self) -> list[Rule]:
+        """The first of the row's variables is the question."""
+        text, variable = self._row["text"], self._dictionary.audited(self._row["variables"][0])
+        lexed = self._lex(text)
+        applies = PropositionReader(lexed, self._dictionary).formula(lexed.tree)
+        return [skipped_rule(self._row["edit"], variable, applies, lexed.written(lexed.tree))]
 
     def _cells(self, lexed: Lexed) -> list[Term]:
         terms = []
@@ -110,25 +157,61 @@ class _Compiler:
             atom = lexed.atom(node)
             if isinstance(atom, Label):
                 raise self._dictionary.unknown_variable(atom.text)
-            if not isinstance(atom, Cell):
+            if not isinstance(atom, Cell) or atom.via:
                 raise CanceisError(f"'{lexed.written(node)}' is not a cell. Name one, such as age(p1).")
             terms.append(Term(Kind.CELL, atom.variable, atom.position))
         return terms
 
-    def tables(self, rules: list[Rule]) -> tuple[Table, ...]:
+    def edit(self, rules: list[Rule]) -> Edit:
         terms = [term for rule in rules for term in (*rule.terms, *rule.blank)]
-        tables = list(dict.fromkeys(term.variable.table for term in terms if term.variable))
-        if any(term.variable is None for term in terms) and not any(table.member for table in tables):
+        tables = list(dict.fromkeys(table for t in terms if (table := t.variable.table if t.variable else t.table)))
+        placed = [term for term in terms if term.kind is Kind.POSITION]
+        if placed or any(term.kind is Kind.SIZE and not term.table for term in terms):
+            members = self._members(tables, terms)
+            tables = list(dict.fromkeys([*tables, members]))
+            sized = {Term(Kind.SIZE): Term(Kind.SIZE, table=members)}
+            rules = [rule.mapped(lambda term: sized.get(term) if term.kind is Kind.SIZE else None) for rule in rules]
+        read = {members} if placed else set()
+
+        def note(term: Term) -> Term | None:
+            if term.aggregated and not term.aggregated.member and not term.stands_alone:
+                raise CanceisError(f"an aggregate over '{term.aggregated.name}' can read only that table's variables.")
+            if not term.stands_alone and (table := term.variable.table if term.variable else term.table):
+                read.add(table)
+            return term if term.stands_alone else None
+
+        for term in {term for rule in rules for c in rule.conditions for _, term in c.proposition.terms}:
+            term.mapped(note)
+        read |= {term.variable.table for rule in rules for term in rule.blank if term.variable}
+        edit = Edit(
+            self._row["edit"], tuple(rules), self._row["soft"], tuple(tables), tuple(t for t in tables if t not in read)
+        )
+        home_of([], [edit])
+        return edit
+
+    def _members(self, tables: list[Table], terms: list[Term]) -> Table:
+        """The table that count(*) and positions mean."""
+        placed = [t.variable.table for t in terms if t.variable and t.position in t.positions]
+        options = list(dict.fromkeys(placed)) or [table for table in tables if table.member]
+        if not options:
             options = [t for t in self._dictionary.tables.values() if t.member and all(o.encloses(t) for o in tables)]
             options = [table for table in options if table.name in self._row.get("tables", [])] or options
-            if len(options) != 1:
-                raise CanceisError(
-                    "count(*) and positions need one table of members, and there "
-                    + (f"are {listed(t.name for t in options)}. Name a variable of one." if options else "is none.")
-                )
-            tables += options
-        home_table(tables)
-        return tuple(tables)
+        if len(options) != 1:
+            raise CanceisError(
+                "count(*) and positions need one table of members, and there "
+                + (f"are {listed(t.name for t in options)}. Name a variable of one" if options else "is none")
+                + f", or write count({options[0].name}.*)." * bool(options)
+            )
+        return options[0]
+
+
+def _alternatives(node: exp.Expr, truth: bool) -> int:
+    node = node.unnest()
+    if isinstance(node, exp.Not):
+        return _alternatives(node.this, not truth)
+    if not isinstance(node, exp.And | exp.Or):
+        return 1
+    return (sum if isinstance(node, exp.Or) == truth else math.prod)(_alternatives(n, truth) for n in node.flatten())
 
 
 def _conjunctions(node: exp.Expr, truth: bool, reader: PropositionReader) -> list[list[Condition]]:
@@ -139,9 +222,6 @@ def _conjunctions(node: exp.Expr, truth: bool, reader: PropositionReader) -> lis
     if not isinstance(node, exp.And | exp.Or):
         return [[reader.condition(node, truth)]]
     parts = [_conjunctions(part, truth, reader) for part in node.flatten()]
-    either = isinstance(node, exp.Or) == truth
-    if (sum if either else math.prod)(map(len, parts)) > MAX_RULES:
-        raise CanceisError(f"it expands to more than {MAX_RULES:,} rules. Use IN or a class, or split it.")
-    if either:
+    if isinstance(node, exp.Or) == truth:
         return [way for part in parts for way in part]
     return [[condition for way in ways for condition in way] for ways in product(*parts)]

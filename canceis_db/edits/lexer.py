@@ -5,7 +5,7 @@ SQL's grammar cannot read them: `year(1)` would be a function, `Son/Daughter` a 
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import replace
 
 import sqlglot
 from sqlglot import exp
@@ -14,50 +14,48 @@ from sqlglot.errors import SqlglotError
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.spelling import MARKS, folded
 from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.atoms import Atom, Cell, Class, Label, Rows
+from canceis_db.edits.functions import check_function, check_steady
 from canceis_db.edits.rules import P1, Position
+from canceis_db.edits.subqueries import read_subquery
 from canceis_db.engine.caller import unquote
 from canceis_db.engine.errors import CanceisError
 
 MAX_NESTING = 30
 MAX_POSITION = 10_000
+# Put before a function's name, so that sqlglot takes it for none that it knows, and leaves it as it is.
+CALL = "call_"
 
 _NAME = rf'"(?:[^"]|"")+"|[^\W\d][\w{MARKS}]*'
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|--[^\n]*|/\*.*?\*/)
-      | (?P<string>(?i:(?:date|timestamp)\s*)?'(?:[^']|'')*')
+      | (?P<string>(?P<type>(?i:date|time|timestamp|timestamptz)\s*)?'(?:[^']|'')*')
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?(?!\w))
+      | (?P<rows>{_NAME})\.\*
       | (?:(?P<table>{_NAME})\.)?(?P<name>{_NAME})
-      | (?P<sign><=|>=|<>|!=|==|[-+*/(),<>=≤≥≠])""",
+      | (?P<sign><<|>>|<=|>=|<>|!=|==|//|\*\*|::|\|\||&&|\^@|[-+*/%^&|(),<>=≤≥≠:\[\]])""",
     re.VERBOSE | re.DOTALL,
 )
 _POSITION = re.compile(r"\s*\(\s*(p?)([0-9]{1,9})\s*\)", re.IGNORECASE)
 _CLASS = re.compile(r"\s*\(\s*('(?:[^']|'')*'|[^()]*?)\s*\)")
-_VALUE_END = re.compile(r"\s*(?:[,)]|--|$)|\s+(?:and|or)\b", re.IGNORECASE)
-_NOT_A_LABEL = re.compile(r"['\"(]|null$|(class|count|sum)\s*\(", re.IGNORECASE)
+_VALUE_END = re.compile(r"\s*(?:[,)]|--|$)|\s+(?:and|or|then|else|end)\b", re.IGNORECASE)
+_NOT_A_LABEL = re.compile(r"['\"(]|null$|p[0-9]+$|case\s|(date|time|timestamp)\s*'|\w+\(", re.IGNORECASE)
+_OPENING = re.compile(r"\s*\(\s*")
+_CLOSING = re.compile(r"\s*\)")
+_SUBQUERY = re.compile(r"\(\s*(?:select|from|with|values)\b", re.IGNORECASE)
+_LAMBDA = re.compile(r"\blambda\s+([\w\s,]+):", re.IGNORECASE)
+_WHOLE_NUMBER = re.compile(r"[0-9]+(\s*[,)]|\s+(?:and|or)\b|\s*$)", re.IGNORECASE)
+_COMPARED = re.compile(r"\s*[=<>!]")
 _SIGNS = {"≤": "<=", "≥": ">=", "≠": "<>", "==": "=", "!=": "<>"}
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 _KEYWORDS = ("and", "or", "not", "in", "between", "is", "null", "true", "false")
-
-
-@dataclass(frozen=True)
-class Cell:
-    variable: Variable
-    position: Position | None
-    positioned: bool  # the position was written
-
-
-@dataclass(frozen=True)
-class Label:
-    text: str
-    bare: bool
-
-
-@dataclass(frozen=True)
-class Class:
-    name: str
-
-
-Atom = Cell | Position | Label | Class
+# A variable or a label of such a name comes first.
+_WORDS = {"like", "ilike", "glob", "similar", "to", "escape", "distinct", "from", "where", "as", "interval", "collate"}
+_WORDS |= {"lambda"}
+_CASE_WORDS = ("case", "when", "then", "else", "end")
+# Before a bracket, these are SQL's own grammar.
+_FORMS = ("count", "sum", "filter", "cast", "try_cast", "extract", "position", "exists", "any", "all", "over")
+_UNITS = re.compile(r"(year|month|week|day|hour|minute|second)s?")
 
 
 class Lexed:
@@ -72,6 +70,10 @@ class Lexed:
         # The variable whose labels may follow, and whether they come as an IN list or a BETWEEN pair.
         self._subject: Variable | None = None
         self._form = ""
+        self._has_case = bool(re.search(r"(?is)\bcase\b.*\bwhen\b", text))
+        self._bound = {word.strip().lower() for found in _LAMBDA.findall(text) for word in found.split(",")}
+        if "\0" in text:
+            raise CanceisError("it holds a NUL character. Take it out.")
         self._scan()
         skeleton = f"({' '.join(self._skeleton)})"
         if re.search(rf"((not|[-+]) ){{{MAX_NESTING + 1}}}", skeleton):
@@ -79,7 +81,7 @@ class Lexed:
         try:
             self.tree = sqlglot.parse_one(skeleton, read="duckdb").unnest()
             # sqlglot reads a keyword that is out of place as a column.
-            readable = all(re.fullmatch(r"x\d+", column.sql()) for column in self.tree.find_all(exp.Column))
+            readable = all(re.fullmatch(r"x\d+|bound_\w+", column.name) for column in self.tree.find_all(exp.Column))
         except (SqlglotError, RecursionError):
             readable = False
         if not readable:
@@ -89,13 +91,19 @@ class Lexed:
 
     def atom(self, node: exp.Expr) -> Atom | None:
         node = node.unnest()
-        return self._atoms[int(node.name[1:])][0] if isinstance(node, exp.Column) else None
+        return self._atoms[int(node.name[1:])][0] if isinstance(node, exp.Column) and node.name[0] == "x" else None
+
+    @property
+    def variables(self) -> list[Variable]:
+        return list(dict.fromkeys(atom.variable for atom, _ in self._atoms if isinstance(atom, Cell)))
 
     def written(self, node: exp.Expr) -> str:
         """A part of the tree in the user's words."""
         if node is self.tree:
             return " ".join(self._text.split())
-        text = re.sub(r"\b(COUNT|SUM)\(", lambda found: found[0].lower(), node.sql())
+        text = re.sub(
+            rf"\b({CALL}|bound_)|(?<=EXISTS)\((x\d+)\)", r"\2", node.sql("duckdb", normalize_functions="lower")
+        )
         return re.sub(r"\bx(\d+)\b", lambda found: self._atoms[int(found[1])][1], text)
 
     def _scan(self) -> None:
@@ -104,17 +112,27 @@ class Lexed:
             token = _TOKEN.match(self._text, at)
             if token and token["space"]:
                 at = token.end()
+            elif _SUBQUERY.match(self._text, at):
+                subquery, end = read_subquery(self._text, at, self._dictionary, self._cell_at)
+                # sqlglot wants brackets after these; DuckDB takes a second pair.
+                wrapped = self._skeleton[-1:] in (["exists"], ["any"], ["all"])
+                self._skeleton += ["("] * wrapped
+                at, self._subject = self._add(subquery, at, end), None
+                self._skeleton += [")"] * wrapped
             elif end := self._bare_label(at):
                 at = end
             elif token is None:
                 raise CanceisError(
                     f"cannot read '{self._text[at:].strip()}'. Put a label in 'single quotes' and an unusual "
-                    'variable name in "double quotes"; the operators are + - * / = <> < <= > >= IN BETWEEN.'
+                    'variable name in "double quotes". A rule is one condition.'
                 )
             elif token["name"]:
                 at = self._name(token)
-            elif token["string"]:
-                at = self._add(Label(token[0].split("'", 1)[1][:-1].replace("''", "'"), bare=False), at, token.end())
+            elif token["rows"]:
+                at = self._add(Rows(self._dictionary.table(unquote(token["rows"]))), at, token.end())
+            elif token["string"] and self._skeleton[-1:] not in (["interval"], ["escape"]):
+                text, kind = token[0].split("'", 1)[1][:-1].replace("''", "'"), (token["type"] or "").strip().upper()
+                at = self._add(Label(text, False, kind), at, token.end())
             else:
                 depth += (token[0] == "(") - (token[0] == ")")
                 if not 0 <= depth <= MAX_NESTING:
@@ -128,13 +146,15 @@ class Lexed:
             self._form = word
         elif word == "and" and self._form == "between":
             self._form = "and"
-        elif word in ("and", "or", ")"):
+        elif word in ("and", "or", ")", *_CASE_WORDS):
             self._subject, self._form = None, ""
+        elif word in ("+", "-", "*", "/", "//", "%", "::", "||", "[") and not self._form:
+            self._subject = None
         self._skeleton.append(word)
 
     def _add(self, atom: Atom, start: int, end: int) -> int:
         if isinstance(atom, Cell):
-            self._subject = atom.variable
+            self._subject = None if self._skeleton[-1:] == ["||"] else atom.variable
         self._skeleton.append(f"x{len(self._atoms)}")
         self._atoms.append((atom, self._text[start:end].strip()))
         return end
@@ -145,8 +165,10 @@ class Lexed:
         expected = last in (*_COMPARISONS, "between", "and") or (self._form == "in" and last in ("(", ","))
         if subject is None or not subject.qualitative or not expected:
             return 0
-        ends = [found.start() for found in _VALUE_END.finditer(self._text[: at + 300], at)]
-        ends = sorted({*ends, *(end + 1 for end in ends)} & set(range(at + 1, len(self._text) + 1)))
+        if not subject.textual and _WHOLE_NUMBER.match(self._text, at):
+            return 0
+        ends = [found.start() for found in _VALUE_END.finditer(self._text, at, at + 300)]
+        ends = sorted(end for end in {*ends, *(end + 1 for end in ends)} if at < end <= len(self._text))
         for end in reversed(ends):
             text = self._text[at:end]
             if not subject.textual and subject.fits(text):
@@ -158,6 +180,7 @@ class Lexed:
         first = _TOKEN.match(self._text, at)
         text = self._text[at : ends[0]].strip() if ends else ""
         named = first and first["name"] and (first["table"] or self._dictionary.candidates(None, first["name"]))
+        named = named or (first and first["number"] and not subject.textual and re.search("[-+*/%]", text))
         if text and not named and not _NOT_A_LABEL.match(text) and not subject.fits(text):
             self._dictionary.values(subject, text)
         if text and not named and not _NOT_A_LABEL.match(text) and subject.textual:
@@ -186,36 +209,91 @@ class Lexed:
     def _name(self, token: re.Match[str]) -> int:
         start, end = token.span()
         word = token["name"].lower() if not token["table"] else ""
-        found = self._candidates(token["table"] and unquote(token["table"]), unquote(token["name"]))
-        position = _POSITION.match(self._text, end)
-        called = self._text[end:].lstrip().startswith("(")
-        if word in _KEYWORDS or (word in ("count", "sum") and called and not (found and position)):
-            self._emit(word)
+        found = self._named(token)
+        called, placed = _OPENING.match(self._text, end), found and self._place(end)
+        if self._is_grammar(word, bool(found), bool(called and not placed), end):
+            self._emit(f"bound_{word}" if word in self._bound else word)
             return end
-        if word == "class" and not (found and position) and (inner := _CLASS.match(self._text, end)):
+        if word == "class" and not placed and (inner := _CLASS.match(self._text, end)):
             text = inner[1][1:-1].replace("''", "'") if inner[1].startswith("'") else unquote(inner[1])
             return self._add(Class(text), start, inner.end())
-        # Where units have no members there are no positions, and p1 can only be a column.
-        has_members = any(
-            t.member and t.unit_key == v.table.unit_key for v in found for t in self._dictionary.tables.values()
-        )
-        if re.fullmatch(r"p[0-9]{1,9}", word) and not position and (not found or has_members):
+        if re.fullmatch(r"p[0-9]{1,9}", word) and not placed and (not found or self._has_members(found)):
             return self._add(_position(True, int(word[1:])), start, end)
         if not found and not called and not token["table"]:
+            check_steady(word, called=False)
             return self._add(Label(unquote(token["name"]), bare=True), start, end)
-        if not found and not position and called:
-            raise CanceisError(
-                f"{token[0]}(...) is not allowed. The functions are sum, count and Class; derive the rest."
-            )
-        variable = self._dictionary.only(found, token[0])
-        if position is None:
-            if called:
-                raise CanceisError(f"a position is a number or p1, p2 ...: write {token[0]}(1) or {token[0]}(p1).")
-            return self._add(Cell(variable, P1 if variable.of_members else None, positioned=False), start, end)
+        if called and not placed and re.fullmatch(r"\w+", word) and self._is_function(word, bool(found), end):
+            self._emit(f"{CALL}{word}")
+            return end
+        cell, end = self._cell(token)
+        return self._add(cell, start, end)
+
+    def _named(self, token: re.Match[str]) -> list[Variable]:
+        return self._candidates(token["table"] and unquote(token["table"]), unquote(token["name"]))
+
+    def _has_members(self, found: list[Variable]) -> bool:
+        """Where units have none there are no positions, and p1 can only be a column."""
+        return any(t.member and t.unit_key == v.table.unit_key for v in found for t in self._dictionary.tables.values())
+
+    def _is_grammar(self, word: str, names_variable: bool, called: bool, end: int) -> bool:
+        before = self._skeleton[-12:]
+        if word in _KEYWORDS or word in self._bound or (self._has_case and word in _CASE_WORDS):
+            return True
+        # A type, a collation, or a part of a date.
+        if word and (before[-1:] in (["as"], ["::"], ["collate"]) or before[-2:] == ["extract", "("]):
+            return True
+        if _UNITS.fullmatch(word) and "interval" in before and not called and re.match(r"[0-9')]", before[-1]):
+            return True
+        return (called and word in _FORMS) or (
+            word in _WORDS and not names_variable and not _COMPARED.match(self._text, end)
+        )
+
+    def _is_function(self, word: str, names_variable: bool, end: int) -> bool:
+        """`year(born)` is a call even beside a variable `year`. `agee(1)` and `age(spouse)` are slips."""
+        try:
+            check_function(word)
+        except CanceisError:
+            if names_variable or self._place(end):
+                return False
+            raise
+        return not (names_variable and word == "age" and not re.match(r"[^()]*,", self._text[end:].lstrip()[1:]))
+
+    def _place(self, at: int) -> tuple[Cell | Position, int] | None:
+        """What stands in a cell's brackets, a position or a pointer's cell, and where they end."""
+        if position := _POSITION.match(self._text, at):
+            return _position(bool(position[1]), int(position[2])), position.end()
+        token = (opening := _OPENING.match(self._text, at)) and _TOKEN.match(self._text, opening.end())
+        if token and token["name"] and any(variable.pointer for variable in self._named(token)):
+            cell, end = self._cell(token)
+            if closing := _CLOSING.match(self._text, end):
+                return cell, closing.end()
+        return None
+
+    def _cell_at(self, at: int) -> tuple[Cell, int] | None:
+        token = _TOKEN.match(self._text, at)
+        if not (token and token["name"] and self._named(token)):
+            return None
+        return self._cell(token) if self._place(token.end()) or not _OPENING.match(self._text, token.end()) else None
+
+    def _cell(self, token: re.Match[str]) -> tuple[Cell, int]:
+        variable, place = self._dictionary.only(self._named(token), token[0]), self._place(token.end())
+        if place is None:
+            if _OPENING.match(self._text, token.end()):
+                raise CanceisError(
+                    f"a position is a number, p1, p2 ... or a pointer: write {token[0]}(1) or {token[0]}(p1), or "
+                    "describe the variable in the brackets with pointer := true."
+                )
+            return Cell(variable, P1 if variable.of_members else None, positioned=False), token.end()
         if not variable.of_members:
             raise CanceisError(f"{variable.label} has one value per unit, so it takes no position. Write {token[0]}.")
-        cell = Cell(variable, _position(bool(position[1]), int(position[2])), positioned=True)
-        return self._add(cell, start, position.end())
+        at, end = place
+        if isinstance(at, Position):
+            return Cell(variable, at, positioned=True), end
+        if at.variable.table != variable.table:
+            raise CanceisError(
+                f"{at.variable.label} names a member of '{at.variable.table.name}', who has no {token[0]}."
+            )
+        return replace(at, variable=variable, via=(*at.via, at.variable)), end
 
 
 def _position(varies: bool, number: int) -> Position:

@@ -1,4 +1,7 @@
-"""From a parsed proposition to the paper's form: a sum of terms against zero, with one of three signs."""
+"""From a parsed proposition to the paper's form: a sum of terms against zero, with one of three signs.
+
+What has no such form becomes a formula.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -7,9 +10,12 @@ from fractions import Fraction
 from sqlglot import exp
 
 from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.spelling import folded
 from canceis_db.dictionary.variables import Value, Variable, days
-from canceis_db.edits.lexer import Cell, Class, Label, Lexed
-from canceis_db.edits.rules import Condition, Kind, Position, Proposition, Term, Test
+from canceis_db.edits.atoms import Cell, Class, Label, Rows
+from canceis_db.edits.formulas import FormulaWriter
+from canceis_db.edits.lexer import Lexed
+from canceis_db.edits.rules import Condition, Formula, Kind, Position, Proposition, Term, Test
 from canceis_db.engine.errors import CanceisError
 
 # Each comparison as one of the signs <, =, > and the truth that it must have.
@@ -22,10 +28,17 @@ _REDUCED: dict[type, tuple[int, bool]] = {
     exp.LTE: (1, False),
 }
 _LARGEST = Fraction(10) ** 100
-_NULL = "NULL is never equal or unequal to anything. Leave it out: missing cells are found and imputed without a rule."
+_NULL = (
+    "NULL is never equal or unequal to anything. Write IS NULL; but missing cells are found and imputed without a rule."
+)
+_CONSTANT = "it depends on no variable or position, so it is always true or always false."
 
 # Coefficients by term; the constant is under None.
 Linear = dict[Term | None, Fraction]
+
+
+class _NotLinear(Exception):
+    """It may still be a formula."""
 
 
 class PropositionReader:
@@ -34,10 +47,25 @@ class PropositionReader:
         self._dictionary = dictionary
 
     def condition(self, node: exp.Expr, marked: bool) -> Condition:
-        if node.find(exp.Null):
-            raise CanceisError(_NULL)
-        proposition, truth = self._proposition(node.unnest())
+        try:
+            _refuse_null(node)
+            proposition, truth = self._proposition(node.unnest())
+        except _NotLinear:
+            proposition, truth = Proposition.of(Term(Kind.FORMULA, inner=self.formula(node))), True
         return Condition(proposition, truth == marked, self._lexed.written(node), marked)
+
+    def formula(self, node: exp.Expr) -> Formula:
+        _refuse_null(node)
+        formula = FormulaWriter(self._lexed, self._dictionary, self._tested_if_possible).condition(node)
+        if not formula.arguments:
+            raise CanceisError(_CONSTANT)
+        return formula
+
+    def _tested_if_possible(self, node: exp.Expr) -> tuple[Cell, Test] | None:
+        try:
+            return self._tested(node)
+        except _NotLinear:
+            return None
 
     def _proposition(self, node: exp.Expr) -> tuple[Proposition, bool]:
         if isinstance(node, exp.Not):
@@ -45,19 +73,17 @@ class PropositionReader:
             return proposition, not truth
         if isinstance(node, exp.And | exp.Or):
             raise CanceisError("a row holds one proposition. Give each part its own row, or use canceis_rule.")
+        if any(isinstance(cell := self._lexed.atom(own), Cell) and cell.via for own in node.find_all(exp.Column)):
+            raise _NotLinear
         tested = self._tested(node)
         # A quantitative comparison is linear, which tells the search in which direction a cell helps.
         if tested and not (type(node) in _REDUCED and not tested[0].variable.qualitative and not self._has_class(node)):
             cell, test = tested
             term = Term(Kind.CELL, cell.variable, cell.position, replace(test, negated=False))
-            return Proposition(((1.0, term),), 0.0, 1), not test.negated
+            return Proposition.of(term), not test.negated
         if type(node) in _REDUCED:
             return self._comparison(node)
-        if isinstance(node, exp.In | exp.Between):
-            self._linear(node.this)
-            raise CanceisError("IN and BETWEEN take one cell and constants. Write separate comparisons.")
-        self._linear(node)
-        raise CanceisError(f"'{self._lexed.written(node)}' is not a condition. Compare it with something.")
+        raise _NotLinear
 
     def _has_class(self, node: exp.Expr) -> bool:
         return any(isinstance(self._lexed.atom(side), Class) for side in (node.this, node.expression))
@@ -83,7 +109,7 @@ class PropositionReader:
 
     def _is_constant(self, node: exp.Expr) -> bool:
         named = (self._lexed.atom(column) for column in node.find_all(exp.Column))
-        return not node.find(exp.Count, exp.Sum) and not any(isinstance(atom, Cell | Position) for atom in named)
+        return not node.find(exp.Count, exp.Sum) and all(isinstance(atom, Label | Class) for atom in named)
 
     def _given(self, node: exp.Expr) -> bool | float | str:
         if isinstance(atom := self._lexed.atom(node), Label):
@@ -112,6 +138,10 @@ class PropositionReader:
         return replace(test, negated=truth)
 
     def _between(self, variable: Variable, low: exp.Expr | None, high: exp.Expr | None) -> Test:
+        given = [self._lexed.atom(node) for node in (low, high) if node]
+        quoted = [own.text for own in given if isinstance(own, Label) and not own.bare]
+        if variable.pointer or (variable.type == "VARCHAR" and self._is_plain_text(variable, quoted)):
+            raise _NotLinear
         ranks = self._ranks(variable)
 
         def bound(node: exp.Expr) -> float:
@@ -130,6 +160,14 @@ class PropositionReader:
             return test
         return Test(tuple(sorted(value for value, rank in ranks.items() if test.low <= rank <= test.high)))
 
+    def _is_plain_text(self, variable: Variable, bounds: list[str]) -> bool:
+        """Its order is that of SQL, since no list or number gives it another."""
+        labels = self._dictionary.labels(variable)
+        numbers = all(label.isdecimal() for label in labels)
+        if any(folded(text) not in labels for text in bounds):
+            return numbers or variable.codes is None
+        return bool(bounds) and variable.codes is None and not numbers
+
     def _ranks(self, variable: Variable) -> dict[Value, float]:
         """The order of a qualitative variable's values."""
         if not variable.textual:
@@ -147,6 +185,12 @@ class PropositionReader:
     def _comparison(self, node: exp.Expr) -> tuple[Proposition, bool]:
         sign, truth = _REDUCED[type(node)]
         left, right = self._lexed.atom(node.this), self._lexed.atom(node.expression)
+        for cell, position in ((left, right), (right, left)):
+            if isinstance(cell, Cell) and cell.variable.pointer and isinstance(position, Position):
+                if sign:
+                    raise CanceisError(f"{cell.variable.label} names a member. Compare it with {position} by = or <>.")
+                named = Term(Kind.CELL, cell.variable.target, position)
+                return Proposition(((1.0, cell.term), (-1.0, named)), 0.0, 0), truth
         if (
             isinstance(left, Cell)
             and isinstance(right, Cell)
@@ -167,7 +211,7 @@ class PropositionReader:
         difference = _added(sides[0], _scaled(sides[1], Fraction(-1)))
         terms = sorted(((term, factor) for term, factor in difference.items() if term and factor), key=_term_order)
         if not terms:
-            raise CanceisError("it depends on no variable or position, so it is always true or always false.")
+            raise CanceisError(_CONSTANT)
         # With the first coefficient positive, a < b and b > a are the same proposition.
         turn = 1 if terms[0][1] > 0 else -1
         scaled = tuple((float(factor * turn), term) for term, factor in terms)
@@ -187,7 +231,7 @@ class PropositionReader:
             return _scaled(self._linear(node.this), Fraction(-1))
         if isinstance(node, exp.Mul | exp.Div):
             return self._product(node)
-        if isinstance(node, exp.Literal):
+        if isinstance(node, exp.Literal) and node.is_number:
             return _scaled({None: Fraction(1)}, Fraction(node.name))
         if isinstance(node, exp.Count | exp.Sum):
             return {self._aggregate(node): Fraction(1)}
@@ -197,25 +241,18 @@ class PropositionReader:
         if isinstance(atom, Cell):
             return {Term(Kind.CELL, _quantitative(atom.variable), atom.position): Fraction(1)}
         if isinstance(atom, Label):
-            if atom.bare:
-                raise self._dictionary.unknown_variable(atom.text)
             try:
                 return {None: Fraction(days(atom.text))}
             except ValueError:
-                raise CanceisError(f"'{atom.text}' is text. Compare it with one cell, or write a number.") from None
-        raise CanceisError(
-            f"'{self._lexed.written(node)}' cannot be a term. Use cells, numbers, positions, sum() and count()."
-        )
+                raise _NotLinear from None
+        raise _NotLinear
 
     def _product(self, node: exp.Expr) -> Linear:
         left, right = self._linear(node.this), self._linear(node.expression)
         if isinstance(node, exp.Mul) and set(left) == {None}:
             left, right = right, left
         if set(right) != {None}:
-            raise CanceisError(
-                f"'{self._lexed.written(node)}' is not linear: only a constant may multiply or divide. "
-                "Rearrange it, or derive the result as a variable."
-            )
+            raise _NotLinear
         if isinstance(node, exp.Div) and right[None] == 0:
             raise CanceisError("it divides by zero.")
         return _scaled(left, right[None] if isinstance(node, exp.Mul) else 1 / right[None])
@@ -225,21 +262,20 @@ class PropositionReader:
         cell, test = None, None
         if isinstance(node, exp.Count) and isinstance(inner, exp.Star):
             return Term(Kind.SIZE)
+        if (
+            isinstance(node, exp.Count)
+            and inner
+            and isinstance(rows := self._lexed.atom(inner), Rows)
+            and rows.table.member
+        ):
+            return Term(Kind.SIZE, table=rows.table)
         if inner and isinstance(node, exp.Count):
             cell, test = self._counted(inner) or (None, None)
         elif inner and isinstance(atom := self._lexed.atom(inner), Cell):
             cell = atom
             _quantitative(cell.variable)
-        if cell is None:
-            for column in node.find_all(exp.Column):
-                if isinstance(word := self._lexed.atom(column), Label) and word.bare and column.arg_key == "this":
-                    raise self._dictionary.unknown_variable(word.text)
-            raise CanceisError(
-                f"'{self._lexed.written(node)}' is not allowed. Write sum(variable), count(*), "
-                "or count(a condition on one variable)."
-            )
-        if cell.positioned or not cell.variable.of_members:
-            raise CanceisError("sum and count run over all members. Give them a member variable with no position.")
+        if cell is None or cell.positioned or not cell.variable.of_members:
+            raise _NotLinear
         return Term(Kind.SUM, cell.variable, None, test)
 
     def _counted(self, node: exp.Expr) -> tuple[Cell, Test] | None:
@@ -256,12 +292,14 @@ class PropositionReader:
         return found[0][0], Test(parts=tuple(test for _, test in found), every=isinstance(node, exp.And))
 
 
+def _refuse_null(node: exp.Expr) -> None:
+    if any(isinstance(null.parent, (*_REDUCED, exp.In, exp.Between)) for null in node.find_all(exp.Null)):
+        raise CanceisError(_NULL)
+
+
 def _quantitative(variable: Variable) -> Variable:
     if variable.qualitative:
-        raise CanceisError(
-            f"{variable.label} is qualitative, so it has no arithmetic. Compare it with a label or a class, "
-            "or with another qualitative cell by = or <>."
-        )
+        raise _NotLinear
     return variable
 
 

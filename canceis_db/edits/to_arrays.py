@@ -5,7 +5,7 @@ Variable positions are replicated, repeated propositions and subsumed rules are 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain, permutations
@@ -13,11 +13,13 @@ from itertools import chain, permutations
 import numpy as np
 
 from canceis_db.dictionary.variables import Value, Variable
-from canceis_db.edits.rules import Kind, Position, Proposition, Rule, Test
+from canceis_db.edits.rules import EACH, Kind, Position, Proposition, Rule, Term, Test
+from canceis_db.edits.to_program import Programs
 from canceis_udfs import TOLERANCE
-from canceis_udfs.shared.edits import SortedDlt, mark_subsumed
+from canceis_udfs.shared.edits import FORMULA, SortedDlt, mark_subsumed
 
 _UNIT_CELL, _MEMBER_CELL, _SUM, _POSITION, _SIZE = range(5)
+_NO_ANSWERS = np.zeros((1, 3))
 _KINDS = {Kind.SUM: _SUM, Kind.POSITION: _POSITION, Kind.SIZE: _SIZE}
 
 
@@ -30,6 +32,7 @@ class RuleArrays:
         unit_columns: Sequence[Variable],
         member_columns: Sequence[Variable],
         number: Callable[[Value], float],
+        imputed: Collection[Variable] = (),
     ) -> None:
         self._units, self._members = len(unit_columns), len(member_columns)
         self._tables: dict[int, SortedDlt] = {}
@@ -50,13 +53,21 @@ class RuleArrays:
         self._soft = np.array([rule.soft for rule in rules], bool)
         self._varying = np.array([len(rule.varying) for rule in rules], np.int64)
         self._needs = np.maximum(self._arguments.max(axis=(1, 2)), self._varying)
-        self._read_shapes(list(shapes), [*unit_columns, *member_columns], number)
+        self._read_shapes(list(shapes), [*unit_columns, *member_columns], number, imputed)
 
     def _read_shapes(
-        self, shapes: list[Proposition], columns: list[Variable], number: Callable[[Value], float]
+        self,
+        shapes: list[Proposition],
+        columns: list[Variable],
+        number: Callable[[Value], float],
+        imputed: Collection[Variable],
     ) -> None:
         tests: dict[tuple[Variable, Test], int] = {}
         place = {variable: index for index, variable in enumerate(columns)}
+        self.programs = Programs(place, self._members, imputed)
+        self._program = np.array([self.programs.add(t) if (t := s.terms[0][1]).inner else -1 for s in shapes], np.int64)
+        self._code = self.programs.code
+        parts = [list(_read_by(shape.terms[0][1])) if shape.terms[0][1].inner else shape.terms for shape in shapes]
         terms = [
             (
                 _KINDS.get(term.kind, _MEMBER_CELL if term.position else _UNIT_CELL),
@@ -64,15 +75,16 @@ class RuleArrays:
                 term.position.number if term.position else 0,
                 tests.setdefault((term.variable, term.test), len(tests)) if term.variable and term.test else -1,
             )
-            for shape in shapes
-            for _, term in shape.terms
+            for own in parts
+            for _, term in own
         ]
         self._kind, self._column, self._argument, self._test = np.array(terms, np.int64).reshape(-1, 4).T
-        self._factor = np.array([factor for shape in shapes for factor, _ in shape.terms], float)
-        self._term_start = _starts([len(shape.terms) for shape in shapes])
+        self._factor = np.array([factor for own in parts for factor, _ in own], float)
+        self._if_empty = np.array([_if_empty(term) for own in parts for _, term in own], float) * self._factor
+        self._term_start = _starts([len(own) for own in parts])
         self._constant = np.array([shape.constant for shape in shapes], float)
         self._tolerance = np.array([shape.tolerance for shape in shapes], float)
-        self._sign = np.array([shape.sign for shape in shapes], np.int64)
+        self._sign = np.where(self._program < 0, np.array([shape.sign for shape in shapes], np.int64), FORMULA)
         spans = [test.spans(variable, number) for variable, test in tests]
         self._span_start = _starts([len(own) for own in spans])
         self._spans = np.array(list(chain(*spans)), float).reshape(-1, 2).T.copy()
@@ -117,6 +129,10 @@ class RuleArrays:
             *_index(cell[entered], owner[entered], self._units + size * self._members),
             *_index(flat, rule_of, 2 * len(order)),
             int((~soft).sum()),
+            self._if_empty[term],
+            self._code,
+            _small(np.column_stack([self._program[shape], np.full(len(shape), size), positions])[order]),
+            _NO_ANSWERS,
         )
 
     def _replicate(self, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -147,8 +163,22 @@ class RuleArrays:
 
 def _shape_of(proposition: Proposition) -> Proposition:
     open_positions = {position: Position(True, index) for index, position in enumerate(proposition.positions)}
-    terms = tuple((k, replace(t, position=t.position and open_positions[t.position])) for k, t in proposition.terms)
-    return replace(proposition, terms=terms)
+    return proposition.mapped(
+        lambda t: replace(t, position=open_positions[t.position]) if t.position in open_positions else None
+    )
+
+
+def _read_by(formula: Term) -> Iterator[tuple[float, Term]]:
+    """All the cells that it could read, as terms that add nothing."""
+    for term in formula.walk():
+        for step, variable in enumerate([*term.via, term.variable] if term.variable else []):
+            anyone = step > 0 or term.position == EACH
+            yield 0.0, Term(Kind.SUM, variable) if anyone else Term(Kind.CELL, variable, term.position)
+
+
+def _if_empty(term: Term) -> float:
+    """What a skipped cell counts as."""
+    return 1.0 if term.test and term.test.skipped else 0.0 if term.kind is Kind.SUM else np.nan
 
 
 def _settle(
@@ -156,7 +186,7 @@ def _settle(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Decide the propositions that name no cell, such as p1 < p2: a rule then loses the literal, or never fires."""
     truth = np.sign(np.where(np.abs(constant) <= TOLERANCE, 0, constant)) == sign
-    settled = (literals >= 0) & (terms[literals >> 1] == 0)
+    settled = (literals >= 0) & ((terms == 0) & (sign != FORMULA))[literals >> 1]
     possible = ~(settled & (truth[literals >> 1] != literals & 1)).any(axis=1)
     return np.where(settled, -1, literals)[possible], soft[possible]
 

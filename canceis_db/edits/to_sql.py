@@ -4,14 +4,14 @@ The query reads `_units` and `_members` (see `records.scope`), where a cell that
 SQL's own logic then gives what the edit language promises: a proposition on such a cell is unknown.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from sqlglot import exp
 
-from canceis_db.dictionary.variables import Variable
-from canceis_db.edits.rules import Condition, Kind, Position, Proposition, Rule, Term, Test, slack
+from canceis_db.edits.formula_sql import Readings, is_skipped, row_of
+from canceis_db.edits.rules import Condition, Kind, Position, Proposition, Rule, Term
+from canceis_db.edits.value_tests import test_sql
 from canceis_db.engine.sql import (
     NOTHING,
     TRUE,
@@ -46,35 +46,11 @@ def failures_query(rules: Mapping[int, Rule], keys: Sequence[Sql]) -> Sql:
     """A row (keys, rule, positions) for each way in which a record fails one of the numbered rules."""
     groups: dict[tuple[tuple[Position, ...], bool], list[int]] = defaultdict(list)
     for number, rule in rules.items():
-        groups[rule.positions, any(term.position is None for term in rule.terms)].append(number)
+        groups[rule.positions, not rule.positions or any(term.of_unit for term in rule.terms)].append(number)
     return union_all(
         _Query(keys).select({number: rules[number] for number in numbers}, of_units)
         for (_, of_units), numbers in groups.items()
     )
-
-
-def test_sql(test: Test, variable: Variable, value: Sql) -> exp.Expr:
-    """Whether a value passes a test; NULL if the value is."""
-    parts: list[exp.Expr]
-    if test.parts:
-        parts = [exp.Paren(this=test_sql(part, variable, value)) for part in test.parts]
-    elif test.values == ():
-        parts = [exp.NEQ(this=value.tree(), expression=value.tree())]
-    elif test.values and (variable.whole or variable.qualitative):
-        parts = [exp.In(this=value.tree(), expressions=[literal(item).tree() for item in test.values])]
-    else:
-        spans = [(float(item), float(item)) for item in test.values] if test.values else [(test.low, test.high)]
-        parts = [_within(value, low - slack(low, variable), high + slack(high, variable)) for low, high in spans]
-    passes = (exp.and_ if test.every else exp.or_)(*parts, copy=False)
-    return exp.not_(passes, copy=False) if test.negated else passes
-
-
-def _within(value: Sql, low: float, high: float) -> exp.Expr:
-    if low == -math.inf:
-        return exp.LTE(this=value.tree(), expression=literal(high).tree())
-    if high == math.inf:
-        return exp.GTE(this=value.tree(), expression=literal(low).tree())
-    return exp.Between(this=value.tree(), low=literal(low).tree(), high=literal(high).tree())
 
 
 def _is_of(proposition: Proposition, position: Position) -> bool:
@@ -86,22 +62,19 @@ def _column(numbers: Iterable[int]) -> Sql:
     return sql("unnest(CAST({numbers} AS BIGINT[]))", numbers=literal(str(list(numbers))))
 
 
-def _row(position: Position | None) -> str:
-    return "u" if position is None else str(position) if position.varies else f"m{position}"
-
-
 class _Query:
     def __init__(self, keys: Sequence[Sql]) -> None:
         self._keys = keys
+        self._readings = Readings(keys)
         self._totals: dict[Sql, str] = {}
         self._adding: list[Sql] = []
         self._compiled: dict[tuple[Proposition, bool], Sql] = {}
 
     def select(self, rules: Mapping[int, Rule], of_units: bool) -> Sql:
         positions = next(iter(rules.values())).positions
-        varying = [name(_row(position), "position") for position in positions if position.varies]
+        varying = [name(row_of(position), "position") for position in positions if position.varies]
         filters = [sql("{a} <> {b}", a=a, b=b) for index, a in enumerate(varying) for b in varying[:index]]
-        filters += [sql("{at} = {n}", at=name(_row(p), "position"), n=p.number) for p in positions if not p.varies]
+        filters += [sql("{at} = {n}", at=name(row_of(p), "position"), n=p.number) for p in positions if not p.varies]
         if len(rules) > 1 and len(positions) + of_units > 1:
             filters += [self._needed_of(position, list(rules.values())) for position in positions]
         if len(rules) > MOST_RULES_TESTED:
@@ -148,7 +121,7 @@ class _Query:
         return TRUE
 
     def _rows(self, positions: Sequence[Position], of_units: bool) -> Sql:
-        first, *others = [sql("_units AS u")] * of_units + [alias(sql("_members"), _row(p)) for p in positions]
+        first, *others = [sql("_units AS u")] * of_units + [alias(sql("_members"), row_of(p)) for p in positions]
         joins = [sql("JOIN {rows} USING ({keys})", rows=rows, keys=self._keys) for rows in others]
         totals = NOTHING
         if self._totals:
@@ -160,7 +133,7 @@ class _Query:
                 columns=columns,
                 adding=any_of(dict.fromkeys(self._adding)),
             )
-        return join([first, *joins, totals], " ")
+        return join([first, *joins, totals, self._readings.joins], " ")
 
     def _condition(self, condition: Condition) -> Sql:
         key = condition.proposition, condition.truth
@@ -171,12 +144,15 @@ class _Query:
     def _predicate(self, proposition: Proposition, truth: bool) -> exp.Expr:
         compare = _COMPARISONS[proposition.sign, truth]
         factor, first = proposition.terms[0]
+        if first.kind is Kind.FORMULA:
+            holds = self._readings.value(first).tree()
+            return holds if truth else exp.not_(holds, copy=False)
         if first.kind is Kind.CELL and first.variable:
             if first.test:
-                passes = test_sql(first.test, first.variable, self._cell(first, _row(first.position)))
+                passes = test_sql(first.test, first.variable, self._cell(first, row_of(first.position)))
                 return passes if truth else exp.not_(passes, copy=False)
             if first.variable.qualitative:
-                left, right = (self._cell(term, _row(term.position)).tree() for _, term in proposition.terms)
+                left, right = (self._cell(term, row_of(term.position)).tree() for _, term in proposition.terms)
                 return compare(this=left, expression=right)
         single = proposition.tolerance == SINGLE_TOLERANCE
         exact = (
@@ -189,7 +165,7 @@ class _Query:
         )
         bound = literal(-proposition.constant).tree()
         if exact and len(proposition.terms) == 1 and factor == 1 and first.kind is Kind.CELL:
-            return compare(this=self._cell(first, _row(first.position)).tree(), expression=bound)
+            return compare(this=self._cell(first, row_of(first.position)).tree(), expression=bound)
         if exact:
             return compare(this=self._sum(proposition, "{x}").tree(), expression=bound)
         constant = proposition.constant
@@ -212,9 +188,9 @@ class _Query:
 
     def _measured(self, factor: float, term: Term, measure: str) -> Sql:
         if term.variable is None:
-            value = name(_row(term.position), "size" if term.kind is Kind.SIZE else "position")
+            value = name(row_of(term.position), "size" if term.kind is Kind.SIZE else "position")
         else:
-            value = self._cell(term, "_members" if term.kind is Kind.SUM else _row(term.position))
+            value = self._cell(term, "_members" if term.kind is Kind.SUM else row_of(term.position))
         number = test_sql(term.test, term.variable, value) if term.test and term.variable else value
         # As DOUBLE, like the kernels; narrow and unsigned integers would overflow.
         scaled = sql("CAST({number} AS DOUBLE)", number=number)
@@ -222,6 +198,9 @@ class _Query:
         if term.kind is not Kind.SUM:
             return measured
         total = sql("CASE WHEN count({value}) = count(*) THEN sum({x}) END", value=value, x=measured)
+        if term.variable and term.variable.description.applies_if:
+            asked = "CASE WHEN count({value}) + count_if({skipped}) = count(*) THEN coalesce(sum({x}), 0) END"
+            total = sql(asked, value=value, skipped=is_skipped(term.variable, "_members"), x=measured)
         column = self._totals.setdefault(total, f"total{len(self._totals)}")
         # Most members add nothing to a count, and need not be grouped.
         self._adding.append(sql("{x} IS DISTINCT FROM 0", x=scaled))

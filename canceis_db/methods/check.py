@@ -6,7 +6,7 @@ from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.analysis import rule_warnings
-from canceis_db.edits.compiler import edits_named, home_table
+from canceis_db.edits.compiler import edits_named, home_of
 from canceis_db.edits.limits import largest_edited
 from canceis_db.edits.rules import Edit, rules_of, variables_of
 from canceis_db.engine.errors import CanceisError
@@ -58,13 +58,11 @@ def _described(dictionary: Dictionary) -> list[Variable]:
 
 def _scopes(dictionary: Dictionary, edits: list[Edit], checked: list[Variable]) -> list[Scope]:
     """One for each table that sets the units or the members of some edit or variable."""
-    loaded = list(dictionary.tables.values())
     by_home: dict[Table, list[Edit]] = defaultdict(list)
     for edit in edits:
-        by_home[home_table(edit.tables)].append(edit)
+        by_home[home_of([], [edit])].append(edit)
     scopes = []
-    for home in dict.fromkeys([*by_home, *(variable.table for variable in checked)]) or loaded:
-        tables = list(dict.fromkeys([home, *(table for edit in by_home[home] for table in edit.tables)]))
+    for home in dict.fromkeys([*by_home, *(variable.table for variable in checked)]) or dictionary.tables.values():
         own = [variable for variable in checked if variable.table == home]
-        scopes.append(Scope(units_of(tables, by_home[home], loaded), by_home[home], own))
+        scopes.append(Scope(dictionary, units_of(dictionary, [home], by_home[home]), by_home[home], own, changes=False))
     return scopes

@@ -40,10 +40,10 @@ def canceis_truth_deck(step: Step, given: Arguments) -> None:
         raise CanceisError("blank and corrupt are shares of the cells. Together they must be above 0 and at most 1.")
     damaged = dictionary.imputable(given.variables, "variables")
     hard = [edit for edit in edits_for(dictionary, given.edits, damaged) if not edit.soft]
-    scope = Scope(dictionary.tables_of(damaged), hard, damaged)
+    scope = Scope(dictionary, dictionary.tables_of(damaged), hard, damaged)
     db.progress.expect(stage=15, edit=10, write=65, audit=10)
     db.progress.begin("stage")
-    stage(dictionary, scope)
+    stage(scope)
     db.progress.begin("edit")
     find_failures(db, scope, dict(enumerate(scope.rules)))
     find_nonresponse(db, scope)

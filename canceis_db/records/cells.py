@@ -47,7 +47,8 @@ def _stage_cells(db: Database, scope: Scope, found: Sql, old_values: bool) -> No
     imputed = {scope.variables.index(variable): variable for variable in scope.checked}
     number, keys, joins = sql("c.variable"), record_keys(scope), []
     copies = db.value("outcome.find_involved", found=found)
-    numbered = is_numbered(db, scope)
+    numbered, skips = is_numbered(db, scope), any(variable.description.applies_if for variable in scope.checked)
+    old_values |= skips
     sides = [("member", "u", "m", "position", old_values), ("donor_member", "d", "dm", "donor_position", copies)]
     texts = []
     for key, record, member, position, read in sides:
@@ -72,6 +73,7 @@ def _stage_cells(db: Database, scope: Scope, found: Sql, old_values: bool) -> No
         table_name=case(number, {index: literal(variable.table.name) for index, variable in imputed.items()}),
         variable=case(number, {index: literal(variable.name) for index, variable in imputed.items()}),
         is_amount=case(number, {index: literal(not (v.qualitative or v.is_date)) for index, v in imputed.items()}),
+        skips=literal(skips),
         old_value=texts[0],
         value=texts[1],
     )

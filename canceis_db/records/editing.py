@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.limits import MAX_REPLICATED_RULES, largest_edited
-from canceis_db.edits.rules import Edit, Rule, variables_of
+from canceis_db.edits.rules import Edit, Rule
 from canceis_db.edits.to_sql import failures_query
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, counted
-from canceis_db.engine.sql import NULL, any_of, literal, name, sql, statement, union_all
+from canceis_db.engine.sql import NULL, Sql, any_of, literal, name, sql, statement, union_all
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.records.staging import stage
 from canceis_db.store.steps import Step
@@ -22,9 +22,11 @@ def edit_records(
         return
     later = {edit.name for edit in respected}
     step.db.progress.begin("stage")
-    stage(step.dictionary, scope, rows, ordered)
+    stage(scope, rows, ordered)
+    if not step.replay:
+        step.dictionary.code_lists.record(step.name, scope.code_lists)
     step.db.progress.begin("edit")
-    check_digits(step.db, scope, [variable for variable in variables_of(scope.edits) if variable.whole])
+    check_digits(step.db, scope, [variable for rule in scope.rules for variable in rule.variables if variable.whole])
     if largest := unedited_above(step.db, scope):
         step.warn(
             f"units of over {largest:,} members were not edited, since the rules would be replicated over "
@@ -39,7 +41,7 @@ def edit_records(
 
 def check_digits(db: Database, scope: Scope, variables: Iterable[Variable]) -> None:
     """Refuse a variable with a value that a kernel, which works in doubles, would take for another."""
-    for variable in variables:
+    for variable in dict.fromkeys(variables):
         if not variable.fits_kernels:
             rows, cell = name("_members" if scope.in_members(variable) else "_units"), name(variable.qualified)
             back = variable.from_kernel(variable.kernel_operand(cell))
@@ -79,7 +81,7 @@ def find_nonresponse(db: Database, scope: Scope) -> None:
     db.run("records.no_nonresponse")
     for of_members in (False, True):
         if checked := [variable for variable in scope.checked if scope.in_members(variable) == of_members]:
-            lacking = [sql("{value} IS NULL", value=name(variable.qualified)) for variable in checked]
+            lacking = [_lacking(variable) for variable in checked]
             rows, _, position = scope.rows_with(checked[0])
             db.run(
                 "records.find_nonresponse",
@@ -106,6 +108,15 @@ def find_nonresponse(db: Database, scope: Scope) -> None:
                 variable=variable.name,
                 missing_words=variable.missing_words,
             )
+
+
+def _lacking(variable: Variable) -> Sql:
+    """A question that may have been skipped is not missing, though its answer can be invalid."""
+    lacking = sql("{value} IS NULL", value=name(variable.qualified))
+    if not variable.description.applies_if:
+        return lacking
+    wanted = "({lacking} AND ({asked} IS true OR {missing} IS false))"
+    return sql(wanted, lacking=lacking, asked=name(variable.asked), missing=name(missing_column(variable)))
 
 
 def list_imputed_before(db: Database, scope: Scope) -> None:

@@ -1,19 +1,22 @@
 """Staged records as the numbers that kernels work on."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from canceis_db.dictionary.variables import Value, Variable
+from canceis_db.edits.formula_sql import is_skipped
 from canceis_db.edits.rules import Rule, Test
 from canceis_db.edits.to_arrays import RuleArrays
 from canceis_db.engine.database import Database
 from canceis_db.engine.sql import TRUE, Sql, alias, literal, name, sql, union_all
 from canceis_db.engine.values import fits_bigint
+from canceis_db.records.judge import Judge
 from canceis_db.records.scope import Scope
+from canceis_udfs import EMPTY
 from canceis_udfs.shared.records import Records, lay_out, scatter
 
 # So that what is made of them on the way stays in the processor's cache.
@@ -29,6 +32,7 @@ class Decoder:
 
     def __call__(self, columns: np.ndarray, positions: np.ndarray, numbers: np.ndarray) -> pa.StructArray:
         """Cells that a kernel has filled, as SQL takes them: see `actions.VALUE`."""
+        numbers = np.where(numbers == EMPTY, np.nan, numbers)
         textual = self.textual[columns] & ~np.isnan(numbers)
         texts = self.texts.take(pa.array(np.where(textual, numbers, 0).astype(np.int64), mask=~textual))
         return pa.StructArray.from_arrays(
@@ -39,13 +43,13 @@ class Decoder:
 class Encoding:
     """Text becomes its place in one list that all variables share, so that two of them can be compared."""
 
-    def __init__(self, db: Database, scope: Scope, rules: Sequence[Rule] | None = None) -> None:
+    def __init__(self, db: Database, scope: Scope, all_soft: bool = False) -> None:
         self.db, self.scope = db, scope
         self.unit_columns = [variable for variable in scope.variables if not scope.in_members(variable)]
         self.member_columns = [variable for variable in scope.variables if scope.in_members(variable)]
         textual = [variable for variable in scope.variables if variable.textual]
         named = {value for rule in scope.rules for value in _texts(rule)}
-        named.update(str(code) for variable in textual for code in variable.codes or [])
+        named.update(str(code) for variable in textual for code in variable.listed)
         for variable in textual:
             if variable.codes is None and variable.enumerated:
                 named.update(variable.type_values(db))
@@ -58,7 +62,20 @@ class Encoding:
             found = db.arrow(sql("FROM ({values}) ORDER BY ALL", values=union_all(values))).column(0).drop_null()
             self._texts = pc.unique(pa.chunked_array([self._texts, *found.cast(pa.string()).chunks]))
         self.values = Decoder(np.array([variable.textual for variable in scope.variables]), self._texts)
-        self.rules = RuleArrays(rules or scope.rules, self.unit_columns, self.member_columns, self.number)
+        rules = [replace(rule, soft=True) if all_soft else rule for rule in scope.kernel_rules]
+        self.rules = RuleArrays(rules, self.unit_columns, self.member_columns, self.number, scope.checked)
+        # Work on `rules` goes through it, since they may have formulas.
+        self.judge = Judge(db, self.rules.programs.functions, self._texts)
+
+    @property
+    def unit_fields(self) -> list[Sql]:
+        """The columns of `_units` that `fetch` reads."""
+        skips = [variable.asked for variable in self.unit_columns if variable.description.applies_if]
+        return [name(column) for column in (*(variable.qualified for variable in self.unit_columns), *skips)]
+
+    def _fetched(self, variables: list[Variable], row: str) -> list[Sql]:
+        skips = [alias(is_skipped(v, row), v.asked) for v in variables if v.description.applies_if]
+        return [*(alias(self._operand(variable, row), variable.qualified) for variable in variables), *skips]
 
     def _relation(self, variable: Variable) -> Sql:
         return name("_members" if self.scope.in_members(variable) else "_units")
@@ -133,7 +150,7 @@ class Encoding:
             "recipients.fetch_units",
             batch=batch,
             size=sql("u.size") if scope.members else 0,
-            columns=[alias(self._operand(v, "u"), v.qualified) for v in self.unit_columns],
+            columns=self._fetched(self.unit_columns, "u"),
         )
         place = np.arange(len(units)) if place is None else place
         at = place[units["slot"].to_numpy()]
@@ -142,7 +159,7 @@ class Encoding:
         records = lay_out(size, donors, len(self.unit_columns), len(self.member_columns))
         self._scatter(records, units, place, self.unit_columns)
         if self.member_columns:
-            columns = [alias(self._operand(v, "m"), v.qualified) for v in self.member_columns]
+            columns = self._fetched(self.member_columns, "m")
             near = self._near(batch) if len(units) >= _ROWS_AT_A_TIME else TRUE
             members = self.db.arrow(
                 "recipients.fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near
@@ -161,7 +178,10 @@ class Encoding:
         def store(chunk: pa.RecordBatch) -> None:
             at, position = place[chunk["slot"].to_numpy()], integers(chunk["position"])
             for index, variable in enumerate(columns):
-                scatter(records, at, position, index, self.numbers(chunk[variable.qualified]))
+                numbers = self.numbers(chunk[variable.qualified])
+                if variable.description.applies_if:
+                    numbers[chunk[variable.asked].to_numpy(zero_copy_only=False)] = EMPTY
+                scatter(records, at, position, index, numbers)
 
         self.db.map(store, rows.to_batches(_ROWS_AT_A_TIME) if columns else ())
 

@@ -1,24 +1,27 @@
 """Which records a step works on, as the two relations `_units` and `_members` that records.sql describes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
+from canceis_db.dictionary.code_lists import CodeList
+from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
-from canceis_db.dictionary.variables import Variable
-from canceis_db.edits.compiler import home_table
-from canceis_db.edits.rules import Edit, Kind, Proposition, Rule, Term, rules_of, variables_of
-from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, join, name, sql
+from canceis_db.dictionary.variables import Variable, of_type
+from canceis_db.edits.compiler import aggregate_keys, home_of, home_table, skip_edit
+from canceis_db.edits.formula_sql import aggregate_query, or_empty
+from canceis_db.edits.rules import Edit, Kind, Rule, Term, code_lists_of, rules_of
+from canceis_db.edits.skips import asked, unanswered_rule
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.sql import NULL, Sql, alias, join, name, sql, statement
 from canceis_db.engine.values import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
-
-# A member that is a record of its own keeps its position and its unit's size, as context that rules can read.
-_CONTEXT = Table("", (), (), {"position": "INTEGER", "size": "INTEGER"}, NOTHING)
-POSITION, SIZE = Variable(_CONTEXT, "position"), Variable(_CONTEXT, "size")
+from canceis_db.records.context import POSITION, SIZE, as_aggregate, for_one_member, relates_members
+from canceis_db.records.skipping import Layer, skip_layers
 
 
 @dataclass(frozen=True)
 class Scope:
+    dictionary: Dictionary
     # A unit takes part if it has a row in one of these.
     base: Sequence[Table]
     edits: Sequence[Edit] = ()
@@ -34,21 +37,92 @@ class Scope:
     compact: bool = False
     # Each unit's member keys are known to be 1, 2 ..., and so are the positions themselves.
     numbered: bool = False
+    # The checked variables are to be imputed.
+    changes: bool = True
 
     @cached_property
     def _loaded(self) -> list[Variable]:
-        return list(dict.fromkeys([*self.checked, *self.matched, *variables_of(self.edits)]))
+        own = [*self._named, *(variable for rule in self.skips.values() for variable in rule.variables)]
+        return list(dict.fromkeys([*(v for v in own if v.table.name), *(v.target for v in own if v.pointer)]))
+
+    @cached_property
+    def _named(self) -> list[Variable]:
+        return list(dict.fromkeys([*self.checked, *self.matched, *(v for rule in self.rules for v in rule.variables)]))
+
+    @cached_property
+    def skips(self) -> dict[Variable, Rule]:
+        """The skip of each variable and of those that decide it, where these records have what it reads."""
+        found, waiting = {}, list(self._named)
+        for variable in waiting:
+            if variable not in found and (edit := skip_edit(self.dictionary, variable)):
+                try:
+                    fits = home_of([self.home], [edit]) == self.home
+                    rule = self._beside(edit.rules[0])
+                except CanceisError:
+                    fits = False
+                if fits and not (self.per_member and relates_members(rule)):
+                    found[variable] = for_one_member(rule) if self.per_member else rule
+                    waiting += rule.variables
+        return found
+
+    @cached_property
+    def skip_layers(self) -> list[Layer]:
+        conditions = {
+            v: asked(self.skips[v]) if v in self.skips else None for v in self._loaded if v.description.applies_if
+        }
+        return skip_layers(conditions, self.in_members, self.keys)
+
+    @cached_property
+    def kernel_rules(self) -> list[Rule]:
+        return self.rules + [unanswered_rule(rule) for variable, rule in self.skips.items() if variable in self.checked]
+
+    @cached_property
+    def code_lists(self) -> list[CodeList]:
+        edits = [*self.edits, *filter(None, (skip_edit(self.dictionary, variable) for variable in self.skips))]
+        inner = (own for term in self._totals for own in self._rows_of(term).code_lists)
+        return list(dict.fromkeys([*code_lists_of(rules_of(edits)), *inner]))
+
+    @cached_property
+    def _totals(self) -> dict[Term, Variable]:
+        """The aggregates of other tables, which `_beside` adds as it meets them."""
+        return {}
+
+    def _beside(self, rule: Rule) -> Rule:
+        """With each aggregate that the step cannot change as a cell of the record."""
+
+        def computed(term: Term) -> Term | None:
+            table = term.aggregated
+            if not table or table == self.members or (table == self.home and term.kind is Kind.SIZE):
+                return None
+            if changed := [variable.label for variable in term.variables if variable in self.checked and self.changes]:
+                if table.member:
+                    return None
+                raise CanceisError(
+                    f"{rule.title} adds {listed(changed)} over several units, and a step imputes one at a time. Load "
+                    f"'{table.name}' with member := '{table.unit[-1]}', or list the other edits in `edits`."
+                )
+            if not term.stands_alone:
+                return None
+            total = as_aggregate(term, table)
+            return Term(Kind.CELL, self._totals.setdefault(total, of_type(total.type, f"total{len(self._totals)}")))
+
+        return (
+            rule.mapped(computed) if any(term.aggregated not in (None, self.members) for term in rule.terms) else rule
+        )
 
     @cached_property
     def variables(self) -> list[Variable]:
         """In the order of the kernels' columns: the record's own, then the members'."""
-        named = dict.fromkeys([*self._loaded, *(variable for rule in self.rules for variable in rule.variables)])
+        named = dict.fromkeys(
+            [*self._loaded, *self._named, *(v for rule in self.skips.values() for v in rule.variables)]
+        )
         return sorted(named, key=lambda variable: (self.in_members(variable), variable.qualified.casefold()))
 
     @cached_property
     def home(self) -> Table:
-        used = [*(variable.table for variable in self._loaded), *(t for edit in self.edits for t in edit.tables)]
-        home = home_table(used or self.base[:1])
+        used = [variable.table for variable in (*self.checked, *self.matched)]
+        edits = [*self.edits, *filter(None, (skip_edit(self.dictionary, variable) for variable in self.checked))]
+        home = home_of(used if used or edits else self.base[:1], edits)
         for variable in (*self.groups, *self.order):
             if variable.table.unit_key != home.unit_key or self.per_member:
                 home_table([home, variable.table])
@@ -71,8 +145,8 @@ class Scope:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        rules = rules_of(self.edits)
-        return [_for_one_member(rule) for rule in rules] if self.per_member else rules
+        rules = [self._beside(rule) for rule in rules_of(self.edits)]
+        return [for_one_member(rule) for rule in rules] if self.per_member else rules
 
     @cached_property
     def tables(self) -> list[Table]:
@@ -84,7 +158,8 @@ class Scope:
         """Where tables type a key differently, they meet on its text."""
         types = []
         for index in range(len(self.home.unit)):
-            found = {table.columns[table.unit[index]] for table in self.tables if index < len(table.unit)}
+            tables = [*self.tables, *(term.table for term in self._totals if term.table)]
+            found = {table.columns[table.unit[index]] for table in tables if index < len(table.unit)}
             types.append(found.pop() if len(found) == 1 else "VARCHAR")
         return types + [self.home.columns[column] for column in self.home.member if self.per_member]
 
@@ -144,7 +219,31 @@ class Scope:
             keys = self.keys[: len(table.unit)]
             joins.append(sql("{kind} JOIN {rows} USING ({keys})", kind=kind, rows=rows, keys=keys) if joins else rows)
         size = sql("coalesce(members, 0)") if self.members else sql("1")
-        return sql("SELECT *, {size} AS size\nFROM {tables}", size=size, tables=join(joins, "\n"))
+        columns = [sql("*"), alias(size, "size")]
+        for term, variable in self._totals.items():
+            joins.append(self._total_rows(term, variable.name))
+            value = or_empty(term, sql("{found}", found=name(f"has_{variable.name}")), name(variable.name))
+            columns.append(alias(value, variable.qualified))
+        return sql("SELECT {columns}\nFROM {tables}", columns=columns, tables=join(joins, "\n"))
+
+    def _rows_of(self, total: Term) -> "Scope":
+        assert total.table
+        return Scope(self.dictionary, [total.table], matched=total.variables, source=self.source)
+
+    def _total_rows(self, total: Term, column: str) -> Sql:
+        rows = self._rows_of(total)
+        keys = rows.keys[: aggregate_keys(rows.home)]
+        typed = zip(rows.key_types[: len(keys)], self.key_types, strict=False)
+        own = [name(f"unit{n}") if a == b else as_text(name(f"unit{n}"), a) for n, (a, b) in enumerate(typed)]
+        return statement(
+            "records.other_total",
+            relations=rows.relations(),
+            own_keys=[sql("{own} AS {key}", own=value, key=key) for value, key in zip(own, keys, strict=True)],
+            total=name(column),
+            found=name(f"has_{column}"),
+            totals=aggregate_query(total, keys, name("_members" if rows.members else "_units")),
+            keys=keys,
+        )
 
     def has_row(self, table: Table) -> Sql:
         """A column of `_units` that is NULL where the unit has no row in the table."""
@@ -195,6 +294,9 @@ class Scope:
             if variable.table == table:
                 column = name("t", variable.name)
                 known = variable.compact(column) if self.compact else variable.known(column)
+                if variable.pointer:
+                    points = variable.points("t", self.source(table))
+                    known = sql("CASE WHEN {points} THEN {known} END", points=points, known=known)
                 columns.append(alias(known, variable.qualified))
                 if variable in self.checked:
                     columns.append(alias(variable.is_missing(column), missing_column(variable)))
@@ -202,8 +304,16 @@ class Scope:
 
     def relations(self) -> Sql:
         """Both relations as common table expressions."""
-        members = sql(",\n_members AS (\n{query}\n)", query=self.members_query()) if self.members else NOTHING
-        return sql("_units AS (\n{query}\n){members}", query=self.units_query(), members=members)
+        queries = {"_units": self.units_query()} | ({"_members": self.members_query()} if self.members else {})
+        earlier: list[Sql] = []
+        for number, layer in enumerate(self.skip_layers):
+            earlier += [
+                sql("{t} AS (\n{query}\n)", t=name(f"{t}{number}"), query=query) for t, query in queries.items()
+            ]
+            before = [sql("{t} AS (FROM {own})", t=name(t), own=name(f"{t}{number}")) for t in queries]
+            queries = {t: sql("FROM {own}", own=name(f"{t}{number}")) for t in queries}
+            queries[layer.table] = sql("WITH {before}\n{query}", before=before, query=layer.query)
+        return join([*earlier, *(sql("{t} AS (\n{q}\n)", t=Sql(t), q=query) for t, query in queries.items())], ",\n")
 
     def own_position(self, row: str) -> Sql:
         return name(row, POSITION.qualified) if self.per_member else NULL
@@ -225,31 +335,13 @@ def missing_column(variable: Variable) -> str:
     return f"missing:{variable.qualified}"
 
 
-def units_of(tables: Sequence[Table], edits: Sequence[Edit], loaded: Sequence[Table]) -> list[Table]:
-    """The tables whose units the edits apply to."""
-    home = home_table(tables)
-    # A rule on counts and sums alone can fail a unit that has no members, and only other tables know those.
-    counts_only = any(all(term.kind in (Kind.SUM, Kind.SIZE) for term in rule.terms) for rule in rules_of(edits))
-    return [table for table in (loaded if counts_only else tables) if table.unit_key == home.unit_key]
-
-
-def _for_one_member(rule: Rule) -> Rule:
-    if len(rule.positions) > 1 or any(term.kind is Kind.SUM for term in rule.terms):
-        raise CanceisError(
-            f"{rule.title} relates two members, so it cannot be used with per := 'member'. "
-            "Use per := 'unit', or list the other edits in `edits`."
-        )
-
-    def alone(term: Term) -> Term:
-        variable = {Kind.POSITION: POSITION, Kind.SIZE: SIZE}.get(term.kind, term.variable)
-        return Term(Kind.CELL, variable, None, term.test)
-
-    conditions = [
-        c._replace(proposition=replace(c.proposition, terms=tuple((k, alone(t)) for k, t in c.proposition.terms)))
-        for c in rule.conditions
-    ]
-    for position in rule.positions:
-        if not position.varies:
-            there = Proposition(((1.0, Term(Kind.CELL, POSITION)),), -float(position.number), 0)
-            conditions.append(conditions[0]._replace(proposition=there, truth=True))
-    return replace(rule, conditions=tuple(conditions))
+def units_of(dictionary: Dictionary, tables: Sequence[Table], edits: Sequence[Edit]) -> list[Table]:
+    """The tables whose units the edits apply to: those given, and their own."""
+    home = home_of(tables, edits)
+    # A rule on aggregates alone can fail a unit that has no members, and only other tables know those.
+    counts_only = any(
+        not rule.positions and not any(t.kind is Kind.CELL and t.of_unit for t in rule.terms)
+        for rule in rules_of(edits)
+    )
+    read = dict.fromkeys([home, *tables, *(table for edit in edits for table in edit.tables)])
+    return [table for table in (dictionary.tables.values() if counts_only else read) if table.unit_key == home.unit_key]

@@ -11,8 +11,9 @@ from canceis_db.engine.sql import NOTHING, Sql, alias, join, name, sql, statemen
 from canceis_db.records.scope import Scope
 
 
-def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
-    db, scope = dictionary.db, replace(scope, compact=True)
+def stage(scope: Scope, rows: str | None = None, ordered: bool = True) -> None:
+    dictionary, db, scope = scope.dictionary, scope.dictionary.db, replace(scope, compact=True)
+    dictionary.code_lists.copy(scope.code_lists)
     chosen = NOTHING
     if rows is not None:
         with located("rows"):
@@ -24,7 +25,7 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
         numbered = db.value(sql(every, numbering=scope.numbering, table=scope.home.relation, unit=keys))
         scope = replace(scope, numbered=bool(numbered))
     db.run(
-        "records.stage_units" if ordered else "records.stage_units_unordered",
+        "records.stage_units" if ordered or scope.skip_layers else "records.stage_units_unordered",
         order=scope.record_order("u"),
         units=scope.units_query(),
         chosen=chosen,
@@ -32,6 +33,8 @@ def stage(dictionary: Dictionary, scope: Scope, rows: str | None = None, ordered
     if scope.members:
         scope = replace(scope, numbered=is_numbered(db, scope))
         db.run("records.stage_members", members=scope.members_query())
+    for table, query in scope.skip_layers:
+        db.run(sql("CREATE OR REPLACE TEMP TABLE {table} AS {query}", table=name(table), query=query))
     for index, variable in enumerate((*scope.groups, *scope.order)):
         if variable.of_members and not scope.per_member and (unit := _first(db, scope, "_units", f"varies{index}")):
             raise CanceisError(

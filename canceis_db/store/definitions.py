@@ -18,6 +18,7 @@ def forget_tables(db: Database, tables: list[str]) -> None:
 
 def _forget(db: Database, edits: list[str]) -> None:
     if edits:
+        db.run("store.forget_skips", edits=edits)
         delete_edits(db, edits)
         db.notices.append(f"Forgot the edits {listed(edits, most=100)}, whose variables were replaced or dropped.")
 

@@ -113,6 +113,7 @@ class Step:
             {"step": self.name, "table_name": variable.table.name, "variable": variable.name, "role": role}
             | {fact: values.get(variable) for fact, values in facts.items()}
             for variable in variables
+            if variable.table.name
         ]
         self.db.insert(sql("audit.variables"), rows)
 

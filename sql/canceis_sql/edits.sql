@@ -28,3 +28,38 @@ SELECT {unit} AS unit, positions
 FROM (
 {failures}
 ) AS failures
+
+-- name: pointed_at
+-- Joins the member whom a {pointer} names. There is none where it holds a code.
+LEFT JOIN (SELECT {renamed}, COLUMNS(lambda c: NOT regexp_full_match(c, 'k[0-9]+')) FROM _members) AS {row}
+    ON {same_unit} AND {row}.{target} = {pointer}
+
+-- name: aggregate
+-- Over each row e of a unit, beside the {others} that the rule names. It is in doubt, and NULL, where a missing cell
+-- hides whether a row counts or what it adds. A skipped question adds nothing.
+WITH contributions AS (
+    SELECT {groups}, {place} AS place, {taken} AS taken, {value} AS x,
+        (taken IS NULL AND ({lacks_taken})) OR (taken IS true AND x IS NULL AND ({lacks})) AS in_doubt
+    FROM {rows} AS e {others}
+    {joins}
+)
+SELECT * EXCLUDE (place, taken, x, in_doubt), bool_or(in_doubt) AS doubt, CASE WHEN NOT doubt THEN {reduced} END AS value
+FROM contributions
+GROUP BY ALL
+
+-- name: asked
+-- Adds to the units, or to the members, whether each of some questions applies: NULL where a missing cell decides it.
+SELECT {row}.*, {asked} FROM {rows} AS {row} {others} {joins}
+
+-- name: answers
+-- What a formula gives for each combination of values that a kernel has asked about.
+SELECT row, CAST({answer} AS DOUBLE) AS answer FROM _questions AS _asked
+
+-- name: functions
+-- DuckDB's own functions of values, and whether each may differ from call to call.
+SELECT lower(function_name), bool_or(stability IS NOT DISTINCT FROM 'VOLATILE')
+FROM duckdb_functions()
+WHERE function_type IN ('scalar', 'macro', 'aggregate')
+GROUP BY ALL
+UNION ALL
+SELECT unnest(['coalesce', 'ifnull', 'if', 'try', 'unnest']), false

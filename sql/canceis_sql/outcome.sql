@@ -28,9 +28,11 @@ SELECT bool_or(value IS NULL AND donor IS NOT NULL) FROM _found
 
 -- name: name_cells
 -- From numbers to names and text. A new value is the one given, or else its donor's, which {members} joins.
+-- With {skips}, an empty cell may have become missing only through another change.
 CREATE OR REPLACE TEMP TABLE _cells AS
 SELECT c.id, c.number, c.chosen, c.position, {table_name} AS table_name, {unit} AS unit, {member} AS member,
-    {variable} AS variable, coalesce(CAST(c.value AS VARCHAR), {value}) AS new_value, coalesce(n.reason, 'inconsistent') AS reason,
+    {variable} AS variable, coalesce(CAST(c.value AS VARCHAR), {value}) AS new_value,
+    coalesce(n.reason, if({skips} AND {old_value} IS NULL, 'missing', 'inconsistent')) AS reason,
     {old_value} AS old_value, {is_amount} AS is_amount,
     CASE WHEN d.id IS NOT NULL THEN {donor} END AS donor,
     CASE WHEN d.id IS NOT NULL THEN {donor_member} END AS donor_member

@@ -29,6 +29,13 @@ CREATE OR REPLACE TEMP VIEW _units AS SELECT rowid AS id, * FROM _unit_rows
 -- name: stage_members
 CREATE OR REPLACE TEMP TABLE _members AS {members}
 
+-- name: other_total
+-- Part of {units}: an aggregate over another table's rows, which are staged in the same way.
+LEFT JOIN (
+    WITH {relations}
+    SELECT {own_keys}, true AS {found}, value AS {total} FROM ({totals})
+) USING ({keys})
+
 -- name: no_failures
 -- positions has the members that the rule's p1, p2 ... stood for.
 CREATE OR REPLACE TEMP TABLE _failures (id BIGINT, rule INTEGER, positions INTEGER[], soft BOOLEAN)

@@ -199,6 +199,13 @@ CREATE TABLE audit.balance (
 
 CREATE VIEW diagnostics.balance AS FROM audit.balance;
 
+-- A pointer names another member. A question with applies_if also has an edit, whose form is 'skip'.
+ALTER TABLE spec.variables ADD COLUMN pointer BOOLEAN;
+ALTER TABLE spec.variables ADD COLUMN applies_if VARCHAR;
+
+-- Each row of each table that a step's rules read, in the columns that they read.
+CREATE TABLE audit.code_lists (step VARCHAR NOT NULL, code_list VARCHAR NOT NULL, cells MAP(VARCHAR, VARCHAR) NOT NULL);
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')

@@ -27,6 +27,14 @@ CASE WHEN strlen({key}) < 19 AND CAST(TRY_CAST({key} AS UBIGINT) AS VARCHAR) = {
     WHEN strlen({key}) >= 24 AND regexp_full_match({key}, '(?i)(uuid:)?[0-9a-f-]*[a-f][0-9a-f]*(-[0-9a-f]{4,})*') THEN {key}
     ELSE regexp_replace(regexp_replace({key}, '[0-9]+', '00000000000000000000\0', 'g'), '0*([0-9]{20,})', '\1', 'g') END
 
+-- name: forget_skips
+-- The question comes first among a skip's variables.
+UPDATE spec.variables
+SET applies_if = NULL
+WHERE (table_name, variable) IN (
+    SELECT variables[1].table_name, variables[1].variable FROM spec.edits WHERE form = 'skip' AND list_contains($edits, edit)
+)
+
 -- name: record_definitions
 INSERT INTO audit.definitions
 SELECT $step, 'variable', to_json(v) FROM spec.variables AS v

@@ -10,7 +10,6 @@ import numpy as np
 from canceis_udfs.shared.edits import (
     NEW_SOFT,
     SPENT,
-    UNKNOWN,
     SortedDlt,
     State,
     change,
@@ -19,6 +18,7 @@ from canceis_udfs.shared.edits import (
     start,
     term_value,
 )
+from canceis_udfs.shared.formulas import UNKNOWN
 from canceis_udfs.shared.jit import inline, kernel, routine
 from canceis_udfs.shared.records import Records, value_at
 

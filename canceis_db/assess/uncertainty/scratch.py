@@ -90,7 +90,7 @@ def scratch_copy(dictionary: Dictionary, like: Scratch | None = None) -> Iterato
             db.run(sql("CREATE VIEW {view} AS FROM {rows}", view=own.response, rows=name(home, "response", own.name)))
             rows = sql("FROM {table}", table=name(other, "processing", own.name)) if like else own.first_rows
             db.run(sql("CREATE TABLE {table} AS {rows}", table=own.relation, rows=rows))
-        for table in (own.split(".") for own in STEP_TABLES if like):
+        for table in (own.split(".") for own in STEP_TABLES if like and own != "audit.code_lists"):
             db.run(sql("INSERT INTO {own} FROM {theirs}", own=name(*table), theirs=name(other, *table)))
         scratch = Scratch(db)
         refresh_views(scratch.dictionary)
@@ -130,7 +130,7 @@ def _new_store(source: Database, path: str) -> Iterator[Database]:
         db.run(sql("ATTACH {path} AS {catalog}; USE {catalog}", path=literal(path), catalog=catalog))
         try:
             open_store(db)
-            for table in (("spec", "tables"), ("audit", "duplicates"), ("audit", "unparsed")):
+            for table in (("spec", "tables"), ("audit", "duplicates"), ("audit", "unparsed"), ("audit", "code_lists")):
                 db.run(sql("INSERT INTO {own} FROM {theirs}", own=name(*table), theirs=name(home, *table)))
             yield db
         finally:

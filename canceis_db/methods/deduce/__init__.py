@@ -21,7 +21,7 @@ def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None
     db, dictionary = step.db, step.dictionary
     imputed = dictionary.imputable(impute)
     hard = [edit for edit in edits_for(dictionary, edits, imputed) if not edit.soft]
-    scope = Scope(dictionary.tables_of(imputed), hard, imputed)
+    scope = Scope(dictionary, dictionary.tables_of(imputed), hard, imputed)
     db.progress.expect(stage=25, edit=20, deduce=25, write=15, audit=15)
     edit_records(step, scope)
     find_blanks(db, scope)

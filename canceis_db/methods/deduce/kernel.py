@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +25,7 @@ _BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64}
 
 def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     db = dictionary.db
-    encoding = Encoding(db, scope, [replace(rule, soft=True) for rule in scope.rules])
+    encoding = Encoding(db, scope, all_soft=True)
     domains = _domains(dictionary, encoding)
     has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
     largest = largest_imputed(scope.rules)

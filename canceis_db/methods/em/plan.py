@@ -73,7 +73,7 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
             )
     weight = sampling_weight(dictionary, given.sampling_weight, imputed)
     needed = [*matched, *filter(None, [weight])]
-    scope, bands = Scope(base, edits_for(dictionary, given.edits, imputed), imputed, needed, groups), {}
+    scope, bands = Scope(dictionary, base, edits_for(dictionary, given.edits, imputed), imputed, needed, groups), {}
     with located("bands"):
         for text, lower in (given.bands or {}).items():
             variable = dictionary.variable(text, base)

@@ -102,7 +102,7 @@ def make_plan(dictionary: Dictionary, asked: Arguments) -> Plan:
     if weights and not is_number(weights[0].type):
         raise CanceisError(f"the weight {weights[0].label} is {weights[0].type}. Give a numeric column.")
     design, edits = layers + named("cluster", asked.cluster), edits_for(dictionary, asked.edits, imputed)
-    scope = Scope([table], edits, imputed, known + weights, order=design, per_member=bool(table.member))
+    scope = Scope(dictionary, [table], edits, imputed, known + weights, order=design, per_member=bool(table.member))
     if scope.members:
         raise CanceisError(
             f"a record is a row of '{table.name}', so given and the edits cannot name '{scope.members.name}'. "

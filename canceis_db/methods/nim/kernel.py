@@ -12,6 +12,7 @@ from canceis_db.engine.sql import sql, statement
 from canceis_db.methods.nim.guide.provisional import Provisional, provisional_values
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
+from canceis_db.records.judge import Judge
 from canceis_db.records.kernels import Batch
 from canceis_db.store.steps import Step
 from canceis_udfs.nim.batch import Recipients, Results, Settings
@@ -71,6 +72,7 @@ class NimKernel:
             np.concatenate(tables),
             np.zeros(0),
             plan.given.partial_donors,
+            np.array([columns.index(variable.target) if variable.pointer else -1 for variable in columns]),
         )
 
     def stretch(self, line: int, batch: int, low: int, start: int, stop: int) -> Stretch:
@@ -100,6 +102,7 @@ class NimKernel:
             scope.variables.index(weight) if (weight := self._plan.sampling_weight) else -1,
             _OWN_DONORS_FROM if given.chooses_candidates else 2**31,
             self._plan.usual_weight,
+            given.partial_donors or any(v.pointer or v.description.applies_if for v in scope.checked),
         )
         metric = self._metric
         if metric.kind.max() >= LOG:
@@ -116,6 +119,7 @@ class NimKernel:
             seeds(self._db, found["key"], salt),
             self.provisional,
             self.encoding.values,
+            self.encoding.judge,
         )
         return Batch(search, slots, ids, records.size, done)
 
@@ -133,13 +137,26 @@ class _Search:
     seed: np.ndarray
     provisional: Provisional
     decode: Decoder
+    judge: Judge
 
     def __call__(self, slots: np.ndarray) -> pa.Array:
-        records, own = self.records, slots - len(self.ids)
-        size = records.size[slots[0]]
+        records, size = self.records, self.records.size[slots[0]]
         guide = self.provisional.of(self.ids[slots], records.unit_columns + size * records.member_columns)
-        recipients = Recipients(slots, self.first[own], self.count[own], self.seed[own], guide)
-        return self._as_arrow(impute(self.tables[size], self.metric, records, self.settings, recipients))
+        # Only those whose results rested on a guess are searched for again. Each one's last results hold.
+        unsure, last = np.arange(len(slots)), np.zeros(len(slots), np.int64)
+        found: list[pa.Array] = []
+
+        def search(dlt: SortedDlt) -> None:
+            nonlocal unsure
+            own = slots[unsure] - len(self.ids)
+            recipients = Recipients(slots[unsure], self.first[own], self.count[own], self.seed[own], guide[unsure])
+            results = impute(dlt, self.metric, records, self.settings, recipients)
+            last[unsure] = sum(map(len, found)) + np.arange(len(unsure))
+            found.append(self._as_arrow(results))
+            unsure = unsure[results.guessed] if results.guessed.any() else unsure
+
+        self.judge.settle(self.tables[size], search)
+        return pa.concat_arrays(found).take(last) if found[1:] else found[0]
 
     def _as_arrow(self, results: Results) -> pa.Array:
         """A list of actions for each recipient, with records named by id."""

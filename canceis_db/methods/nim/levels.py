@@ -119,7 +119,7 @@ class _Levels:
             by_member=literal(matching == BY_MEMBER),
             chosen=queue.chosen,
             order=queue.order,
-            columns=[*scope.keys, *(name(variable.qualified) for variable in self._kernel.encoding.unit_columns)],
+            columns=[*scope.keys, *self._kernel.encoding.unit_fields],
         )
         db.run(
             "nim.find_candidates",

@@ -7,10 +7,11 @@ from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.distances import Spacing, spacing_of
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for, edits_named
-from canceis_db.edits.rules import Edit, variables_of
+from canceis_db.edits.rules import Edit
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.guide import Guide, read_guide
+from canceis_db.records.context import POSITION, SIZE
 from canceis_db.records.scope import Scope
 from canceis_db.records.weights import sampling_weight
 
@@ -62,8 +63,12 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
         guiding = read_guide(dictionary, given.guide, imputed)
     sampling = sampling_weight(dictionary, given.sampling_weight, imputed)
     needed = [*matched, *guiding.variables, *filter(None, [sampling])]
-    scope = Scope(base, own + respected, imputed, needed, groups, named("order_by"), per_member)
-    weight = dict.fromkeys([*imputed, *matched, *variables_of(own)], 1.0)
+    scope = Scope(dictionary, base, own + respected, imputed, needed, groups, named("order_by"), per_member)
+    if per_member and (pointers := [variable.label for variable in imputed if variable.pointer]):
+        raise CanceisError(f"{listed(pointers)} names another member of the unit. Impute it with per := 'unit'.")
+    names = {edit.name for edit in own}
+    edited = [v for rule in scope.rules if rule.edit in names for v in rule.variables if v not in (POSITION, SIZE)]
+    weight = dict.fromkeys([*imputed, *matched, *edited], 1.0)
     for text, value in given.weights.items() if isinstance(given.weights, dict) else ():
         (variable,) = named("weights", [text])
         if variable not in weight:

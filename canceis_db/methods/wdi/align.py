@@ -41,7 +41,7 @@ def canceis_align(step: Step, given: Arguments) -> None:
         raise CanceisError(f"{aligned.label} cannot both be aligned and form the groups. Take it out of group_by.")
     with located("target"):
         shares = _shares(dictionary, aligned, given.target)
-    scope = Scope([aligned.table], checked=[aligned], groups=groups, per_member=aligned.of_members)
+    scope = Scope(dictionary, [aligned.table], checked=[aligned], groups=groups, per_member=aligned.of_members)
     db.progress.expect(stage=30, edit=10, align=25, write=15, audit=20)
     edit_records(step, scope, given.rows)
     db.progress.begin("align")

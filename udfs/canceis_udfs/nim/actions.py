@@ -58,11 +58,14 @@ class Search(NamedTuple):
     generating: GeneratingList
     actions: ActionList
     alpha: float
+    lacking: bool  # a neighbour may have nothing to offer for a cell
 
 
 @inline
 def offered(records: Records, search: Search, neighbour: int, cell: int) -> float:
     """The value that a neighbour has for a cell: the recipient's own where it has no donor for the position."""
+    if search.neighbours.link.shape[1]:
+        return search.neighbours.link[neighbour, cell]
     position = search.recipient.position[cell]
     donor = search.neighbours.record[neighbour, position]
     if donor < 0:
@@ -106,7 +109,7 @@ def find_actions(
         elif not failed[neighbour] or actions.counts[WORK_LEFT] <= 0:
             continue
         d_fpa = d_fpa_of(search.alpha, d_fa, search.neighbours.distance[neighbour])
-        if d_fpa > bound(actions) or (metric.partial and _lacks(records, search, neighbour, missing)):
+        if d_fpa > bound(actions) or (search.lacking and _lacks(records, search, neighbour, missing)):
             continue
         value = offered(records, search, neighbour, recipient.missing[0]) if missing == 1 else np.nan
         place = int(value) & 63 if abs(value) < 1e18 else 0

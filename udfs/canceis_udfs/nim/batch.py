@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     weight_cell: int  # of a donor's sampling weight; or -1
     own_from: int  # from this size on, a unit's members may be each other's donors
     outsider: float  # what a member of another unit then adds to the distance
+    lacking: bool  # a donor may have nothing to offer for a cell
 
 
 class Recipients(NamedTuple):
@@ -43,6 +44,7 @@ class Results(NamedTuple):
 
     action_start: np.ndarray
     gave_up: np.ndarray  # by recipient: the search reached its limit with no action
+    guessed: np.ndarray  # by recipient: its results rest on a guess at a formula
     donor: np.ndarray  # -1 if each member has its own
     d_fa: np.ndarray
     d_fp: np.ndarray
@@ -61,7 +63,7 @@ class Results(NamedTuple):
 
 
 def with_room(old: Results | None, recipients: int, actions: int, changes: int) -> Results:
-    shapes = [(recipients + 1, np.int32), (recipients, np.bool_)]
+    shapes = [(recipients + 1, np.int32), *[(recipients, np.bool_)] * 2]
     shapes += [(actions, np.int64), *[(actions, np.float64)] * 5, *[(actions, np.bool_)] * 3]
     shapes += [(actions + 1, np.int32), *[(changes, np.int64)] * 4, (changes, np.float64)]
     results = Results(*(np.zeros(length, kind) for length, kind in shapes))

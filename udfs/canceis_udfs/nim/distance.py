@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs import EMPTY
 from canceis_udfs.shared.bisection import last_at_most
 from canceis_udfs.shared.jit import inline, kernel, routine
 from canceis_udfs.shared.records import Records, first_cell, first_column, value_at, width
@@ -30,6 +31,8 @@ class Metric(NamedTuple):
     placed: np.ndarray
     # Donors may have blanks.
     partial: bool
+    # For a pointer, the column of the members' keys; else -1.
+    target: np.ndarray
 
 
 class Target(NamedTuple):
@@ -75,7 +78,7 @@ def place(metric: Metric, records: Records) -> None:
                 column, cell = first_column(records, position) + index, first_cell(records, position) + index
                 at = records.offset[record] + cell * records.stride[record]
                 value = records.values[at]
-                curved = metric.kind[column] >= LOG and value == value
+                curved = metric.kind[column] >= LOG and value > EMPTY
                 metric.placed[at] = _placed(metric, column, value) if curved else value
 
 
@@ -89,7 +92,7 @@ def _curved_distance(metric: Metric, column: int, a: float, b: float) -> float:
 def distance(metric: Metric, column: int, a: float, b: float) -> float:
     if a == b:
         return 0.0
-    if metric.kind[column] == QUALITATIVE or a != a or b != b:
+    if metric.kind[column] == QUALITATIVE or not (a > EMPTY and b > EMPTY):
         return 1.0
     if metric.kind[column] == QUANTITATIVE:
         near = 1.0 - min(1.0, abs(a - b) / metric.scale[column])
@@ -116,7 +119,7 @@ def add_distances(
             if fixed != 0:
                 for i in range(len(out)):
                     out[i] += fixed
-        elif metric.kind[column] == QUALITATIVE:
+        elif metric.kind[column] == QUALITATIVE or a == EMPTY:
             for i in range(len(out)):
                 out[i] += fixed if donors[i] == a else fixed + weight
         elif metric.kind[column] == QUANTITATIVE and metric.power[column] == 2:

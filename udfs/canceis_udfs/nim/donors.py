@@ -25,6 +25,7 @@ class Neighbours(NamedTuple):
     position: np.ndarray
     distance: np.ndarray  # D_fp
     share: np.ndarray  # of the draw, against other neighbours that are as good
+    link: np.ndarray  # [neighbour, cell]: all that it offers, if the step imputes a pointer; else no columns
 
 
 class Candidates(NamedTuple):
@@ -43,9 +44,9 @@ class Candidates(NamedTuple):
     per_step: np.ndarray
 
 
-def new_neighbours(donors: int, size: int) -> Neighbours:
+def new_neighbours(donors: int, size: int, linked_cells: int) -> Neighbours:
     record, position = np.zeros((2, donors, size + 1), np.int64)
-    return Neighbours(record, position, np.zeros(donors), np.ones(donors))
+    return Neighbours(record, position, np.zeros(donors), np.ones(donors), np.zeros((donors, linked_cells)))
 
 
 def new_candidates(most: int, donors: int) -> Candidates:

@@ -7,6 +7,7 @@ from canceis_udfs.nim.actions import Recipient, Search, d_fpa_of, find_actions, 
 from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, PAIRED, Recipients, Results, Settings, load, with_room
 from canceis_udfs.nim.distance import Metric, Target
 from canceis_udfs.nim.donors import Candidates, measure, new_candidates, new_neighbours, take_nearest
+from canceis_udfs.nim.links import donated
 from canceis_udfs.nim.member_donors import Pool, assemble
 from canceis_udfs.nim.pairing import Pairing, new_pairing
 from canceis_udfs.nim.pieces import piece_together
@@ -14,8 +15,9 @@ from canceis_udfs.nim.sampling import share_out, weigh_ties
 from canceis_udfs.nim.simplify import new_offer, new_scratch
 from canceis_udfs.shared.draws import mixed, uniform
 from canceis_udfs.shared.edits import SPENT, SortedDlt, new_state, start
+from canceis_udfs.shared.formulas import GUESSES
 from canceis_udfs.shared.jit import inline, kernel, routine
-from canceis_udfs.shared.records import Records, layout, value_at
+from canceis_udfs.shared.records import Records, first_cell, layout, value_at
 
 # The steps of search that one recipient may take at one level, so that no unit stalls a run.
 WORK_LIMIT = 2_000_000
@@ -29,13 +31,14 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
     donors = min(settings.donors, most)
     search = Search(
         Recipient(np.zeros(cells), column, position, settings.imputable[column], np.zeros(cells, np.int64)),
-        new_neighbours(donors, size),
+        new_neighbours(donors, size, cells * bool((settings.imputable & (metric.target >= 0)).any())),
         new_state(dlt, cells),
         new_offer(cells),
         new_scratch(cells),
         new_generating_list(cells, donors),
         new_action_list(donors, cells, settings.gamma),
         settings.alpha,
+        settings.lacking,
     )
     target, candidates = Target(*np.zeros((3, cells))), new_candidates(most, donors)
     pairing = new_pairing(size, int(records.size[recipients.first].max()) if settings.matching == PAIRED else 0)
@@ -68,7 +71,7 @@ def _impute(
     size = search.neighbours.record.shape[1] - 1
     for index in range(begin, len(recipients.record)):
         first, count, seed = recipients.first[index], recipients.candidates[index], recipients.seed[index]
-        missing = load(metric, records, settings, recipients, index, search, target)
+        missing, guesses = load(metric, records, settings, recipients, index, search, target), dlt.answers[0, GUESSES]
         start(dlt, search.state)
         actions.counts[ACTIONS] = 0
         _renew(search)
@@ -79,6 +82,7 @@ def _impute(
             donors = int(assemble(dlt, metric, records, target, search, pool, mixed(seed, 0)))
             if donors:
                 _renew(search)
+                _link(metric, records, target, search, donors)
             _find_best(dlt, metric, records, search, donors, missing, cells)
         else:
             measure(metric, records, target, size, first, count, paired, mixed(seed, 0), candidates)
@@ -94,11 +98,29 @@ def _impute(
                     break
                 if settings.weight_cell >= 0:
                     share_out(records, settings.weight_cell, count, candidates, donors, search.neighbours)
+                _link(metric, records, target, search, donors)
                 _find_best(dlt, metric, records, search, donors, missing, cells)
         if not _draw(records, settings, search, missing, uniform(seed, 1), index, results):
             return index
         results.excess[results.action_start[index] : results.action_start[index + 1]] = actions.best[0] - unavoidable
+        results.guessed[index] = dlt.answers[0, GUESSES] > guesses
     return len(recipients.record)
+
+
+@routine
+def _link(metric: Metric, records: Records, target: Target, search: Search, donors: int) -> None:
+    """Fill `neighbours.link`."""
+    recipient, neighbours = search.recipient, search.neighbours
+    for neighbour in range(donors):
+        for cell in range(neighbours.link.shape[1]):
+            position = recipient.position[cell]
+            donor, value = neighbours.record[neighbour, position], recipient.values[cell]
+            if donor >= 0 and recipient.imputable[cell]:
+                index = cell - first_cell(records, position)
+                value = donated(
+                    metric, records, target, position, donor, neighbours.position[neighbour, position], index
+                )
+            neighbours.link[neighbour, cell] = value
 
 
 @inline

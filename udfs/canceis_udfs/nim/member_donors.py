@@ -12,6 +12,7 @@ import numpy as np
 from canceis_udfs.nim.action_list import WORK_LEFT
 from canceis_udfs.nim.actions import Search
 from canceis_udfs.nim.distance import Metric, Target, distance, position_distance
+from canceis_udfs.nim.links import donated
 from canceis_udfs.shared.draws import mixed, uniform
 from canceis_udfs.shared.edits import FAILING, SortedDlt, change, exhausted, start
 from canceis_udfs.shared.jit import inline, routine
@@ -81,7 +82,7 @@ def assemble(
                         move[4],
                     )
             if chosen >= 0:
-                _take(dlt, records, search, chosen, donor, donor_position, column)
+                _take(dlt, metric, records, target, search, chosen, donor, donor_position, column)
                 neighbours.record[0, chosen], neighbours.position[0, chosen] = donor, donor_position
                 moved = chosen if rule >= 0 else -1
         passed = state.counts[FAILING] == 0
@@ -129,14 +130,22 @@ def _is_failing(dlt: SortedDlt, records: Records, search: Search, position: int)
 
 @routine
 def _take(
-    dlt: SortedDlt, records: Records, search: Search, position: int, donor: int, donor_position: int, column: int
+    dlt: SortedDlt,
+    metric: Metric,
+    records: Records,
+    target: Target,
+    search: Search,
+    position: int,
+    donor: int,
+    donor_position: int,
+    column: int,
 ) -> None:
     recipient = search.recipient
     for index in range(width(records, position)):
         cell = first_cell(records, position) + index
         value = recipient.values[cell]
         if recipient.imputable[cell] and (value != value or column in (index, _ALL_COLUMNS)):
-            value = value_at(records, donor, first_cell(records, donor_position) + index)
+            value = donated(metric, records, target, position, donor, donor_position, index)
         change(dlt, search.state, cell, value)
 
 
@@ -180,7 +189,7 @@ def _best_move(
                 for index in range(columns):
                     cell, own = cell0 + index, recipient.values[cell0 + index]
                     if recipient.imputable[cell] and (own != own or column in (index, _ALL_COLUMNS)):
-                        value = value_at(records, donor, first_cell(records, donor_position) + index)
+                        value = donated(metric, records, target, position, donor, donor_position, index)
                         if value != value:
                             cost = np.inf
                         elif own == own:
@@ -191,7 +200,7 @@ def _best_move(
                 if search.actions.counts[WORK_LEFT] <= 0 or exhausted(state):
                     continue
                 search.actions.counts[WORK_LEFT] -= 1
-                _take(dlt, records, search, position, donor, donor_position, column)
+                _take(dlt, metric, records, target, search, position, donor, donor_position, column)
                 if (rule < 0 or state.unmet[rule] > 0) and (state.counts[FAILING], cost) < (best[0], best[1]):
                     best = (state.counts[FAILING], cost, donor, donor_position, column)
     for cell in range(cell0, cell0 + columns):

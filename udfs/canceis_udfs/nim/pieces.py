@@ -6,12 +6,14 @@ from canceis_udfs.nim.actions import Search, d_fpa_of
 from canceis_udfs.nim.batch import Recipients, Results, Settings, load
 from canceis_udfs.nim.distance import Metric, Target
 from canceis_udfs.nim.donors import Candidates, measure
+from canceis_udfs.nim.links import donated
 from canceis_udfs.nim.pairing import Pairing
 from canceis_udfs.nim.sampling import weigh_ties
 from canceis_udfs.shared.draws import mixed
-from canceis_udfs.shared.edits import FAILING, NEW_SOFT, SortedDlt, change, start
+from canceis_udfs.shared.edits import FAILING, NEW_SOFT, SPENT, SortedDlt, change, exhausted, start
+from canceis_udfs.shared.formulas import GUESSES
 from canceis_udfs.shared.jit import kernel
-from canceis_udfs.shared.records import Records, value_at
+from canceis_udfs.shared.records import Records, first_cell
 
 
 @kernel
@@ -36,6 +38,7 @@ def piece_together(
         at, d_fa, d_fp = out.change_start[row], 0.0, 0.0
         if at + missing > len(out.column):
             return index
+        state.counts[SPENT], guesses = 0, dlt.answers[0, GUESSES]
         start(dlt, state)
         measure(metric, records, target, size, first, count, False, mixed(recipients.seed[index], 0), candidates)
         if settings.weight_cell >= 0:
@@ -44,7 +47,9 @@ def piece_together(
             nearest = np.argmin(candidates.key[:count])
             candidates.key[nearest] = np.inf
             for cell in recipient.missing[:missing]:
-                value = value_at(records, first + nearest, cell)
+                at_position = recipient.position[cell]
+                within = cell - first_cell(records, at_position)
+                value = donated(metric, records, target, at_position, first + nearest, at_position, within)
                 if not np.isnan(state.values[cell]) or np.isnan(value):
                     continue
                 change(dlt, state, cell, value)
@@ -56,10 +61,10 @@ def piece_together(
                 out.position[at + left] = out.source_position[at + left] = recipient.position[cell]
                 out.source[at + left] = first + nearest
                 d_fa, d_fp = d_fa + metric.weight[recipient.column[cell]], candidates.distance[nearest]
-            if left == 0:
+            if left == 0 or exhausted(state):
                 break
         served = missing > 0 and left == 0
-        out.action_start[index + 1] = row + served
+        out.action_start[index + 1], out.guessed[index] = row + served, dlt.answers[0, GUESSES] > guesses
         if served:
             out.donor[row], out.d_fa[row], out.d_fp[row] = -1, d_fa, d_fp
             out.d_fpa[row], out.probability[row] = d_fpa_of(search.alpha, d_fa, d_fp), 1.0

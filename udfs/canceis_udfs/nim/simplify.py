@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs.shared.edits import FAILING, SPENT, SortedDlt, State, term_value
+from canceis_udfs.shared.edits import FAILING, FORMULA, SPENT, SortedDlt, State, term_value
+from canceis_udfs.shared.formulas import run
 from canceis_udfs.shared.jit import inline, routine
 
 
@@ -79,12 +80,14 @@ def _helpful_cells(dlt: SortedDlt, state: State, offer: Offer, room: float, work
         total, size, movers = _shifts(dlt, state, offer, room, work, proposition)
         sign = dlt.sign[proposition]
         # The way that the sum must move; 0 for an equality that any move breaks.
-        way = float(-sign if truth else sign if sign else -1 if total > 0 else 1)
+        way = 0.0 if sign == FORMULA else float(-sign if truth else sign if sign else -1 if total > 0 else 1)
         # Past this, moving that way, the proposition has turned.
         turned = 0.0 if way == 0 or (sign and not truth) else -2 * dlt.tolerance[proposition] * size - 1e-300
         reach = way * total
         for mover in range(movers):
-            work.shifts[mover] = way * work.shifts[mover] if way else 1.0 * (work.shifts[mover] != 0)
+            shift = work.shifts[mover]
+            # Emptying a cell leaves the proposition unknown, which is as good as turning it.
+            work.shifts[mover] = 4 * size + 1 if np.isnan(shift) else way * shift if way else 1.0 * (shift != 0)
             reach += max(0.0, work.shifts[mover])
         if reach <= turned:
             continue
@@ -116,6 +119,17 @@ def _shifts(
     total = dlt.constant[proposition]
     size, movers = abs(total), 0
     state.counts[SPENT] += dlt.term_start[proposition + 1] - dlt.term_start[proposition]
+    if dlt.sign[proposition] == FORMULA:
+        # Any cell that it reads as things stand might turn it.
+        cells = dlt.term_cell[dlt.term_start[proposition] : dlt.term_start[proposition + 1]]
+        for cell in cells:
+            state.read[cell] = False
+        run(dlt.code, dlt.bound[proposition], dlt.answers, state.values, state.stack, state.read)
+        for cell in cells:
+            if state.read[cell] and offer.free[cell] and offer.cost[cell] <= room:
+                work.movers[movers], work.shifts[movers], state.read[cell] = cell, 1.0, False
+                movers += 1
+        return 0.0, 0.0, movers
     for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):
         cell = dlt.term_cell[term]
         now = term_value(dlt, term, state.values[cell])
@@ -123,7 +137,7 @@ def _shifts(
         size += abs(now)
         if offer.free[cell] and offer.cost[cell] <= room:
             imputed = term_value(dlt, term, offer.value[cell])
-            size += abs(imputed)
+            size += 0.0 if np.isnan(imputed) else abs(imputed)
             if movers == 0 or work.movers[movers - 1] != cell:
                 work.movers[movers], work.shifts[movers] = cell, 0.0
                 movers += 1

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs import SINGLE_TOLERANCE, SINGLE_WHOLE
+from canceis_udfs import EMPTY, SINGLE_TOLERANCE, SINGLE_WHOLE
 from canceis_udfs.shared.bisection import last_at_most
+from canceis_udfs.shared.formulas import GUESS_COST, GUESSED, UNKNOWN, run
 from canceis_udfs.shared.jit import inline, kernel, routine
 
-UNKNOWN = 2
+# In place of a sign: the proposition is a formula, and its terms are the cells that it could read.
+FORMULA = 2
 # Places in State.counts
 FAILING, NEW_SOFT, SPENT = 0, 1, 2
 # The terms and rules that the search for one record may visit, at about a second. A step costs more in a larger unit.
@@ -35,6 +37,10 @@ class SortedDlt(NamedTuple):
     rule_start: np.ndarray  # by literal
     rules: np.ndarray
     hard: int  # the rules before this one are hard, the rest soft
+    term_empty: np.ndarray  # what the term is if its cell is EMPTY
+    code: np.ndarray  # these three are for formulas.py
+    bound: np.ndarray  # by proposition
+    answers: np.ndarray
 
 
 class State(NamedTuple):
@@ -47,6 +53,8 @@ class State(NamedTuple):
     failing: np.ndarray  # the hard rules that fire
     place: np.ndarray  # of each of those in `failing`
     counts: np.ndarray
+    stack: np.ndarray
+    read: np.ndarray  # by cell
 
 
 def new_state(dlt: SortedDlt, cells: int) -> State:
@@ -54,9 +62,8 @@ def new_state(dlt: SortedDlt, cells: int) -> State:
     unmet, failing, place = np.zeros((3, rules), np.int32)
     # `counts` is padded to a cache line, which threads would otherwise fight over.
     counts = np.zeros(16, np.int64)
-    return State(
-        np.zeros(cells), np.zeros(len(dlt.sign), np.int8), unmet, np.zeros(rules, bool), failing, place, counts
-    )
+    truth, fired, stack = np.zeros(len(dlt.sign), np.int8), np.zeros(rules, bool), np.zeros(len(dlt.code) + cells + 2)
+    return State(np.zeros(cells), truth, unmet, fired, failing, place, counts, stack, np.zeros(cells, bool))
 
 
 @inline
@@ -67,7 +74,9 @@ def exhausted(state: State) -> bool:
 @inline
 def term_value(dlt: SortedDlt, term: int, value: float) -> float:
     test = dlt.term_test[term]
-    if test < 0 or value != value:
+    if not value > EMPTY:
+        return dlt.term_empty[term] if value == EMPTY else value
+    if test < 0:
         return dlt.term_factor[term] * value
     low, high = last_at_most(dlt.span_low, dlt.span_start[test], dlt.span_start[test + 1], value, 8)
     inside = False
@@ -77,8 +86,16 @@ def term_value(dlt: SortedDlt, term: int, value: float) -> float:
 
 
 @inline
-def evaluate(dlt: SortedDlt, values: np.ndarray, proposition: int) -> int:
-    constant = dlt.constant[proposition]
+def evaluate(dlt: SortedDlt, state: State, proposition: int) -> int:
+    if dlt.sign[proposition] == FORMULA:
+        truth = run(dlt.code, dlt.bound[proposition], dlt.answers, state.values, state.stack, state.read)
+        if truth != GUESSED:
+            return truth
+        # Guessing that rules fail sends a search on, to ask all that it could need at once.
+        state.counts[SPENT] += int(dlt.answers[0, GUESS_COST])
+        starts = dlt.rule_start[2 * proposition :]
+        return int(starts[2] - starts[1] >= starts[1] - starts[0])
+    values, constant = state.values, dlt.constant[proposition]
     total, size = 0.0, abs(constant)
     for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):
         x = term_value(dlt, term, values[dlt.term_cell[term]])
@@ -105,7 +122,7 @@ def _has_fraction(dlt: SortedDlt, values: np.ndarray, proposition: int) -> bool:
 def start(dlt: SortedDlt, state: State) -> None:
     """Take `state.values` as a new record."""
     for proposition in range(len(state.truth)):
-        state.truth[proposition] = evaluate(dlt, state.values, proposition)
+        state.truth[proposition] = evaluate(dlt, state, proposition)
     state.counts[FAILING] = state.counts[NEW_SOFT] = 0
     state.counts[SPENT] += len(dlt.literals)
     for rule in range(len(state.unmet)):
@@ -126,7 +143,7 @@ def set_cell(dlt: SortedDlt, state: State, cell: int, value: float) -> None:
     state.values[cell] = value
     for index in range(dlt.proposition_start[cell], dlt.proposition_start[cell + 1]):
         proposition = dlt.propositions[index]
-        was, now = state.truth[proposition], evaluate(dlt, state.values, proposition)
+        was, now = state.truth[proposition], evaluate(dlt, state, proposition)
         state.counts[SPENT] += dlt.term_start[proposition + 1] - dlt.term_start[proposition]
         if was == now:
             continue
