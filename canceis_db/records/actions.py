@@ -1,9 +1,12 @@
 """What the methods that draw an action for each recipient share: recipients.sql, and the audit of outcome.sql."""
 
+from collections.abc import Sequence
+
+from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.limits import largest_edited, largest_imputed
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.errors import counted, listed
-from canceis_db.engine.sql import NULL, Part, Sql, alike, literal, name, sql, statement, union_all
+from canceis_db.engine.errors import CanceisError, counted, listed
+from canceis_db.engine.sql import NULL, TRUE, Part, Sql, alike, literal, name, sql, statement, union_all
 from canceis_db.engine.values import group_text
 from canceis_db.records.cells import decoded, record_keys, write_cells
 from canceis_db.records.derived import warn_of_outdated
@@ -24,6 +27,14 @@ VALUE = "STRUCT(variable BIGINT, position BIGINT, number DOUBLE, text VARCHAR)"
 # An action's changes give the values, and may name the donor's cells, from which they are then copied exactly.
 VALUED_ACTION = _ACTION.format(VALUE)
 DONATED_ACTION = _ACTION.format(VALUE.replace(")", ", donor BIGINT, donor_position BIGINT)"))
+
+
+def refuse_pointers(variables: Sequence[Variable]) -> None:
+    """For a method that takes a value to mean the same in every unit."""
+    if pointers := [variable.label for variable in variables if variable.pointer]:
+        raise CanceisError(
+            f"{listed(pointers)} is a pointer, which names a different person in each unit. Impute it with canceis_nim."
+        )
 
 
 def sort_records(step: Step, scope: Scope, action: str) -> int:
@@ -69,7 +80,8 @@ def _set_aside_unanswered(step: Step, scope: Scope) -> None:
     unanswered = []
     for variable in scope.checked:
         rows = name("_members" if scope.in_members(variable) else "_units")
-        if step.db.value("recipients.nobody_answered", rows=rows, cell=name(variable.qualified)):
+        asked = name(variable.asked) if variable.description.applies_if else TRUE
+        if step.db.value("recipients.nobody_answered", rows=rows, asked=asked, cell=name(variable.qualified)):
             unanswered.append(variable)
     if unanswered:
         cause = f"nobody gave a valid answer to {listed(variable.label for variable in unanswered)}"

@@ -15,7 +15,7 @@ from canceis_db.engine.database import Database
 from canceis_db.engine.sql import TRUE, Sql, alias, literal, name, sql, union_all
 from canceis_db.engine.values import fits_bigint
 from canceis_db.records.judge import Judge
-from canceis_db.records.scope import Scope
+from canceis_db.records.scope import Scope, missing_column
 from canceis_udfs import EMPTY
 from canceis_udfs.shared.records import Records, lay_out, scatter
 
@@ -71,10 +71,23 @@ class Encoding:
     def unit_fields(self) -> list[Sql]:
         """The columns of `_units` that `fetch` reads."""
         skips = [variable.asked for variable in self.unit_columns if variable.description.applies_if]
+        skips += [missing_column(v) for v in self.unit_columns if v.description.applies_if and v in self.scope.checked]
         return [name(column) for column in (*(variable.qualified for variable in self.unit_columns), *skips)]
 
+    def is_empty(self, variable: Variable, row: str) -> Sql:
+        """An invalid answer to a skipped question is not, if the step is to take it out."""
+        blank = name(row, missing_column(variable)) if variable in self.scope.checked else TRUE
+        return sql("({skipped} AND {blank} IS NOT false)", skipped=is_skipped(variable, row), blank=blank)
+
+    def column(self, rows: pa.Table | pa.RecordBatch, variable: Variable) -> np.ndarray:
+        """A variable's numbers, from its operand and, under the name `asked`, whether it `is_empty`."""
+        numbers = self.numbers(rows[variable.qualified])
+        if variable.description.applies_if:
+            numbers[rows[variable.asked].to_numpy(zero_copy_only=False)] = EMPTY
+        return numbers
+
     def _fetched(self, variables: list[Variable], row: str) -> list[Sql]:
-        skips = [alias(is_skipped(v, row), v.asked) for v in variables if v.description.applies_if]
+        skips = [alias(self.is_empty(v, row), v.asked) for v in variables if v.description.applies_if]
         return [*(alias(self._operand(variable, row), variable.qualified) for variable in variables), *skips]
 
     def _relation(self, variable: Variable) -> Sql:
@@ -178,10 +191,7 @@ class Encoding:
         def store(chunk: pa.RecordBatch) -> None:
             at, position = place[chunk["slot"].to_numpy()], integers(chunk["position"])
             for index, variable in enumerate(columns):
-                numbers = self.numbers(chunk[variable.qualified])
-                if variable.description.applies_if:
-                    numbers[chunk[variable.asked].to_numpy(zero_copy_only=False)] = EMPTY
-                scatter(records, at, position, index, numbers)
+                scatter(records, at, position, index, self.column(chunk, variable))
 
         self.db.map(store, rows.to_batches(_ROWS_AT_A_TIME) if columns else ())
 

@@ -1,6 +1,7 @@
 -- Alignment: fills one variable's missing cells so that, in each {group}, its distribution comes closest to a target.
 -- Reads _units, a row for each cell, and _nonresponse. Makes _shares, _filled, audit.alignment and audit.outcomes.
 -- {text} is the variable's value as text, and {unit} and {member} are the record's keys.
+-- {asked} is whether the question applies. A skipped cell counts for nothing, and is emptied if it has an answer.
 
 -- name: valid_value
 -- For each value in the target. The step is refused if there is no row.
@@ -9,7 +10,12 @@ SELECT {text} FROM (SELECT CAST($given AS {type}) AS x) WHERE {valid};
 -- name: shares
 -- For each group and value: how many records are known to have it, and how many are wanted.
 CREATE OR REPLACE TEMP TABLE _shares AS
-WITH records AS (SELECT {group} AS imputation_group, {text} AS value, count(*) AS n FROM _units AS u GROUP BY ALL),
+WITH records AS (
+    SELECT {group} AS imputation_group, {text} AS value, count(*) AS n
+    FROM _units AS u
+    WHERE coalesce({asked}, {text} IS NOT NULL)
+    GROUP BY ALL
+),
 groups AS (
     SELECT imputation_group, sum(n) AS records, coalesce(sum(n) FILTER (value IS NULL), 0) AS missing FROM records GROUP BY ALL
 ),
@@ -40,8 +46,13 @@ cells_in_turn AS (
         row_number() OVER (PARTITION BY {group} ORDER BY md5_number_lower(concat($salt, {unit}, chr(31), {member})), id) AS turn
     FROM _units AS u
     SEMI JOIN _nonresponse USING (id)
+    WHERE {asked}
 )
-SELECT id, imputation_group, value FROM cells_in_turn JOIN values_in_turn USING (imputation_group, turn);
+SELECT id, imputation_group, value FROM cells_in_turn JOIN values_in_turn USING (imputation_group, turn)
+UNION ALL
+SELECT id, {group}, NULL
+FROM _units AS u
+WHERE {asked} IS NOT true AND id IN (SELECT id FROM _failures UNION ALL SELECT id FROM _nonresponse);
 
 -- name: changes
 -- As the store takes them.

@@ -15,7 +15,7 @@ SELECT dense_rank() OVER (ORDER BY {strata}) - 1 AS stratum, dense_rank() OVER (
 FROM (
     SELECT id NOT IN (SELECT id FROM _failures WHERE NOT soft UNION ALL {imputed}) AS observed, {columns},
         count(*) AS records, fsum({weight}) AS weight, fsum({weight} * {weight}) AS squares, {design}
-    FROM _units
+    FROM _units AS u
     GROUP BY ALL
 )
 ORDER BY ALL;

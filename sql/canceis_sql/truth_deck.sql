@@ -13,7 +13,7 @@ WITH cells AS (
         md5_number_lower(concat({salt}, {unit}, chr(31), {position})) AS luck,
         row_number() OVER (ORDER BY id, {position}) - 1 AS turn
     FROM {rows}
-    WHERE id NOT IN (SELECT id FROM _unfit) AND {text} IS NOT NULL
+    WHERE id NOT IN (SELECT id FROM _unfit) AND {text} IS NOT NULL AND {asked}
 ),
 hit AS (
     SELECT *, (luck >> 32) / 4294967296 AS share, (luck & 4294967295) % (SELECT count(*) FROM cells) AS other
@@ -21,9 +21,17 @@ hit AS (
     WHERE share < {blank} + {corrupt}
 )
 SELECT hit.id, 1 AS number, true AS chosen, {variable} AS variable, hit.position, NULL AS donor, NULL AS donor_position,
-    CASE WHEN share >= {blank} THEN cells.text END AS value
+    CASE WHEN share >= {blank} THEN {wrong} END AS value
 FROM hit
 JOIN cells ON cells.turn = hit.other;
+
+-- name: wrong_pointer
+-- Another's code is taken as it is. Another's line could name nobody here, so it becomes that of some other member.
+CASE WHEN list_contains(CAST([{codes}] AS VARCHAR[]), cells.text) THEN cells.text ELSE coalesce((
+    SELECT arg_min({key}, md5_number_lower(concat(hit.luck, chr(31), m.position)))
+    FROM {rows}
+    WHERE u.id = hit.id AND m.position <> hit.position AND {key} <> hit.text
+), hit.text) END
 
 -- name: audit_units
 INSERT INTO audit.outcomes BY NAME

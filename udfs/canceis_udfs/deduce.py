@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs import EMPTY
 from canceis_udfs.shared.edits import (
     NEW_SOFT,
     SPENT,
@@ -38,6 +39,8 @@ class Domains(NamedTuple):
     high: np.ndarray
     decimals: np.ndarray  # that its type keeps; -1 if it floats
     digits: np.ndarray  # the largest whole number that its digits hold exactly
+    skippable: np.ndarray
+    target: np.ndarray  # of a pointer, the column of the member keys; else -1
 
 
 def deduce(
@@ -96,7 +99,12 @@ def _fill(dlt: SortedDlt, domains: Domains, column: np.ndarray, state: State) ->
             if not domains.imputable[own] or not np.isnan(state.values[cell]) or exhausted(state):
                 continue
             codes = domains.codes[domains.code_start[own] : domains.code_start[own + 1]]
-            value = _only_code(dlt, state, cell, codes) if len(codes) else _only_amount(dlt, domains, state, cell, own)
+            if domains.skippable[own] and not _forbids(dlt, state, cell, True):
+                value = EMPTY if _forbids(dlt, state, cell, False) else np.nan
+            elif len(codes) or domains.target[own] >= 0:
+                value = _only_code(dlt, state, cell, codes, column, domains.target[own])
+            else:
+                value = _only_amount(dlt, domains, state, cell, own)
             change(dlt, state, cell, value)
             if state.counts[NEW_SOFT]:
                 change(dlt, state, cell, np.nan)
@@ -104,9 +112,25 @@ def _fill(dlt: SortedDlt, domains: Domains, column: np.ndarray, state: State) ->
 
 
 @inline
-def _only_code(dlt: SortedDlt, state: State, cell: int, codes: np.ndarray) -> float:
+def _forbids(dlt: SortedDlt, state: State, cell: int, empty: bool) -> bool:
+    """Some rule lacks only that the cell is empty, or that it is not."""
+    for proposition in dlt.propositions[dlt.proposition_start[cell] : dlt.proposition_start[cell + 1]]:
+        term, literal = dlt.term_start[proposition], 2 * proposition + int(empty)
+        if dlt.term_start[proposition + 1] == term + 1 and dlt.term_empty[term] == 1 and dlt.sign[proposition] == 1:
+            for rule in dlt.rules[dlt.rule_start[literal] : dlt.rule_start[literal + 1]]:
+                if state.unmet[rule] == 1:
+                    return True
+    return False
+
+
+@inline
+def _only_code(dlt: SortedDlt, state: State, cell: int, codes: np.ndarray, column: np.ndarray, target: int) -> float:
+    """A pointer may also hold the key of any other member."""
     only = np.nan
-    for code in codes:
+    for other in range(-len(codes), len(column) if target >= 0 else 0):
+        code = codes[other] if other < 0 else state.values[other]
+        if other >= 0 and (column[other] != target or other - cell == target - column[cell] or np.isnan(code)):
+            continue
         change(dlt, state, cell, code)
         if state.counts[NEW_SOFT] == 0:
             if code == ANY_OTHER or not np.isnan(only):

@@ -14,9 +14,11 @@ from canceis_db.engine.values import decimals
 from canceis_db.records.actions import VALUE
 from canceis_db.records.encoding import Encoding
 from canceis_db.records.kernels import Batch, announcing_compile, run_batches
+from canceis_db.records.presumption import deciders_of
 from canceis_db.records.scope import Scope
+from canceis_udfs import EMPTY
 from canceis_udfs.deduce import ANY_OTHER, Domains, deduce
-from canceis_udfs.shared.records import layout
+from canceis_udfs.shared.records import Records, layout
 
 RECORDS_PER_BATCH = 500_000
 _RESULT = f"STRUCT(passes BOOLEAN, cells {VALUE}[])"
@@ -41,19 +43,48 @@ def _batch(encoding: Encoding, domains: Domains, batch: int, batches: int) -> Ba
     slots = sql("(FROM _waiting WHERE batch = {batch})", batch=batch)
     records, ids = encoding.fetch(sql("(FROM {slots} JOIN _units USING (id))", slots=slots))
     blank = encoding.blanks(records, slots)
+    _blank_chains(encoding.scope, records, blank)
+    skipped = _reopen_skips(records, domains, blank)
     tables = {size: encoding.rules.for_size(int(size)) for size in np.unique(records.size)}
 
     def work(slots: np.ndarray) -> pa.Array:
         size = records.size[slots[0]]
         column, position = layout(records, size)
-        own = blank[records.offset[slots, None] + np.arange(len(column))]
-        values, passes = deduce(tables[size], records, domains, slots, column, own)
+        at = records.offset[slots, None] + np.arange(len(column))
+        values, passes = encoding.judge.settle(
+            tables[size], lambda dlt: deduce(dlt, records, domains, slots, column, blank[at])
+        )
+        values[skipped[at] & (values == EMPTY)] = np.nan
         row, cell = np.nonzero(~np.isnan(values))
         starts = np.searchsorted(row, np.arange(len(slots) + 1)).astype(np.int32)
         cells = pa.ListArray.from_arrays(starts, encoding.values(column[cell], position[cell], values[row, cell]))
         return pa.StructArray.from_arrays([pa.array(passes), cells], ["passes", "cells"])
 
     return Batch(work, np.arange(len(ids)), ids, records.size, (batch / batches, (batch + 1) / batches))
+
+
+def _blank_chains(scope: Scope, records: Records, blank: np.ndarray) -> None:
+    """An answer that may be emptied takes with it the answers to the questions that it opened."""
+    skippable, place = [variable for variable in scope.skips if variable in scope.checked], scope.variables.index
+    chains = [(place(d), place(v)) for v in skippable for d in deciders_of(scope, v) if d in skippable]
+    for size in np.unique(records.size) if chains else ():
+        column, _ = layout(records, size)
+        at = records.offset[records.size == size, None] + np.arange(len(column))
+        for first, later in chains:
+            opened, cells = blank[at[:, column == first]], at[:, column == later]
+            opened = opened if opened.shape == cells.shape else opened.any(axis=1, keepdims=True)
+            blank[cells] |= opened & np.isfinite(records.values[cells])
+
+
+def _reopen_skips(records: Records, domains: Domains, blank: np.ndarray) -> np.ndarray:
+    """A blanked cell may have decided a skip, so a unit that has one works its skips out afresh. Give their cells."""
+    skipped = np.zeros(len(blank), bool)
+    for size in np.unique(records.size) if domains.skippable.any() else ():
+        column, _ = layout(records, size)
+        at = records.offset[records.size == size, None] + np.arange(len(column))
+        skipped[at] = (records.values[at] == EMPTY) & domains.skippable[column] & blank[at].any(axis=1, keepdims=True)
+    records.values[skipped], blank[skipped] = np.nan, False
+    return skipped
 
 
 def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:
@@ -71,12 +102,14 @@ def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:
         high,
         np.array([0 if v.whole else -1 if decimals(v.type) is None else decimals(v.type) for v in columns]),
         np.array([1e6 if variable.type == "FLOAT" else 2.0**53 for variable in columns]),
+        np.array([variable in imputed and variable in encoding.scope.skips for variable in columns]),
+        np.array([columns.index(v.target) if v.pointer and v in imputed else -1 for v in columns]),
     )
 
 
 def _codes(dictionary: Dictionary, encoding: Encoding, variable: Variable) -> np.ndarray:
-    if variable.codes is not None:
-        return np.array([encoding.number(code) for code in dict.fromkeys(variable.codes)], float)
+    if variable.codes is not None or variable.pointer:
+        return np.array([encoding.number(code) for code in dict.fromkeys(variable.listed)], float)
     if not variable.textual:
         return np.zeros(0)
     numbers = encoding.numbers(pa.array(dictionary.text_values(variable), pa.string()))

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from canceis_db.records.encoding import Decoder, Encoding
+from canceis_db.records.judge import Judge
 from canceis_udfs.em.draw import Drawn, Options, Sampler, draw
 from canceis_udfs.shared.edits import SortedDlt
 from canceis_udfs.shared.records import Records, layout
@@ -23,6 +24,7 @@ class Draws:
     seeds: np.ndarray
     detail: bool
     decode: Decoder
+    judge: Judge
 
     def __call__(self, slots: np.ndarray) -> pa.Array:
         records, found = self.records, self._draw(slots)
@@ -51,4 +53,9 @@ class Draws:
 
     def _draw(self, slots: np.ndarray) -> Drawn:
         table, margin, seeds = self.tables[self.records.size[slots[0]]], self.margin[slots], self.seeds[slots]
-        return draw(table, self.records, self.blank, self.sampler, self.options, slots, margin, seeds, self.detail)
+        return self.judge.settle(
+            table,
+            lambda dlt: draw(
+                dlt, self.records, self.blank, self.sampler, self.options, slots, margin, seeds, self.detail
+            ),
+        )

@@ -5,15 +5,18 @@ import pyarrow as pa
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.sql import Sql, name, sql
-from canceis_db.methods.em.limits import bands_at, thresholds
+from canceis_db.methods.em.limits import bands_at, thresholds, tried_thresholds
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.actions import set_aside
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import shares
+from canceis_db.records.presumption import presumed_skipped
 from canceis_db.store.steps import Step
+from canceis_udfs import EMPTY
 from canceis_udfs.em import fit as em
 from canceis_udfs.em.blanking import blank_cells
 from canceis_udfs.em.completion import Domains
+from canceis_udfs.shared.edits import SortedDlt
 from canceis_udfs.shared.records import layout
 
 # A blank quantity is tried at this many of its reported values, evenly spread, besides one in each band.
@@ -41,6 +44,7 @@ class Households:
         self.domains = self._domains()
         self.blank = self.encoding.blanks(self.records, sql("(SELECT id, id - 1 AS slot FROM _waiting)"))
         self._blank_further(slots)
+        self._presume_skips()
         self.is_donor = np.ones(len(self.records.size), bool)
         self.is_donor[integers(db.arrow(sql("SELECT id - 1 FROM _excluded")).column(0))] = False
         self._stage_vectors(slots)
@@ -50,11 +54,16 @@ class Households:
         bands: dict[Variable, list[float]] = {}
         imputable = np.array([variable in scope.checked for variable in scope.variables])
         for own, variable in enumerate(scope.variables):
-            if variable not in self.plan.vector:
-                cuts = [thresholds(t, layout(records, size)[0], imputable, own) for size, t in self.tables.items()]
-                if any(map(len, cuts)):
-                    found = bands_at(np.concatenate(cuts), self.cells(np.arange(len(records.size)), own)[2])
-                    bands |= {variable: found.tolist()} if len(found) > 1 else {}
+            if variable in self.plan.vector or variable.role:
+                continue
+            seen = [thresholds(t, layout(records, size)[0], imputable, own) for size, t in self.tables.items()]
+            cuts = [cuts for cuts, _ in seen]
+            if any(map(len, cuts)):
+                values = self.cells(np.arange(len(records.size)), own)[2]
+                if any(in_formula for _, in_formula in seen):
+                    cuts.append(tried_thresholds(self.encoding.judge, self.tables, records, own, values))
+                found = bands_at(np.concatenate(cuts), values)
+                bands |= {variable: found.tolist()} if len(found) + (values == EMPTY).any() > 1 else {}
         return bands
 
     def cells(self, slots: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -80,6 +89,11 @@ class Households:
             _spread(found[v], own) if v in scope.checked and not v.qualitative else found.get(v, np.zeros(0))
             for v, own in zip(columns, bounds, strict=True)
         ]
+        for index, variable in enumerate(columns):
+            if variable.description.applies_if and variable in self.vector:
+                # A skip has a code of its own, apart from what lies below the first band.
+                bounds[index] = np.concatenate([[EMPTY, np.nextafter(EMPTY, 0)], bounds[index]])
+                values[index] = np.append(EMPTY, values[index])
         imputable = np.array([variable in scope.checked for variable in columns])
         value_start, bound_start = (np.cumsum([0, *map(len, lists)]) for lists in (values, bounds))
         return Domains(imputable, value_start, np.concatenate(values), bound_start, np.concatenate(bounds))
@@ -91,18 +105,47 @@ class Households:
         value = variable.kernel_operand(name("r", variable.qualified))
         return np.sort(self.encoding.numbers(self.step.db.arrow("em.reported_values", rows=rows, value=value)["value"]))
 
-    def _blank_further(self, slots: np.ndarray) -> None:
-        db, records, scope = self.step.db, self.records, self.plan.scope
+    def _blank_cells(self, slots: np.ndarray, blank: np.ndarray) -> np.ndarray:
+        """Add to `blank`, and give the households that cannot be completed."""
+        db, records = self.step.db, self.records
 
         def work(share: np.ndarray) -> np.ndarray:
-            table = self.tables[records.size[share[0]]]
-            return share[~blank_cells(table, records, self.domains, self.blank, share, self.seeds[share])]
+            size = records.size[share[0]]
+            at = records.offset[share, None] + np.arange(len(layout(records, size)[0]))
+            before = blank[at]
 
-        impossible = np.concatenate([slots[:0], *db.map(work, shares(slots, records.size, db.threads))])
+            def attempt(table: SortedDlt) -> np.ndarray:
+                blank[at] = before
+                return blank_cells(table, records, self.domains, blank, share, self.seeds[share])
+
+            return share[~self.encoding.judge.settle(self.tables[size], attempt)]
+
+        return np.concatenate([slots[:0], *db.map(work, shares(slots, records.size, db.threads))])
+
+    def _presume_skips(self) -> None:
+        """Not in a household that would need more blanked for it."""
+        records, scope, cells = self.records, self.plan.scope, []
+        for variable, presumed in presumed_skipped(self.step, scope, self.plan.given.seed, self.vector).items():
+            rows, _, place = scope.rows_with(variable)
+            slot, position = map(
+                integers, self.step.db.arrow("em.presumed", rows=rows, position=place, presumed=presumed).columns
+            )
+            cells.append(records.offset[slot] + self.encoding.cells(scope.variables.index(variable), position))
+        if cells:
+            at, blank = np.concatenate(cells), self.blank.copy()
+            slot = np.searchsorted(records.offset, at, "right") - 1
+            records.values[at] = EMPTY
+            impossible = self._blank_cells(np.unique(slot), blank)
+            blanked = np.searchsorted(records.offset, np.flatnonzero(blank != self.blank), "right") - 1
+            records.values[at[np.isin(slot, np.append(impossible, blanked))]] = np.nan
+
+    def _blank_further(self, slots: np.ndarray) -> None:
+        db, records, scope = self.step.db, self.records, self.plan.scope
+        impossible = self._blank_cells(slots, self.blank)
         with db.lent("_impossible", {"id": impossible + 1}):
             reason = "a bounded search found no values of the variables in impute that let it pass the edits"
             set_aside(db, sql("id IN (SELECT id FROM _impossible)"), reason)
-        at = np.flatnonzero(self.blank)
+        at = np.flatnonzero(self.blank & (records.values != EMPTY))
         slot = np.searchsorted(records.offset, at, "right") - 1
         place, units = at - records.offset[slot], records.unit_columns
         member, column = np.divmod(place - units, max(records.member_columns, 1))

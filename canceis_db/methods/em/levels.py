@@ -1,5 +1,7 @@
 """Fits and draws level by level, from the smallest area to the whole file, and then from synthetic donors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow.compute as pc
 
@@ -110,6 +112,7 @@ class _Level:
             households.seeds + np.uint64(self._level + bool(options.synthetic)),
             self._plan.given.detail,
             households.encoding.values,
+            households.encoding.judge,
         )
         sizes = households.records.size
         done = (0.3, 1) if options.synthetic else (0, 0)
@@ -141,5 +144,7 @@ class _Level:
             values[:, own] = np.where(np.isnan(values[:, own]), np.nan, band)
         kept = np.flatnonzero(np.array([variable in vector for variable in variables])[column])
         cells = encoding.listed(column[kept], position[kept], values[:, kept])
+        # An aggregate of another table has no label.
+        vector = [replace(variable, label=variable.label or variable.name) for variable in vector]
         with self._db.lent("_listed", {**columns, "cells": cells}):
             self._db.run("em.audit_cells", **self._about, synthetic=synthetic, cell=cell_json(plan.scope, vector))

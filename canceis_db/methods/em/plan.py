@@ -9,6 +9,7 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Count, Positive, PositiveCount, Scalar
+from canceis_db.records.actions import refuse_pointers
 from canceis_db.records.scope import Scope
 from canceis_db.records.weights import sampling_weight
 
@@ -62,6 +63,7 @@ class Plan:
 
 def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
     imputed = dictionary.imputable(given.impute)
+    refuse_pointers(imputed)
     base = dictionary.tables_of(imputed)
     with located("match"):
         matched = [variable for variable in dictionary.variables_named(given.match, base) if variable not in imputed]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from canceis_db.methods.em.households import Households
+from canceis_udfs import EMPTY
 from canceis_udfs.em import trees
 from canceis_udfs.em.draw import Sampler
 from canceis_udfs.em.trees import (
@@ -82,8 +83,8 @@ def _tree(
         return nodes[:1], np.zeros(1), np.zeros(1), answers, record
     values = np.zeros((len(features.kind), len(record)))
     trees.fill_features(records, features, record, position, values)
-    # A donor may lack a variable that only the edits name.
-    values[np.isnan(values)] = ABSENT
+    # A donor may lack a variable that only the edits name, or have skipped one.
+    values[~np.isfinite(values)] = ABSENT
     edges, bins = np.full((len(values), BINS + 1), np.inf), np.zeros(values.shape, np.uint8)
     edges[:, 0] = -np.inf
     for index, own in enumerate(values):
@@ -93,8 +94,11 @@ def _tree(
         edges[index, 1 : len(cuts)], bins[index] = cuts[:-1], np.searchsorted(cuts[:-1], own)
     itself = (ALONG, column - records.unit_columns) if column >= records.unit_columns else (AT, column)
     usable = np.flatnonzero((features.kind != itself[0]) | (features.column != itself[1]) | (features.arg != 0))
-    label = np.unique(answers, return_inverse=True)[1] if qualitative else np.zeros(len(answers), np.int64)
-    amount = np.ones(len(answers)) if qualitative else answers - answers.mean()
+    label = np.unique(answers, return_inverse=True)[1] if qualitative else (answers == EMPTY).astype(np.int64)
+    amount = np.ones(len(answers))
+    if not qualitative and len(given := answers[label == 0]):
+        # Being skipped is a class of its own, which counts as much as the answers' spread.
+        amount = np.where(label == 0, answers - given.mean(), given.std() or 1.0)
     count = trees.grow(bins, usable, coded, label, amount, rows, nodes, np.zeros((BINS + 2, label.max() + 2)))
     nodes = nodes[:count]
     return nodes, edges[nodes[:, 0], nodes[:, 1]], edges[nodes[:, 0], nodes[:, 2] + 1], answers[rows], record[rows]

@@ -2,7 +2,7 @@
 
 from canceis_db.engine.errors import optional
 from canceis_db.engine.procedure import Topic
-from canceis_db.engine.sql import name, sql
+from canceis_db.engine.sql import TRUE, literal, name, sql
 from canceis_db.methods.loglinear.plan import Arguments, make_plan
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, set_aside, sort_records
 from canceis_db.records.cells import check_countable, count_cells
@@ -22,10 +22,13 @@ def canceis_loglinear(step: Step, asked: Arguments) -> None:
     for variable in plan.variables:
         check_countable(db, scope, variable, "Derive a banded variable from it")
     sort_records(step, scope, VALUED_ACTION)
-    failed = sql("id IN (SELECT id FROM _failures WHERE NOT soft)")
+    skips = [literal(n) for n, rule in enumerate(scope.rules) if rule in map(scope.skips.get, plan.imputed)]
+    failed = sql("id IN (SELECT id FROM _failures WHERE NOT soft AND NOT list_contains([{skips}], rule))", skips=skips)
     set_aside(db, failed, "its reported values fail an edit, and this method changes none; use the NIM on it first")
     for variable in plan.given:
-        lacking = sql("id IN (SELECT id FROM _units WHERE {cell} IS NULL)", cell=name(variable.qualified))
+        asked_it = name(variable.asked) if variable.description.applies_if else TRUE
+        query = "id IN (SELECT id FROM _units WHERE {cell} IS NULL AND {asked} IS NOT false)"
+        lacking = sql(query, cell=name(variable.qualified), asked=asked_it)
         set_aside(db, lacking, f"the given variable {variable.label} is missing; impute it first")
     # Imported here: SciPy is an extra, and numba takes a while to load.
     from canceis_db.methods.loglinear.smoothing import smooth

@@ -1,15 +1,18 @@
 """The arguments of a log-linear step, resolved against the dictionary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Literal
 
 from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import PositiveCount, SourceText
 from canceis_db.engine.values import is_number
+from canceis_db.records.actions import refuse_pointers
 from canceis_db.records.scope import Scope
 from canceis_db.records.weights import sampling_weight
 
@@ -77,12 +80,21 @@ class Plan:
         return bool(self.weight or self.scope.order)
 
 
+class _WithoutMembers(Scope):
+    """Aggregates of the members are then cells of the record."""
+
+    @cached_property
+    def home(self) -> Table:
+        return self.base[0]
+
+
 def make_plan(dictionary: Dictionary, asked: Arguments) -> Plan:
     if asked.fit == "ml" and (asked.covariance is not None or asked.partial == "gwls"):
         raise CanceisError("covariance and partial := 'gwls' belong to least squares. Leave out fit := 'ml'.")
     if asked.covariance is not None and (asked.strata or asked.cluster):
         raise CanceisError("covariance already holds the survey's design. Leave out strata and cluster, or it.")
     imputed = dictionary.imputable(asked.impute)
+    refuse_pointers(imputed)
     table, *others = dictionary.tables_of(imputed)
     if others:
         raise CanceisError("a record is a row of one table, so impute must name variables of one. Use a step for each.")
@@ -103,6 +115,10 @@ def make_plan(dictionary: Dictionary, asked: Arguments) -> Plan:
         raise CanceisError(f"the weight {weights[0].label} is {weights[0].type}. Give a numeric column.")
     design, edits = layers + named("cluster", asked.cluster), edits_for(dictionary, asked.edits, imputed)
     scope = Scope(dictionary, [table], edits, imputed, known + weights, order=design, per_member=bool(table.member))
+    if scope.members and all(scope.members in edit.aggregated for edit in edits if scope.members in edit.tables):
+        alone = _WithoutMembers(dictionary, [table], edits, imputed, known + weights, order=design)
+        if scope.members not in alone.tables and alone.skips.keys() == scope.skips.keys():
+            scope = alone
     if scope.members:
         raise CanceisError(
             f"a record is a row of '{table.name}', so given and the edits cannot name '{scope.members.name}'. "

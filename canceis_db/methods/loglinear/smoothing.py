@@ -15,7 +15,9 @@ from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.cells import cell_json, record_keys
 from canceis_db.records.encoding import integers
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile
+from canceis_db.records.presumption import deciders_of
 from canceis_db.store.steps import Step
+from canceis_udfs import EMPTY
 from canceis_udfs.loglinear import FORBIDDEN, SOFT_CASE
 
 _MOST_SHARES = 3_000
@@ -111,6 +113,32 @@ def _warn_of_unknown_limits(
             )
 
 
+def _blank_skipped(step: Step, plan: Plan, table: Table, values: np.ndarray) -> None:
+    """Take out the answers to questions that were skipped, and to those that such answers opened."""
+    chain = sorted(table.presumed, key=lambda variable: len(deciders_of(plan.scope, variable)))
+    columns = [plan.scope.variables.index(variable) for variable in chain]
+    failing = sql("SELECT slot FROM _slots SEMI JOIN (FROM _failures WHERE NOT soft) USING (id)")
+    for some in table.batches(integers(step.db.arrow(failing).column(0))) if chain else ():
+        reported = values[some]
+        values[some[:, None], columns] = np.nan
+        for column in columns:
+            _set_if_possible(table, values, some, column, reported[:, column])
+
+
+def _set_if_possible(table: Table, values: np.ndarray, slots: np.ndarray, column: int, to: np.ndarray | float) -> None:
+    """The cell is left blank where the edits would then leave the record nothing."""
+    values[slots, column] = to
+    values[slots[(table.judged(values[slots]) == FORBIDDEN).all(axis=1)], column] = np.nan
+
+
+def _presume_skips(step: Step, plan: Plan, table: Table, values: np.ndarray) -> None:
+    for variable, presumed in table.presumed.items():
+        query = sql("SELECT slot FROM _slots AS u WHERE {presumed}", presumed=presumed)
+        column = plan.scope.variables.index(variable)
+        for some in table.batches(integers(step.db.arrow(query).column(0))):
+            _set_if_possible(table, values, some, column, EMPTY)
+
+
 def _draw(step: Step, plan: Plan, table: Table, probability: np.ndarray) -> None:
     db, scope, given = step.db, plan.scope, len(plan.given)
     if not waiting(db):
@@ -119,6 +147,8 @@ def _draw(step: Step, plan: Plan, table: Table, probability: np.ndarray) -> None
     records, ids = table.encoding.fetch(sql("_slots"))
     luck = db.arrow(sql("SELECT luck FROM _slots ORDER BY slot")).column(0).to_numpy()
     values = records.values.reshape(len(ids), -1)
+    _blank_skipped(step, plan, table, values)
+    _presume_skips(step, plan, table, values)
     row, unknown = table.part_of(values), np.isnan(probability)
     _warn_of_unknown_limits(step, plan, table, values, row, probability)
 

@@ -8,15 +8,19 @@ from scipy import sparse
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.errors import CanceisError, counted, listed
-from canceis_db.engine.sql import Sql, alias, any_of, name, sql
+from canceis_db.engine.sql import FALSE, Sql, alias, any_of, name, sql
 from canceis_db.methods.loglinear.design import design, full_rank, parameter_count
 from canceis_db.methods.loglinear.fitting import Counts
 from canceis_db.methods.loglinear.parts import Parts
 from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
 from canceis_db.records.encoding import Encoding, integers
+from canceis_db.records.presumption import presumed_skipped
 from canceis_db.store.steps import Step
+from canceis_udfs import EMPTY
 from canceis_udfs.loglinear import FORBIDDEN, judge
+from canceis_udfs.shared.edits import SortedDlt
+from canceis_udfs.shared.formulas import READ, READ_IMPUTED
 
 MAX_CELLS = 1_000_000
 MAX_DESIGN = 30_000_000
@@ -34,15 +38,16 @@ class Table:
         self.encoding = Encoding(step.db, scope)
         self.rules = self.encoding.rules.for_size(0)
         self.cells = np.array([scope.variables.index(variable) for variable in plan.variables])
+        self.presumed = presumed_skipped(step, scope, plan.asked.seed, plan.imputed)
         self._found = self._count()
-        values = np.column_stack([self.encoding.numbers(self._found[v.qualified]) for v in plan.variables])
+        values = np.column_stack([self.encoding.column(self._found, v) for v in plan.variables])
         self.categories = [*map(self._categories, plan.variables, values.T)]
         self.levels = [len(own) for own in self.categories]
         self._check_size()
         grid = np.stack(np.meshgrid(*self.categories, indexing="ij"), axis=-1)
         self.grid = grid.reshape(math.prod(self.levels[: len(plan.given)]), -1, len(self.levels))
         self.combinations = self.grid[0, :, len(plan.given) :].copy()
-        allowed = self._open_cells(self.grid[:, 0, : len(plan.given)], plan.given)
+        allowed = self._open_cells(self.grid[:, 0, : len(plan.given)], plan.given, _doubting(self.rules))
         self.parts = Parts(allowed & ~np.isnan(self.combinations).any(axis=1))
         # The edits part some row, but the fit cannot follow them.
         self.pooled = False
@@ -68,13 +73,22 @@ class Table:
             strata=design[: plan.strata] or sql("NULL"),
             clusters=design or sql("NULL"),
             imputed=sql("FROM _imputed_before"),
-            columns=_operands(plan.variables + plan.limiting),
+            columns=self._operands(plan.variables + plan.limiting),
         )
 
+    def _operands(self, variables: list[Variable]) -> list[Sql]:
+        skips = [
+            alias(any_of([self.encoding.is_empty(v, "u"), self.presumed.get(v, FALSE)]), v.asked)
+            for v in variables
+            if v.description.applies_if
+        ]
+        return [alias(v.kernel_operand(name(v.qualified)), v.qualified) for v in variables] + skips
+
     def _categories(self, variable: Variable, values: np.ndarray) -> np.ndarray:
+        skipped = [EMPTY] * bool(variable in self.presumed or (values == EMPTY).any())
         if variable.codes:
-            return np.array([self.encoding.number(code) for code in dict.fromkeys(variable.codes)])
-        found = self.encoding.in_order(np.unique(values[~np.isnan(values)]), variable)
+            return np.array(skipped + [self.encoding.number(code) for code in dict.fromkeys(variable.codes)])
+        found = np.append(skipped, self.encoding.in_order(np.unique(values[np.isfinite(values)]), variable))
         # A variable with no value at all keeps one place, which no record is in.
         return found if len(found) else np.array([np.nan])
 
@@ -88,15 +102,18 @@ class Table:
                 "Merge categories or simplify the model."
             )
 
-    def judged(self, records: np.ndarray) -> np.ndarray:
-        return judge(self.rules, records, self.cells[len(self._plan.given) :].copy(), self.combinations)
+    def judged(self, records: np.ndarray, rules: SortedDlt | None = None) -> np.ndarray:
+        cells = self.cells[len(self._plan.given) :].copy()
+        return self.encoding.judge.settle(
+            rules or self.rules, lambda own: judge(own, records, cells, self.combinations)
+        )
 
-    def _open_cells(self, values: np.ndarray, variables: list[Variable]) -> np.ndarray:
+    def _open_cells(self, values: np.ndarray, variables: list[Variable], rules: SortedDlt | None = None) -> np.ndarray:
         """[record, column]: what the edits allow beside these variables' values."""
         scope = self._plan.scope
         records = np.full((len(values), len(scope.variables)), np.nan)
         records[:, [scope.variables.index(variable) for variable in variables]] = values
-        return self.judged(records) != FORBIDDEN
+        return self.judged(records, rules) != FORBIDDEN
 
     def _part(self, given: np.ndarray) -> np.ndarray:
         """Part the rows, and give each counted group's part: -1 if it has none."""
@@ -105,7 +122,7 @@ class Table:
         part[known] = self.row_of(given[known])
         if not plan.limiting:
             return part
-        context = np.column_stack([given, *(self.encoding.numbers(self._found[v.qualified]) for v in plan.limiting)])
+        context = np.column_stack([given, *(self.encoding.column(self._found, v) for v in plan.limiting)])
         parts, finer = Parts(self.parts.allowed), part.copy()
         most = MAX_DESIGN // (len(self.combinations) * max(parameter_count(self.levels, plan.terms), 1))
         for some in self.batches(np.flatnonzero(known)):
@@ -203,5 +220,8 @@ class Table:
         return Sampling(by(cluster if clustered else np.arange(len(own)), own), by(stratum, means))
 
 
-def _operands(variables: list[Variable]) -> list[Sql]:
-    return [alias(variable.kernel_operand(name(variable.qualified)), variable.qualified) for variable in variables]
+def _doubting(rules: SortedDlt) -> SortedDlt:
+    """For a whole row, in which a variable outside the table could be anything. A formula would take it for NULL."""
+    code = rules.code.copy()
+    code[code[:, 0] == READ, 0] = READ_IMPUTED
+    return rules._replace(code=code)

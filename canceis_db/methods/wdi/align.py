@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.compiler import edits_for
 from canceis_db.engine.errors import CanceisError, located
 from canceis_db.engine.procedure import Share, SqlText, Topic
-from canceis_db.engine.sql import Sql, name, statement
+from canceis_db.engine.sql import TRUE, Sql, name, statement
 from canceis_db.engine.values import as_text, value_text
+from canceis_db.records.actions import refuse_pointers
 from canceis_db.records.cells import count_cells, write_cells
+from canceis_db.records.context import relates_members
 from canceis_db.records.editing import edit_records
 from canceis_db.records.scope import Scope
 from canceis_db.store.steps import Draws, Step, step_procedure
@@ -19,7 +22,7 @@ class Arguments:
     """Those of canceis_align.
 
     variable: the variable whose missing and invalid cells are filled
-    target: each value's share of all the cells, reported ones included. The shares sum to 1
+    target: each value's share of all the cells that apply, reported ones included. The shares sum to 1
     group_by: variables that form groups, each of which is brought to the target
     """
 
@@ -35,20 +38,28 @@ def canceis_align(step: Step, given: Arguments) -> None:
     """Fill a variable's missing cells so that its distribution, in each group, comes as close as it can to a target."""
     db, dictionary = step.db, step.dictionary
     (aligned,) = dictionary.imputable([given.variable], "variable")
+    refuse_pointers([aligned])
+    skips = edits_for(dictionary, [], [aligned]) if aligned.description.applies_if else []
+    if aligned.of_members and any(relates_members(rule) for edit in skips for rule in edit.rules):
+        raise CanceisError(
+            f"whether {aligned.label} applies depends on other members, and each is aligned alone. "
+            "Derive a variable that says so, and name that in applies_if."
+        )
     with located("group_by"):
         groups = dictionary.variables_named(given.group_by, [aligned.table])
     if aligned in groups:
         raise CanceisError(f"{aligned.label} cannot both be aligned and form the groups. Take it out of group_by.")
     with located("target"):
         shares = _shares(dictionary, aligned, given.target)
-    scope = Scope(dictionary, [aligned.table], checked=[aligned], groups=groups, per_member=aligned.of_members)
+    scope = Scope(dictionary, [aligned.table], skips, checked=[aligned], groups=groups, per_member=aligned.of_members)
     db.progress.expect(stage=30, edit=10, align=25, write=15, audit=20)
     edit_records(step, scope, given.rows)
     db.progress.begin("align")
     keys = {"unit": scope.unit_text("u"), "member": scope.member_text("u"), "group": scope.group_text("u")}
     text = as_text(name("u", aligned.qualified), aligned.type)
-    db.run("align.shares", **keys, text=text, values=list(shares), shares=list(shares.values()))
-    db.run("align.fill", **keys, salt=step.salt(given.seed))
+    asked = name("u", aligned.asked) if skips else TRUE
+    db.run("align.shares", **keys, asked=asked, text=text, values=list(shares), shares=list(shares.values()))
+    db.run("align.fill", **keys, asked=asked, salt=step.salt(given.seed))
     write_cells(step, scope, statement("align.changes", variable=scope.variables.index(aligned)))
     db.run("align.audit_shares", step=step.name)
     db.run("align.audit_units", step=step.name, **keys)

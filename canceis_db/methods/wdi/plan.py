@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from canceis_db.dictionary.dictionary import Dictionary, split_name
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
-from canceis_db.engine.errors import CanceisError, counted, located
+from canceis_db.engine.errors import CanceisError, counted, listed, located
 from canceis_db.engine.procedure import NonNegative, Range
 from canceis_db.engine.sql import Sql, all_of, name, sql
 from canceis_db.engine.values import Typed, as_text, group_text
@@ -58,6 +58,10 @@ class Plan:
 
     def column(self, key: Variable) -> str:
         return f"g{self.keys.index(key)}"
+
+    def skipped(self, key: Variable) -> list[str]:
+        """If the key can be skipped, the column that says so. That is a value like any other."""
+        return [f"skipped{self.keys.index(key)}"] if key.description.applies_if else []
 
     def copied(self, table: Table) -> list[str]:
         return [column for column in table.variables if (table.name, column) not in self.kept]
@@ -127,12 +131,18 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
             if not any(candidate.table in tables for candidate in found):
                 raise CanceisError(f"{text} is in no table of the dwelling.")
             kept |= {(same.table.name, same.name) for same in dictionary.candidates(None, found[0].name)}
+    if pointers := [
+        v.label for v in dictionary.variables if v.pointer and v.table in tables and (v.table.name, v.name) in kept
+    ]:
+        raise CanceisError(
+            f"{listed(pointers)} names a member, and the members become the donor's. Take it out of keep."
+        )
     if given.levels is not None and (given.match is not None or not given.levels):
         raise CanceisError("give either match, whose keys are dropped one at a time, or one or more levels.")
     fixed = dwelling_columns(dictionary, dwellings, given.must_match, "must_match")
     match = dwelling_columns(dictionary, dwellings, given.match, "match")
-    listed = [dwelling_columns(dictionary, dwellings, level, "levels") for level in given.levels or []]
-    levels = [list(dict.fromkeys(fixed + own)) for own in listed or [match[:n] for n in range(len(match), -1, -1)]]
+    lists = [dwelling_columns(dictionary, dwellings, level, "levels") for level in given.levels or []]
+    levels = [list(dict.fromkeys(fixed + own)) for own in lists or [match[:n] for n in range(len(match), -1, -1)]]
     if any(status in level for level in levels):
         raise CanceisError(f"{status.label} tells donors from recipients, so they cannot match on it. Leave it out.")
     parts = {"dwellings": dwellings.relation, "status": dwellings.text("p", status.name)}

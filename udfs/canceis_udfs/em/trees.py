@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs import EMPTY
 from canceis_udfs.shared.bisection import last_at_most
 from canceis_udfs.shared.draws import uniform
 from canceis_udfs.shared.jit import inline, kernel, routine
@@ -99,7 +100,7 @@ def leaf_of(
     node = trees.root[column]
     while trees.feature[node] >= 0:
         value, child = feature_of(records, features, trees.feature[node], values, size, position), trees.child[node]
-        inside = trees.low[node] < value <= trees.high[node]
+        inside = trees.low[node] < (ABSENT if value == EMPTY else value) <= trees.high[node]
         if np.isnan(value):
             inside = (
                 place_by_weight(trees.running, trees.begin[node], trees.end[node], uniform(seed, node))
