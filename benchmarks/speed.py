@@ -231,7 +231,7 @@ def loading(folder, options):
     path = folder / "persons.csv"
     for where, database in {"memory": ":memory:", "a file": folder / "census.duckdb"}.items():
         with canceis_db.connect(database) as connection:
-            connection.execute(f"COPY (FROM canceis_census_persons(1000000)) TO '{path}'")
+            connection.execute(f"COPY ({workloads.PERSONS}(1000000)) TO '{path}'")
             load = timer(connection, f"CALL canceis_load('p', '{path}', 'dwelling', 'person')", "SELECT 1")
             ours, plain = medians(load, copier(connection, f"'{path}'"))
         row(

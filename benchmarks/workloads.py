@@ -11,6 +11,7 @@ from canceis_db.engine.sql import source
 
 DEMO = source("examples/demo")
 NIM = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'], group_by := ['region']);"
+PERSONS = "SELECT * EXCLUDE (mother_line, children_born) FROM canceis_census_persons"
 UNGROUPED = NIM.replace(", group_by := ['region']", "")
 
 
@@ -21,7 +22,7 @@ def generated(dwellings, damage="", database=":memory:"):
     decks.quietly(
         connection,
         f"""CALL canceis_load('dwellings', 'FROM canceis_census_dwellings({dwellings})', 'dwelling');
-        CALL canceis_load('persons', 'FROM canceis_census_persons({dwellings}{damage})', 'dwelling', 'person');
+        CALL canceis_load('persons', '{PERSONS}({dwellings}{damage})', 'dwelling', 'person');
         {script}""",
     )
     return connection, NIM

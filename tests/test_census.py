@@ -37,3 +37,13 @@ def test_families_are_believable(con):
     assert 2.1 < size < 2.9
     assert 0.12 < children < 0.25
     assert 0.08 < old < 0.22
+
+
+def test_true_mothers_are_older_women_who_bore_their_children(con):
+    con.execute("CREATE TABLE t AS FROM canceis_census_persons(3000, truth := true)")
+    links = """SELECT count(*) AS children, bool_and(coalesce(m.sex = 'female' AND m.age - c.age >= 12, false)) AS fit,
+            min(m.children_born) AS born
+        FROM t AS c LEFT JOIN t AS m ON (m.dwelling, m.person) = (c.dwelling, c.mother_line)
+        WHERE c.mother_line < 98 GROUP BY c.dwelling, c.mother_line"""
+    assert rows(con, f"SELECT count(*) > 500, bool_and(fit AND born >= children) FROM ({links})") == [(True, True)]
+    assert value(con, "SELECT bool_and((children_born IS NOT NULL) = (sex = 'female' AND age >= 15)) FROM t")

@@ -31,7 +31,7 @@ def test_an_update_is_audited_and_undone(families, table):
         ("UPDATE processing.mine SET x = 1", "unknown table 'mine'"),
         ("UPDATE processing.persons SET (age, PERSON) = (1, person + 1)", "person is a key"),
         ("UPDATE processing.persons SET agee = 1", "Did you mean 'age'?"),
-        ("DELETE FROM processing.persons", "exactly one UPDATE"),
+        ("DROP TABLE processing.persons", "exactly one UPDATE"),
         ("UPDATE processing.persons SET age = 1; DROP TABLE response.persons", "exactly one UPDATE"),
         ("WITH gone AS (DELETE FROM response.persons RETURNING 1) UPDATE processing.persons SET age = 1", "DELETE"),
         ("UPDATE processing.persons SET age = getvariable('unset')", "unknown SQL variable"),

@@ -10,10 +10,12 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed
 from canceis_db.engine.procedure import SourceText, Topic, procedure
-from canceis_db.engine.sql import Sql, name, sql
-from canceis_db.engine.values import from_text
+from canceis_db.engine.sql import FALSE, Sql, alias, name, sql, statement
+from canceis_db.engine.values import from_text, key_text
 from canceis_db.formats.sources import query_of
+from canceis_db.records.skipped import skipped_cells
 from canceis_db.store.changes import cell_text
+from canceis_db.store.skips import stored_skips
 from canceis_db.store.undo import find_step
 
 _AGREEMENT = ("agreement", "kappa", "kappa_low", "kappa_high", "weighted_kappa")
@@ -30,7 +32,7 @@ def canceis_evaluate(db: Database, name_of_table: str, truth: SourceText, label:
     """
     dictionary = Dictionary.read(db)
     table = dictionary.table(name_of_table)
-    deck = find_step(db, truth)
+    deck, true = find_step(db, truth), None
     if deck and deck["method"] == "truth_deck":
         db.run("evaluate.changed_cells", table_name=table.name, deck=deck["step"], since=deck["sequence"])
     else:
@@ -39,7 +41,13 @@ def canceis_evaluate(db: Database, name_of_table: str, truth: SourceText, label:
         cell = cell_text(true, "t", true.variables, sql("c.variable"))
         db.run("evaluate.true_values", unit=true.unit_text("t"), member=true.member_text("t"), truth=cell)
     changed = db.column(sql("SELECT DISTINCT variable FROM _pairs"))
-    scores = [score for c in table.variables if c in changed and (score := _score(db, dictionary.column(table, c)))]
+    skips, scores = stored_skips(dictionary), []
+    for variable in (dictionary.column(table, column) for column in table.variables if column in changed):
+        skipped = {"skipped": FALSE, "truly_skipped": FALSE}
+        if variable in skips:
+            skipped["skipped"] = statement("evaluate.pair_among", cells=skips[variable].processing)
+            skipped["truly_skipped"] = _truly_skipped(dictionary, variable, true)
+        scores += filter(None, [_score(db, variable, skipped)])
     if not scores:
         db.notices.append(f"No cell of '{table.name}' that a step changed has a value in '{truth}'.")
     last = db.value("evaluate.last_change", table_name=table.name)
@@ -68,27 +76,46 @@ def _read_truth(db: Database, table: Table, truth: str) -> Table:
     return true
 
 
-def _score(db: Database, variable: Variable) -> Row | None:
+def _truly_skipped(dictionary: Dictionary, variable: Variable, true: Table | None) -> Sql:
+    """A test of a row of `_pairs`. A truth deck takes only records that lack nothing."""
+    table = variable.table
+    if true is None:
+        return sql("truth IS NULL")
+    if variable.name not in true.variables:
+        return FALSE
+    columns = [alias(sql("TRY_CAST({c} AS {t})", c=name("t", c), t=Sql(table.columns[c])), c) for c in true.variables]
+    same = sql("{a} = {b}", a=key_text(table.typed("p", table.keys)), b=key_text(true.typed("t", table.keys)))
+    rows = statement("evaluate.true_rows", columns=columns, table=table.relation, same_row=same)
+    cells = skipped_cells(dictionary, variable, lambda own: rows if own == table else own.relation)
+    return statement("evaluate.pair_among", cells=cells)
+
+
+def _score(db: Database, variable: Variable, skipped: dict[str, Sql]) -> Row | None:
     def typed(column: str) -> Sql:
         # As DOUBLE, so that a true 35.5 is not rounded into an integer column.
         kind = "VARCHAR" if variable.textual else variable.type if variable.is_date else "DOUBLE"
         return sql("TRY({value})", value=from_text(name(column), kind))
 
-    known = sql("NOT ({lacks}) AND {x} IS NOT NULL", lacks=variable.is_missing(typed("truth")), x=typed("imputed"))
     values = {column: variable.kernel_operand(typed(column)) for column in ("truth", "imputed")}
-    if not variable.textual:
-        known = sql("{known} AND isfinite({truth}) AND isfinite({imputed})", known=known, **values)
-    cells = db.arrow("evaluate.two_way_table", variable=variable.name, known=known, **values)
+    usable = {c: sql("{x} IS NOT NULL" if variable.textual else "isfinite({x})", x=x) for c, x in values.items()}
+    both = "(truly_skipped OR NOT ({lacks}) AND {truth}) AND (skipped OR mended AND {imputed})"
+    known = sql(both, lacks=variable.is_missing(typed("truth")), **usable)
+    cells = db.arrow("evaluate.two_way_table", variable=variable.name, known=known, **values, **skipped)
     if not len(cells):
         return None
     truth, imputed, counts = (column.to_numpy() for column in cells.columns)
-    categories, places = np.unique(np.concatenate([truth, imputed]), return_inverse=True)
-    places = places.reshape(2, -1)
+    answered = np.array([cells[side].is_valid().to_numpy() for side in ("truth", "imputed")])
+    categories, found_at = np.unique(np.stack([truth, imputed])[answered], return_inverse=True)
+    # Being skipped is one more category, but has no size and no rank.
+    places = np.full(answered.shape, len(categories))
+    places[answered] = found_at
     measures = agreement.categorical(places[0], places[1], counts)
-    if not variable.qualitative:
-        measures |= agreement.quantitative(truth, imputed, counts)
-    elif (rank := _ranks(variable, categories.tolist())) is not None:
-        measures["weighted_kappa"] = agreement.weighted_kappa(rank[places[0]], rank[places[1]], counts)
+    pairs = answered.all(axis=0)
+    if pairs.any() and not variable.qualitative:
+        measures |= agreement.quantitative(truth[pairs], imputed[pairs], counts[pairs])
+    elif pairs.any() and (rank := _ranks(variable, categories.tolist())) is not None:
+        ranks = rank[places[:, pairs]]
+        measures["weighted_kappa"] = agreement.weighted_kappa(ranks[0], ranks[1], counts[pairs])
     found = {key: float(value) for key, value in measures.items() if value is not None and np.isfinite(value)}
     return {"variable": variable.name, "n": int(counts.sum())} | {key: found.get(key) for key in _MEASURES}
 

@@ -3,18 +3,22 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 
-from canceis_db.assess.history import Key, Rows, rows_around
+from canceis_db.assess.history import Key, Rows, as_relation, rows_around
 from canceis_db.dictionary.dictionary import Dictionary, definitions_of
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_named
-from canceis_db.edits.rules import rules_of, variables_of
+from canceis_db.edits.rules import EACH, Rule, rules_of, variables_of
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.procedure import Scalar, Topic, procedure
-from canceis_db.engine.sql import name, sql
+from canceis_db.engine.sql import Sql, name, sql
 from canceis_db.engine.values import value_text
+from canceis_db.records.skipped import skipped_cells
+from canceis_db.store.skips import SKIPPED
 from canceis_db.store.undo import known_step
 
 _MOST_ACTIONS = 20
@@ -60,7 +64,8 @@ class _Explanation:
     def lines(self) -> Iterator[str]:
         yield f"Unit {self._unit} in step '{self._step['step']}' ({self._step['method']})"
         yield from (f"  {_outcome(record)}" for record in self._records)
-        yield from _section("What was wrong", [*map(self._failure, self._db.rows("explain.failures", **self._key))])
+        failures = self._db.rows("explain.failures", **self._key)
+        yield from _section("What was wrong", [line for failure in failures for line in self._failure(failure)])
         cases = [f"{case['edit']}, rule {case['rule']}" for case in self._audit("soft_cases")]
         yield from _section("New cases of soft edits, which no action avoided", cases)
         variables = self._variables()
@@ -77,13 +82,51 @@ class _Explanation:
         variables = [variable for variable in self._dictionary.variables if not variable.is_key]
         return [v for v in variables if (v.table.name, v.name) in named or v.label in blank]
 
-    def _failure(self, failure: Row) -> str:
+    def _failure(self, failure: Row) -> list[str]:
         positions = failure["positions"]
         if failure["fail_if"] is None:
-            return f"{failure['rule']} is {failure['edit']}" + (f" at position {positions[0]}" if positions else "")
+            return [f"{failure['rule']} is {failure['edit']}" + (f" at position {positions[0]}" if positions else "")]
         rule = next(r for r in rules_of(self._edits) if (r.edit, r.name) == (failure["edit"], failure["rule"]))
         where = ", ".join(f"{varying} at position {at}" for varying, at in zip(rule.varying, positions, strict=False))
-        return f"{rule.title}{' (soft)' * failure['soft']}: {failure['fail_if']}" + (f", with {where}" if where else "")
+        line = f"{rule.title}{' (soft)' * failure['soft']}: {failure['fail_if']}" + (f", with {where}" if where else "")
+        return [line, *dict.fromkeys(self._through_pointers(rule, positions))]
+
+    def _through_pointers(self, rule: Rule, positions: list[int]) -> Iterator[str]:
+        """Each cell that a failure read through a pointer, as it was before the step."""
+        at = dict(zip(rule.varying, positions, strict=False))
+        for term in rule.terms:
+            if not (term.via and term.variable and term.position):
+                continue
+            before = self._rows(term.variable.table, [self._unit], [term.variable])[0]
+            rows = {member: row for (_, member), row in before.items()}
+            for position, start in enumerate(rows, 1):
+                if term.position != EACH and position != at.get(term.position, term.position.number):
+                    continue
+                member, path = start, f"member {start}"
+                for pointer in term.via:
+                    named = rows[member].get(pointer.name) if member in rows else None
+                    member = None if named == member or named in (pointer.description.codes or []) else named
+                    path = f"{pointer.name} of {path}"
+                if member in rows:
+                    value = _shown(term.variable, rows[member].get(term.variable.name, member))
+                    yield f"  {path} is member {member}, whose {term.variable.name} is {value}"
+
+    def _rows(self, table: Table, units: list[str], variables: list[Variable]) -> tuple[Rows, Rows]:
+        """Before the step and after it, with the skipped cells of these variables marked."""
+        sides = rows_around(self._db, table, units, self._step["sequence"])
+
+        def source(side: int, own: Table) -> Sql:
+            if own.unit_key != table.unit_key:
+                return own.relation
+            return as_relation(own, rows_around(self._db, own, units, self._step["sequence"])[side])
+
+        for variable in (variable for variable in variables if variable.description.applies_if):
+            # A code list that the step did not read may have gone since.
+            with suppress(CanceisError):
+                for side, rows in enumerate(sides):
+                    for key in self._db.run(skipped_cells(self._dictionary, variable, partial(source, side))):
+                        rows[key][variable.name] = SKIPPED
+        return sides
 
     def _table(self, table: Table, variables: list[Variable]) -> list[list[str]]:
         """The unit's rows, each with the donor's row beside it."""
@@ -91,7 +134,7 @@ class _Explanation:
         donated = [row for row in self._records + changes if row["donor"]]
         sources = {row["member"]: (row["donor"], row["donor_member"]) for row in donated}
         donors = {donor for donor, _ in sources.values()}
-        before, after = rows_around(self._db, table, [self._unit, *donors], self._step["sequence"])
+        before, after = self._rows(table, [self._unit, *donors], variables)
         members = list(dict.fromkeys(member for unit, member in [*before, *after] if unit == self._unit))
         # With one donor for the whole unit, its other members fill the remaining lines in order.
         whole = next((record["donor"] for record in self._records if record["member"] is None), None)
@@ -122,7 +165,7 @@ class _Explanation:
 
     def _change(self, change: Row) -> str:
         variable, member = self._dictionary.audited(change), change["member"] and f" of member {change['member']}"
-        return f"{variable.name}{member or ''} = {_shown(variable, change['value'])}"
+        return f"{variable.name}{member or ''} = {SKIPPED if change['value'] is None else _shown(variable, change['value'])}"
 
 
 def _donor_cells(variables: list[Variable], rows: Rows, key: Key | None) -> list[str]:

@@ -4,6 +4,8 @@ import json
 
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.database import Database
+from canceis_db.engine.sql import Sql, alias, literal, name, sql, union_all
+from canceis_db.engine.values import from_text
 
 Key = tuple[str, str | None]  # unit and member
 # The cells of each row as text, members in order.
@@ -26,6 +28,17 @@ def rows_around(db: Database, table: Table, units: list[str], sequence: int) -> 
         else:
             rows.setdefault(key, {})[change["variable"]] = change["old_value"]
     return _in_order(rows), _in_order(rows) if after is None else after
+
+
+def as_relation(table: Table, rows: Rows) -> Sql:
+    """With the table's own columns and types."""
+    cells = [name(f"c{index}") for index in range(len(table.variables))]
+    lines = [[*key, *map(row.get, table.variables)] for key, row in rows.items()] or [[None] * (2 + len(cells))]
+    texts = union_all(sql("SELECT {v}", v=[from_text(literal(v), "VARCHAR") for v in line]) for line in lines)
+    columns = [alias(value, key) for value, key in zip(table.key_values("r"), table.keys, strict=True)]
+    columns += [alias(from_text(cell, table.columns[c]), c) for cell, c in zip(cells, table.variables, strict=True)]
+    query = "(SELECT {columns} FROM ({texts}) AS r({names}) WHERE r.unit IS NOT NULL)"
+    return sql(query, columns=columns, texts=texts, names=[name("unit"), name("member"), *cells])
 
 
 def _in_order(rows: Rows) -> Rows:

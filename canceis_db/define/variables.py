@@ -16,10 +16,11 @@ from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Positive, Scalar, SqlText, Topic, procedure
 from canceis_db.engine.sql import all_of, name, sql
 from canceis_db.engine.values import value_text
+from canceis_db.records.skipped import store_skips
 from canceis_db.store.definitions import delete_edits
 
 COUNTS: Row = {"table_name": "VARCHAR", "variable": "VARCHAR"} | dict.fromkeys(
-    ("valid", "missing", "invalid"), "BIGINT"
+    ("valid", "missing", "invalid", "skipped"), "BIGINT"
 )
 
 
@@ -101,6 +102,8 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
         missing=described.is_missing(column),
         missing_words=described.missing_words,
     )
+    counts["skipped"] = store_skips(Dictionary.read(db), described)
+    counts["missing"] = max(counts["missing"] - counts["skipped"], 0)
     if counts["invalid"] > counts["valid"]:
         db.notices.append(
             f"Most values of {described.label} are invalid under this description. Check its codes or range."
@@ -228,4 +231,5 @@ def canceis_class(db: Database, variable: str, name: str, values: list[Scalar]) 
     db.run("dictionary.delete_class", **key)
     db.insert(sql("spec.classes"), [key | {"values": json.dumps(values)}])
     recompile(Dictionary.read(db), dictionary.edits_naming([found]))
+    store_skips(Dictionary.read(db), found)
     return [{"variable": found.label, "name": name, "values": [value_text(code) for code in codes]}]

@@ -51,11 +51,13 @@ def expression(db: Database, text: str) -> Sql:
     raise CanceisError(f"'{text}' is not one SQL expression. Match its brackets and leave out semicolons.")
 
 
-def one_statement(db: Database, text: str, kind: duckdb.StatementType) -> Sql:
-    """One SQL statement of the given kind, without its semicolon."""
+def one_statement(db: Database, text: str, *kinds: duckdb.StatementType) -> Sql:
+    """One SQL statement of one of the given kinds, without its semicolon."""
     statements = db.cursor.extract_statements(text)
-    if len(statements) != 1 or statements[0].type != kind:
-        raise CanceisError(f"give exactly one {kind.name} statement, not: {text.strip()}")
+    if len(statements) != 1 or statements[0].type not in kinds:
+        raise CanceisError(
+            f"give exactly one {' or '.join(kind.name for kind in kinds)} statement, not: {text.strip()}"
+        )
     found = [token for token in tokens(text) if token.token_type != TokenType.SEMICOLON]
     _prepare(db, found)
     return Sql(text[found[0].start : found[-1].end + 1])

@@ -30,7 +30,7 @@ def warn_of_outdated(step: Step, edits: Sequence[Edit]) -> None:
             step.warn(
                 f"{variable.label} was derived before {listed(changed)} changed, so {listed(naming)} judged its old "
                 "values. Derive it again in a step of a new name and check, or "
-                " write its expression in the rule."
+                "write its expression in the rule."
             )
 
 
@@ -51,6 +51,9 @@ def _changed_behind(dictionary: Dictionary, variable: Variable, seen: frozenset[
         cells = "table_name = {table} AND variable = {variable} AND operation = 'update'"
         tests = [sql(cells, table=literal(v.table.name), variable=literal(v.name)) for v in read if v != variable]
         tests += [sql("table_name = {t} AND operation <> 'update'", t=literal(own.name)) for own in named]
+        # An added row has no derived value, and a window counts those that were struck out.
+        came = "table_name = {t} AND reason = 'updated' AND operation IN ('insert'" + ", 'delete'" * ("over" in words)
+        tests.append(sql(came + ")", t=literal(table.name)))
         since = {"changes": statement("derived.changes_since", sequence=derivation["sequence"]), "reads": any_of(tests)}
         changed = db.rows("derived.changed", **since)
         # One that was refilled from itself cannot be computed again, and rests on the derivation before too.

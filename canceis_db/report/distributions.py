@@ -9,6 +9,7 @@ from canceis_db.dictionary.variables import Value, Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.sql import NULL, Sql, name, sql
 from canceis_db.engine.values import from_text, value_text
+from canceis_db.store.skips import Skip
 
 # Nothing that the user did not define is named for fewer records than this.
 FEWEST_RECORDS = 10
@@ -22,23 +23,30 @@ class Distribution:
     # Each has `label` and a share for each of SOURCES.
     rows: list[Row]
     cells: dict[str, int]
+    # Those that stand rightly empty, which are in no share.
+    skipped: int = 0
 
     @property
     def most_moved(self) -> Row:
         return max(self.rows, key=lambda row: abs(row["final"] - row["reported"]))
 
 
-def distribution(db: Database, variable: Variable) -> Distribution | None:
+def distribution(db: Database, variable: Variable, skip: Skip | None = None) -> Distribution | None:
     """None if no cell of it stands imputed."""
     table, cell = variable.table, name("c", "x")
     derived = variable.name in table.derived
+
+    def column(rows: Sql) -> Sql:
+        own = name("t", variable.name)
+        return sql("if({points}, {own}, NULL)", points=variable.points("t", rows), own=own) if variable.pointer else own
+
     db.run(
         "report.value_counts",
         table_name=table.name,
         variable=variable.name,
         type=Sql(variable.type),
-        column=name("t", variable.name),
-        reported=from_text(NULL, variable.type) if derived else name("t", variable.name),
+        column=column(table.relation),
+        reported=from_text(NULL, variable.type) if derived else column(table.response),
         derived=derived,
         response=table.response,
         processing=table.relation,
@@ -52,12 +60,13 @@ def distribution(db: Database, variable: Variable) -> Distribution | None:
     rows = _categories(db, variable) if few else _bands(db, variable)
     cells = {source: sum(row[source] for row in rows) for source in SOURCES}
     shares = [row | {source: row[source] / max(cells[source], 1) for source in SOURCES} for row in rows]
-    return Distribution(variable.label, shares, cells)
+    skipped = db.value(sql("SELECT count(*) FROM ({cells})", cells=skip.processing)) if skip else 0
+    return Distribution(variable.label, shares, cells, skipped)
 
 
 def label_of(variable: Variable, value: Value, grouped: bool = False) -> str:
     """`grouped` parts thousands, which suits an amount, but not a year or an area's number."""
-    labels = dict(zip(variable.codes or [], variable.description.labels or [], strict=False))
+    labels = dict(zip(variable.listed, variable.description.labels or [], strict=False))
     if labels.get(value):
         return labels[value].replace("_", " ")
     if isinstance(value, str):

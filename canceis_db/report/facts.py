@@ -11,6 +11,7 @@ from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import sql
 from canceis_db.report.distributions import FEWEST_RECORDS, Distribution, distribution, label_of
 from canceis_db.store.shapes import check_shapes
+from canceis_db.store.skips import stored_skips
 from canceis_db.store.steps import Donors, methods
 
 # A donor that serves more recipients than this is overused.
@@ -67,13 +68,16 @@ def read_facts(dictionary: Dictionary) -> Facts:
             row["label"] = _labelled(dictionary, step["grouped_by"], row["imputation_group"])
     by_donors = {kind.name.lower(): [name for name, own in methods().items() if own.donors is kind] for kind in Donors}
     questions = db.rows("report.uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
+    skips = stored_skips(dictionary)
     return Facts(
         database=db.catalog(),
         tables=[_table(db, table) for table in dictionary.tables.values()],
         steps=steps,
         unresolved=db.rows("report.unresolved", most=_MOST_REASONS),
         short_groups=db.rows("report.short_groups", **by_donors),
-        distributions=[found for variable in dict.fromkeys(variables) if (found := distribution(db, variable))],
+        distributions=[
+            found for variable in dict.fromkeys(variables) if (found := distribution(db, variable, skips.get(variable)))
+        ],
         uncertainty=[_label_figures(dictionary, steps, question) for question in questions],
         evaluations=db.rows(sql("FROM audit.evaluations ORDER BY table_name, variable, label")),
     )

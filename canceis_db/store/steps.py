@@ -21,7 +21,9 @@ from canceis_db.engine.procedure import PROCEDURES, Function, Procedure, Topic, 
 from canceis_db.engine.sql import sql
 from canceis_db.engine.version import __version__
 from canceis_db.store.shapes import check_shapes
+from canceis_db.store.skips import count_skipped, stored_skips
 from canceis_db.store.undo import erase, find_step, last_sequence, undo_after
+from canceis_db.store.views import refresh_views
 
 STEP_COLUMNS = {
     "step": "VARCHAR",
@@ -196,4 +198,8 @@ def _run(db: Database, name: str, declared: Method, arguments: Row) -> Row:
     db.insert(sql("audit.phases"), phases)
     parameters |= step.notes
     db.insert(sql("audit.steps"), [row | {"parameters": json.dumps(parameters, ensure_ascii=False)}])
+    # Here and not as each question is described, which would take the square of their number.
+    if skips := stored_skips(step.dictionary):
+        refresh_views(step.dictionary)
+        count_skipped(step.dictionary, name, skips)
     return row | {"parameters": parameters}

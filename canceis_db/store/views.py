@@ -2,7 +2,8 @@
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
-from canceis_db.engine.sql import Sql, alias, literal, name, sql, statement, union_all
+from canceis_db.engine.sql import FALSE, Sql, alias, literal, name, sql, statement, union_all
+from canceis_db.store.skips import SKIPPED, is_among, stored_skips
 
 
 def flags_name(table_name: str) -> str:
@@ -25,7 +26,20 @@ def refresh_views(dictionary: Dictionary) -> None:
         )
         reported = [column for column in table.variables if column not in table.derived]
         cells += [_cells(table, "response", reported), _cells(table, "processing", table.variables)]
-    dictionary.db.run("store.distributions", cells=union_all(cells))
+    skips = stored_skips(dictionary)
+    skipped = [sql("SELECT '' AS table_name, '' AS unit, '' AS member, '' AS variable WHERE false")]
+    for variable, skip in skips.items():
+        table = variable.table
+        own = {"table_name": literal(table.name), "variable": literal(variable.name)}
+        skipped.append(sql("SELECT {table_name}, unit, member, {variable} FROM ({q})", **own, q=skip.processing))
+        own |= {"column": name("t", variable.name), "skipped": literal(SKIPPED)}
+        for schema, query in skip._asdict().items():
+            if schema == "processing" or variable.name not in table.derived:
+                where = {"source": literal(schema), "table": name(schema, table.name), "among": is_among(table, query)}
+                cells.append(statement("store.skipped_cells", **own, **where))
+    dictionary.db.run("skipped.view", cells=union_all(skipped))
+    emptied = statement("store.emptied") if skips else FALSE
+    dictionary.db.run("store.distributions", cells=union_all(cells), emptied=emptied, skipped=literal(SKIPPED))
 
 
 def _cells(table: Table, schema: str, columns: list[str]) -> Sql:

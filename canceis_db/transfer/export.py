@@ -13,6 +13,7 @@ from canceis_db.formats.servers.urls import is_url
 from canceis_db.store.schema import STEP_TABLES
 from canceis_db.store.views import flags_name
 from canceis_db.transfer.arguments import Export
+from canceis_db.transfer.questionnaire import questionnaire
 from canceis_db.transfer.to_files import FORMATS, to_files
 from canceis_db.transfer.to_server import to_server
 
@@ -42,7 +43,9 @@ def canceis_export(db: Database, given: Export) -> list[Row]:
         raise CanceisError("format is for a folder; this target says its own. Leave it out.")
     if single and (len(chosen) > 1 or given.audit):
         raise CanceisError(f"a .{kind} file holds one table and no audit. Name one in tables, or export to a folder.")
-    others = dict(_audit(db, own, prefix)) if given.audit is not False and not single else {}
+    others = {}
+    if given.audit is not False and not single:
+        others = dict(_audit(db, own, prefix)) | dict(questionnaire(dictionary, own, prefix))
     if len({title.casefold() for title in (*titles.values(), *others)}) < len(titles) + len(others):
         raise CanceisError("two tables would be written under one name. Give each its own in names.")
     tables = {title: table for table, title in titles.items()}

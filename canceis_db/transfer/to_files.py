@@ -13,6 +13,7 @@ from canceis_db.formats.safe_names import FILE_NAMES, SHEET_NAMES
 from canceis_db.formats.statistical.writer import write_statistical
 from canceis_db.formats.workbooks.to_workbook import write_workbook
 from canceis_db.transfer.arguments import Export
+from canceis_db.transfer.questionnaire import skip_tests
 
 FORMATS = ("parquet", "csv", "sav", "dta", "xlsx")
 
@@ -35,7 +36,7 @@ def to_files(dictionary: Dictionary, given: Export, tables: dict[str, Table], au
         for title, relation in relations.items() if kind != "xlsx" else ():
             path, ending = Path(aside, paths[title].name), endings[title]
             if ending in ("sav", "dta"):
-                write_statistical(dictionary, tables[title], path, ending)
+                write_statistical(dictionary, tables[title], path, ending, skip_tests(dictionary, tables[title]))
             else:
                 rows = (for_csv if ending == "csv" else for_parquet)(db, relation)
                 copy = "COPY ({rows}) TO {path} (FORMAT {kind})"

@@ -113,7 +113,16 @@ people AS (
         IF(truth, 0, blanks) AS blank_rate, IF(truth, 0, errors) AS error_rate,
         -- A last resort response gives age and sex, and nothing more.
         IF(truth OR outcome = 'responded', blank_rate, 1) AS detail_blank_rate,
-        canceis_uniform(seed, line, 42) AS slip
+        canceis_uniform(seed, line, 42) AS slip,
+        -- The children's mother is the head or the partner, and the head's is the first of the parents, if a woman.
+        CASE WHEN canceis_uniform(seed, dwelling, 33) >= 0.55 THEN 1
+            WHEN partnered AND canceis_uniform(seed, dwelling, 34) >= 0.02 THEN 2 END AS mother,
+        CASE WHEN others_are = 'parent' AND canceis_uniform(seed, dwelling * 16 + residents - others + 1, 35) >= 0.5
+            THEN residents - others + 1 END AS grandmother,
+        coalesce(CASE role WHEN 'child' THEN mother WHEN 'head' THEN grandmother END,
+            IF(canceis_uniform(seed, line, 43) < (years - 30) / 40e0, 98, 99)) AS mothers_line,
+        CASE WHEN NOT is_male AND years >= 15 THEN CASE person WHEN mother THEN children WHEN grandmother THEN 1 ELSE 0 END
+            + CAST(floor(canceis_uniform(seed, line, 44) * least(4, greatest(0, years - 32) / 6e0)) AS INTEGER) END AS births
     FROM roles
 )
 SELECT dwelling, person,
@@ -128,5 +137,9 @@ SELECT dwelling, person,
     canceis_census_answer(work, IF(slip < 0.5, 'employed', 'inactive'),
         canceis_uniform(seed, line, 54), detail_blank_rate, error_rate) AS employment,
     canceis_census_answer(week, CAST(60 * slip AS INTEGER),
-        canceis_uniform(seed, line, 55), detail_blank_rate, error_rate) AS hours
+        canceis_uniform(seed, line, 55), detail_blank_rate, error_rate) AS hours,
+    canceis_census_answer(mothers_line, 1 + CAST(floor(6 * slip) AS INTEGER),
+        canceis_uniform(seed, line, 56), detail_blank_rate, error_rate) AS mother_line,
+    canceis_census_answer(births, CAST(floor(4 * slip) AS INTEGER),
+        canceis_uniform(seed, line, 57), detail_blank_rate, error_rate) AS children_born
 FROM people

@@ -109,6 +109,7 @@ LEFT JOIN _involved AS d ON d.id = action.donor
 -- name: audit_moments
 -- Each cell's distribution over its record's actions. Those that leave it alone count for its old value.
 -- An amount gets its mean and variance; each code its probability p, and p (1 - p).
+-- A skipped amount counts as 0, which is what it adds to a total.
 INSERT INTO audit.cell_moments
 WITH offered AS (
     SELECT id, table_name, unit, member, variable, is_amount, old_value, new_value, action.probability AS p
@@ -124,11 +125,11 @@ outcomes AS (
     HAVING rest > 1e-12
 ),
 centred AS (
-    SELECT *, CASE WHEN is_amount THEN CAST(outcome AS DOUBLE) END AS x,
+    SELECT *, CASE WHEN is_amount THEN coalesce(CAST(outcome AS DOUBLE), 0) END AS x,
         sum(p * x) OVER (PARTITION BY table_name, unit, member, variable) AS mean
     FROM outcomes
 )
-SELECT $step, table_name, unit, member, variable, CASE WHEN NOT is_amount THEN outcome END AS value,
+SELECT $step, table_name, unit, member, variable, CASE WHEN NOT is_amount THEN coalesce(outcome, '(skipped)') END AS value,
     round(coalesce(fsum(p * x), fsum(p)), 12),
     round(coalesce(fsum(p * (x - mean) ^ 2), greatest(0, fsum(p) * (1 - fsum(p)))), 12)
 FROM centred

@@ -29,6 +29,21 @@ FROM (
 )
 WHERE cell IS NOT NULL;
 
+-- name: audit_rows
+-- After a DELETE or an INSERT: every cell of the {rows} whose key the {others} lack.
+INSERT INTO audit.changes BY NAME
+SELECT $step AS step, $table_name AS table_name, {unit} AS unit, {member} AS member, unnest([{columns}]) AS variable,
+    unnest([{values}]) AS {side}, 'updated' AS reason, $operation AS operation
+FROM {rows} AS t
+ANTI JOIN {others} AS other USING ({keys});
+
+-- name: repeated_key
+SELECT min({key}) FROM (SELECT {keys} FROM {t} GROUP BY ALL HAVING count(*) > 1) AS t;
+
+-- name: left_pointing
+-- The pointers that named a member {before}, and do not {now}.
+SELECT count(*) AS cells, min({unit}) AS unit FROM {table} AS t WHERE {before} AND {now} IS NOT true;
+
 -- name: counts
 SELECT (SELECT count(*) FROM (SELECT DISTINCT {unit} FROM {table})) AS units,
     (SELECT count(DISTINCT unit) FROM audit.changes WHERE step = $step) AS imputed,

@@ -58,7 +58,8 @@ FROM (
 )
 
 -- name: cell_after
-list_filter(changes, lambda change: change.variable = {variable} AND change.position = {position})[1].{field}
+-- NULL where the action leaves the cell alone. One that empties it has a change with no value.
+list_filter(changes, lambda change: change.variable = {variable} AND change.position = {position})[1]
 
 -- name: moments
 -- What a step's actions add to those totals: the mean and variance of each record's own total of value times domain

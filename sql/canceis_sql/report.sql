@@ -20,7 +20,7 @@ WHERE operation <> 'delete' AND reason NOT IN ('updated', 'derived')
 GROUP BY step
 
 -- name: rates
-SELECT step, table_name, variable, cells, r.imputed, rate
+SELECT step, table_name, variable, cells, r.imputed, rate, skipped
 FROM diagnostics.imputation_rates AS r
 JOIN audit.steps USING (step)
 WHERE NOT list_contains($not_imputing, method) AND cells > 0

@@ -206,6 +206,38 @@ ALTER TABLE spec.variables ADD COLUMN applies_if VARCHAR;
 -- Each row of each table that a step's rules read, in the columns that they read.
 CREATE TABLE audit.code_lists (step VARCHAR NOT NULL, code_list VARCHAR NOT NULL, cells MAP(VARCHAR, VARCHAR) NOT NULL);
 
+-- For each question with applies_if, the query for its skipped cells in each schema, and the skips that those rest on.
+CREATE TABLE spec.skips (
+    table_name VARCHAR NOT NULL,
+    variable VARCHAR NOT NULL,
+    edits VARCHAR[] NOT NULL,
+    response VARCHAR NOT NULL,
+    processing VARCHAR NOT NULL
+);
+
+-- The tables that those queries read, so that they outlast them.
+CREATE TABLE spec.skip_lists (code_list VARCHAR NOT NULL, cells MAP(VARCHAR, VARCHAR) NOT NULL);
+
+-- Replaced by each step, once a question can be skipped.
+CREATE VIEW audit.skipped AS SELECT '' AS table_name, '' AS unit, '' AS member, '' AS variable WHERE false;
+
+-- The cells that a step left rightly empty. They are not among its `cells`.
+ALTER TABLE audit.variables ADD COLUMN skipped BIGINT;
+
+CREATE OR REPLACE VIEW diagnostics.imputation_rates AS
+SELECT step, table_name, variable, cells,
+    coalesce(changed, 0) AS imputed,
+    CAST(coalesce(changed, 0) AS DOUBLE) / nullif(cells, 0) AS rate,
+    coalesce(skipped, 0) AS skipped
+FROM audit.variables
+LEFT JOIN (
+    SELECT step, table_name, variable, count(*) AS changed
+    FROM audit.changes
+    WHERE operation <> 'delete'
+    GROUP BY step, table_name, variable
+) USING (step, table_name, variable)
+WHERE role = 'impute';
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')

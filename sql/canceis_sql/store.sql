@@ -72,16 +72,23 @@ LEFT JOIN (
 SELECT {table_name} AS table_name, unnest([{names}]::VARCHAR[]) AS variable, unnest([{values}]::VARCHAR[]) AS value, {source} AS source
 FROM {table} AS t
 
+-- name: skipped_cells
+-- One that holds a missing code is counted under that.
+SELECT {table_name}, {variable}, {skipped}, {source} FROM {table} AS t WHERE {column} IS NULL AND {among}
+
+-- name: emptied
+(c.table_name, c.variable, c.unit, coalesce(c.member, '')) IN (SELECT table_name, variable, unit, coalesce(member, '') FROM audit.skipped)
+
 -- name: distributions
--- {cells} is table_cells for each table, in `response` and in `processing`.
+-- {cells} is table_cells for each table and skipped_cells for each question, in `response` and in `processing`.
 CREATE OR REPLACE VIEW diagnostics.distributions AS
 WITH cells AS (
     {cells}
 ),
 imputed AS (
     -- The last change to each cell, where a method made it and the row is still there.
-    SELECT table_name, variable, new_value AS value, 'imputed' AS source
-    FROM audit.changes
+    SELECT table_name, variable, coalesce(new_value, if({emptied}, {skipped}, NULL)) AS value, 'imputed' AS source
+    FROM audit.changes AS c
     JOIN audit.steps USING (step)
     QUALIFY row_number() OVER (
             PARTITION BY table_name, unit, member, variable ORDER BY sequence DESC, operation = 'delete' ASC

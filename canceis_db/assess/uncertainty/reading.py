@@ -54,6 +54,11 @@ class Catalog:
     def reading(self, text: str, within: tuple[Row, ...] = ()) -> Reading:
         words = user_sql.words(text)
         reading = Reading(set(words))
+        if "delete" in words and "using" not in words:
+            # The FROM of a DELETE reads no other row.
+            reading.words -= (
+                {"from"} if sum(t.token_type == TokenType.FROM for t in user_sql.tokens(text)) == 1 else set()
+            )
         tables = _tables(text) if "from" in words else set()
         for own in self._objects if words & {"from", "("} else ():
             if own["name"].casefold() in (tables if own["is_view"] else words) and own not in within:

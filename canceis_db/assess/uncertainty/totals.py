@@ -59,6 +59,10 @@ class Totals:
         rows, aliases = joined(tables[0], tables)
         values = [name(aliases[column.table], column.name) for column in columns.values()]
         values[:own] = [column.known(value) for column, value in zip(columns.values(), values[:own], strict=False)]
+        for index, column in enumerate([self.variable, *self.by]):
+            if column.pointer:
+                points = column.points(aliases[column.table], column.table.relation)
+                values[index] = sql("CASE WHEN {points} THEN {value} END", points=points, value=values[index])
         texts = [(cell, "VARCHAR") for cell in columns]
         grouped = list(columns)[max(first, not self.variable.qualitative) :]
         return {
@@ -104,15 +108,15 @@ class Totals:
         for cell in dict.fromkeys([name("c0"), *moving]):
             column, value = columns[cell], sql("o.{cell}", cell=cell)
             if column in scope.checked:
-                new = statement(
+                change = statement(
                     "replay.cell_after",
                     variable=scope.variables.index(column),
                     position=sql("o.position") if scope.in_members(column) else 0,
-                    field=name("text" if column.textual else "number"),
                 )
+                new = sql("({change}).{field}", change=change, field=name("text" if column.textual else "number"))
                 if cell in moving and not column.textual:
                     new = as_text(column.from_kernel(new), column.type)
-                value = sql("coalesce({new}, {old})", new=new, old=value)
+                value = sql("if({change} IS NULL, {old}, {new})", change=change, new=new, old=value)
             after.append(sql("{value} AS {cell}", value=value, cell=cell))
         fixed = [cell for cell in parts["grouped"] if cell not in moving]
         return statement("replay.moments", **parts, fixed=fixed or [NULL], moving=moving, cells_after=after)

@@ -12,7 +12,7 @@ from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import LETTER_CODES, Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed, optional
-from canceis_db.engine.sql import Sql, name, sql
+from canceis_db.engine.sql import Sql, alias, name, sql
 from canceis_db.engine.values import from_text
 from canceis_db.formats.portable import for_programs, selected, where_any
 from canceis_db.formats.safe_names import SPSS_NAMES, STATA_NAMES, cut
@@ -28,9 +28,11 @@ _LARGEST = {"sav": 1.797e308, "dta": 8.988e307}
 _SPSS_TEXT_BYTES, _SPSS_MISSING_BYTES = 32_767, 8
 _STATA_LABELLED = range(-2_147_483_647, 2_147_483_621)
 _LETTER_OF = {float(code): letter for letter, code in LETTER_CODES.items() if letter != "_"}
+_MARK = "_canceis_skipped_"
 
 
-def write_statistical(dictionary: Dictionary, table: Table, path: Path, kind: str) -> None:
+def write_statistical(dictionary: Dictionary, table: Table, path: Path, kind: str, skipped: dict[str, Sql]) -> None:
+    """`skipped` tests row `t`, for each question that is not always asked."""
     pyreadstat, db = optional("pyreadstat", "statistical", "an SPSS or Stata file"), dictionary.db
 
     def tell(what: str, columns: Iterable[str], outcome: str) -> None:
@@ -38,7 +40,10 @@ def write_statistical(dictionary: Dictionary, table: Table, path: Path, kind: st
             db.notices.append(f"A .{kind} file cannot {what} of {listed(columns, most=100)}, {outcome}.")
 
     calendar = SPSS if kind == "sav" else STATA
-    frame, times, emptied = _frame(db, table, kind, calendar)
+    marks, rows = [alias(test, _MARK + column) for column, test in skipped.items()], table.relation
+    if marks:
+        rows = sql("(SELECT t.*, {marks} FROM {rows} AS t ORDER BY t.rowid)", marks=marks, rows=rows)
+    frame, times, emptied = _frame(db, rows, kind, calendar)
     variables = {column: dictionary.column(table, column) for column in table.columns}
     numeric = {column for column in variables if frame[column].dtype.kind == "f"}
     as_text = [column for column, variable in variables.items() if not variable.textual and column not in numeric]
@@ -46,13 +51,22 @@ def write_statistical(dictionary: Dictionary, table: Table, path: Path, kind: st
     tell("hold the infinite or huge values", emptied, "which went out as missing")
 
     from_file = db.rows(sql("FROM spec.file_labels WHERE table_name = $name"), name=table.name)
-    labels, missing, undeclared, unlabelled = {}, {}, [], []
+    labels, missing, undeclared, unlabelled, unmarked = {}, {}, [], [], []
     for column, variable in variables.items():
         own, codes = _value_labels(variable, from_file), variable.missing
         if column in times or variable.is_date or (column in numeric) == variable.textual:
             stored = _stored_times(db, variable, times[column], calendar) if column in times else {}
             unlabelled += [column] * bool(own.keys() - stored.keys())
             own, codes = {stored[c]: own[c] for c in own if c in stored}, [stored[c] for c in codes if c in stored]
+        if (
+            column in skipped
+            and (empty := (frame.pop(_MARK + column) == 1) & frame[column].replace("", None).isna()).any()
+        ):
+            plain = column in numeric and column not in times
+            if (code := _skip_code(kind, frame[column], [*own, *variable.listed], codes, plain)) is None:
+                unmarked.append(column)
+            else:
+                frame.loc[empty, column], own, codes = code, own | {code: "skipped"}, [*codes, code]
         if kind == "sav":
             labels[column], missing[column] = own, _spss_missing(codes, frame[column])
             lost = [] if missing[column] else codes
@@ -67,6 +81,7 @@ def write_statistical(dictionary: Dictionary, table: Table, path: Path, kind: st
         undeclared += [column] * bool(lost and frame[column].isin(lost).any())
         if kind == "dta" and missing[column]:
             frame[column] = frame[column].astype(object).replace(_LETTER_OF)
+    tell("mark the skipped cells", unmarked, "which look like missing ones. A folder has them in a file of their own")
     tell("declare the missing codes", undeclared, "which are still there")
     tell("hold all the value labels", unlabelled, "so some were left out")
 
@@ -91,9 +106,9 @@ def write_statistical(dictionary: Dictionary, table: Table, path: Path, kind: st
         raise CanceisError(f"cannot write a .{kind} file: {error}. Mend that column, or export Parquet.") from None
 
 
-def _frame(db: Database, table: Table, kind: str, calendar: Calendar) -> tuple[Any, dict[str, str], list[str]]:
+def _frame(db: Database, relation: Sql, kind: str, calendar: Calendar) -> tuple[Any, dict[str, str], list[str]]:
     """Doubles and text; the type of each column whose doubles are times; and the columns that lost a huge value."""
-    rows = for_programs(db, table.relation, times=True)
+    rows = for_programs(db, relation, times=True)
     types = {column: own.partition("_")[0] for column, own in db.columns(rows).items()}
     low, high = calendar.span
     outside = f"NOT isfinite({{c}}) OR epoch({{c}}) < {low} OR epoch({{c}}) >= {high}"
@@ -133,7 +148,21 @@ def _stored_times(db: Database, variable: Variable, kind: str, calendar: Calenda
 def _value_labels(variable: Variable, from_file: list[Row]) -> dict[Any, str]:
     rows = [row for row in from_file if row["variable"] == variable.name and row["label"]]
     own = {variable.value(row["value"]): row["label"] for row in rows if variable.fits(row["value"])}
-    return own | dict(zip(variable.codes or [], variable.description.labels or [], strict=False))
+    return own | dict(zip(variable.listed, variable.description.labels or [], strict=False))
+
+
+def _skip_code(kind: str, values: Any, taken: list[Any], missing: list[Any], numeric: bool) -> float | str | None:
+    """A missing code that the column does not use, if the file can declare one more."""
+    options: list[Any]
+    if kind == "dta":
+        options = [float(LETTER_CODES[letter]) for letter in "stuvwxyz" if numeric]
+    else:
+        options = [1 - 10.0**digits for digits in range(1, 16) if numeric] + ["skipped"] * (values.dtype.kind != "f")
+    for code in options:
+        free = code not in (*taken, *missing) and not (values == code).any()
+        if free and (kind == "dta" or _spss_missing([*missing, code], values)):
+            return code
+    return None
 
 
 def _spss_missing(given: list[Any], values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""canceis_update: an UPDATE of a processing table, audited."""
+"""canceis_update: an UPDATE, DELETE or INSERT on a processing table, audited."""
 
 import duckdb
 import sqlglot
@@ -11,20 +11,25 @@ from canceis_db.engine import user_sql
 from canceis_db.engine.errors import CanceisError, unknown
 from canceis_db.engine.procedure import SqlText, Topic
 from canceis_db.engine.sql import Sql, any_of, literal, name, sql
+from canceis_db.methods.prepare.rows import audit_rows
 from canceis_db.store.changes import record_changes
 from canceis_db.store.steps import Step, step_procedure
+
+_KINDS = duckdb.StatementType.UPDATE, duckdb.StatementType.DELETE, duckdb.StatementType.INSERT
 
 
 @step_procedure(Topic.PREPARE, "modules", "update", keeps_edits=False, imputes=False)
 def canceis_update(step: Step, statement: SqlText) -> None:
-    """Run an UPDATE of a processing table, and audit the cells that it changes.
+    """Run an UPDATE, DELETE or INSERT on a processing table, and audit the cells that it changes.
 
-    statement: one UPDATE, which sets no key. It sees the values as stored, missing codes included
+    statement: an UPDATE that sets no key, a DELETE, or an INSERT of new keys. It sees the values as stored, missing
+        codes included
     """
     db = step.db
-    update = user_sql.one_statement(db, statement, duckdb.StatementType.UPDATE)
-    table, variables = _target(step, update)
-    columns = [variable.name for variable in variables]
+    update = user_sql.one_statement(db, statement, *_KINDS)
+    tree = _parsed(update)
+    table, variables = _target(step, tree)
+    columns = [] if isinstance(tree, exp.Insert) else [variable.name for variable in variables]
     db.progress.expect(write=40, audit=60)
     db.progress.begin("write")
     kept = [name(column) for column in (*table.keys, *columns)]
@@ -37,8 +42,11 @@ def canceis_update(step: Step, statement: SqlText) -> None:
     db.run(update)
     db.run(sql("SET search_path = {searched}", searched=literal(path["searched"])))
     db.progress.begin("audit")
-    find_differences(step, table, columns, sql("_before"), table.relation, "updated")
-    record_changes(db, step.name, table, columns, sql("_before"))
+    if isinstance(tree, exp.Update):
+        find_differences(step, table, columns, sql("_before"), table.relation, "updated")
+        record_changes(db, step.name, table, columns, sql("_before"))
+    else:
+        audit_rows(step, table, inserted=isinstance(tree, exp.Insert))
     count_changes(step, table, variables)
 
 
@@ -74,29 +82,42 @@ def _elsewhere(step: Step, table: exp.Table) -> str | None:
     return None if table.db or step.replay else step.db.value("prepare.elsewhere", name=table.name)
 
 
-def _target(step: Step, update: Sql) -> tuple[Table, list[Variable]]:
-    db, dictionary = step.db, step.dictionary
+def _parsed(update: Sql) -> exp.Expr:
     try:
         tree = sqlglot.parse_one(update.text, read="duckdb")
     except SqlglotError:
         tree = exp.Command()
-    if not isinstance(tree, exp.Update):
-        raise CanceisError("cannot tell what the statement sets. Write UPDATE processing.table SET column = ...")
-    target = tree.this
+    if not isinstance(tree, exp.Update | exp.Delete | exp.Insert) or not tree.this:
+        raise CanceisError(
+            "cannot tell what the statement sets. Write UPDATE processing.table SET column = ..., "
+            "DELETE FROM processing.table WHERE ... or INSERT INTO processing.table ..."
+        )
+    if tree.args.get("conflict") or tree.args.get("alternative"):
+        raise CanceisError("an INSERT can only add rows. Change those that are there with an UPDATE.")
+    return tree
+
+
+def _target(step: Step, tree: exp.Expr) -> tuple[Table, list[Variable]]:
+    """The variables are those that it sets: all of them, where rows come or go."""
+    db, dictionary = step.db, step.dictionary
+    target = tree.this.this if isinstance(tree.this, exp.Schema) else tree.this
+    verb = {"update": "UPDATE", "delete": "DELETE FROM", "insert": "INSERT INTO"}[tree.key]
     for own in () if target.db else db.caller.temporary:
         if own["name"].lower() == target.name.lower() and "macro" not in own["kind"]:
             raise CanceisError(
                 f"in your session '{target.name}' is temporary, and only a processing table can be updated. "
-                f"Write UPDATE processing.{target.name} ..."
+                f"Write {verb} processing.{target.name} ..."
             )
     inside = target.db.lower() in ("processing", "") and not _elsewhere(step, target)
     if not inside or target.catalog.lower() not in ("", db.value(sql("SELECT lower(current_database())"))):
-        raise CanceisError(f"only a processing table can be updated. Write UPDATE processing.{target.name} ...")
+        raise CanceisError(f"only a processing table can be updated. Write {verb} processing.{target.name} ...")
     loaded = set(dictionary.tables) - {cte.alias.casefold() for cte in tree.find_all(exp.CTE)}
     for read in tree.find_all(exp.Table):
         if read.name.casefold() in loaded and (schema := _elsewhere(step, read)):
             step.warn(f"'{read.name}' here is the working copy. For your own table, write {schema}.{read.name}.")
     table = dictionary.table(target.name)
+    if not isinstance(tree, exp.Update):
+        return table, [dictionary.column(table, column) for column in table.variables]
     variables = []
     for column in (column for assignment in tree.expressions for column in assignment.this.find_all(exp.Column)):
         found = dictionary.candidates(table.name, column.name)

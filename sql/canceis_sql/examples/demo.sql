@@ -43,11 +43,18 @@ CALL canceis_derive('classify', 'dwellings.status', $$CASE outcome WHEN 'respond
 CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'],
     group_by := ['region', 'supervisor'], rows := 'status = 1');
 
--- 4. Dwellings that did not respond, each copied whole from one like it. A known head count is kept.
+-- 4. A line number that names another member, and a question that only women are asked.
+CALL canceis_variable('mother_line', pointer := true, codes := {dead: 98, elsewhere: 99});
+CALL canceis_variable('children_born', min := 0, max := 25, applies_if := 'sex = female AND age >= 15');
+CALL canceis_rule('mother', 'sex(mother_line) = male OR age(mother_line) - age < 12');
+CALL canceis_nim('mothers', impute := ['mother_line', 'children_born'], match := ['relationship'],
+    group_by := ['region', 'supervisor'], rows := 'status = 1');
+
+-- 5. Dwellings that did not respond, each copied whole from one like it. A known head count is kept.
 CALL canceis_wdi('whole_dwellings', status := 'status', keep := ['region', 'supervisor', 'district', 'outcome'],
     must_match := ['residents'], match := ['region', 'dwelling_type', 'district']);
 
--- 5. The audit. See also diagnostics.imputation_rates and donor_reuse. Use 20 replicates or more in earnest.
+-- 6. The audit. See also diagnostics.imputation_rates and donor_reuse. Use 20 replicates or more in earnest.
 -- What was wrong in the households that responded:
 SELECT edit, sum(units) AS failures FROM diagnostics.edit_failures GROUP BY edit ORDER BY failures DESC, edit;
 -- What was done, to households and then to dwellings that did not respond:
