@@ -165,7 +165,8 @@ class _Explanation:
 
     def _change(self, change: Row) -> str:
         variable, member = self._dictionary.audited(change), change["member"] and f" of member {change['member']}"
-        return f"{variable.name}{member or ''} = {SKIPPED if change['value'] is None else _shown(variable, change['value'])}"
+        value = SKIPPED if change["value"] is None else _shown(variable, change["value"])
+        return f"{variable.name}{member or ''} = {value}"
 
 
 def _donor_cells(variables: list[Variable], rows: Rows, key: Key | None) -> list[str]:
