@@ -41,7 +41,8 @@ def canceis_evaluate(db: Database, name_of_table: str, truth: SourceText, label:
         cell = cell_text(true, "t", true.variables, sql("c.variable"))
         db.run("evaluate.true_values", unit=true.unit_text("t"), member=true.member_text("t"), truth=cell)
     changed = db.column(sql("SELECT DISTINCT variable FROM _pairs"))
-    skips, scores = stored_skips(dictionary), []
+    skips = stored_skips(dictionary)
+    scores: list[Row] = []
     for variable in (dictionary.column(table, column) for column in table.variables if column in changed):
         skipped = {"skipped": FALSE, "truly_skipped": FALSE}
         if variable in skips:

@@ -38,16 +38,14 @@ $$);
 
 CALL canceis_rule('too_young', 'age < 15 AND (marital <> never_married OR relationship IN (head, spouse, partner))');
 
--- 3. Blanks and contradictions in the households that responded (status 1), from their nearest neighbours.
-CALL canceis_derive('classify', 'dwellings.status', $$CASE outcome WHEN 'responded' THEN 1 WHEN 'no_contact' THEN 3 ELSE 4 END$$);
-CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'],
-    group_by := ['region', 'supervisor'], rows := 'status = 1');
-
--- 4. A line number that names another member, and a question that only women are asked.
+-- 3. A line number that names another member, and a question that only women are asked.
 CALL canceis_variable('mother_line', pointer := true, codes := {dead: 98, elsewhere: 99});
 CALL canceis_variable('children_born', min := 0, max := 25, applies_if := 'sex = female AND age >= 15');
 CALL canceis_rule('mother', 'sex(mother_line) = male OR age(mother_line) - age < 12');
-CALL canceis_nim('mothers', impute := ['mother_line', 'children_born'], match := ['relationship'],
+
+-- 4. Blanks and contradictions in the households that responded (status 1), from their nearest neighbours.
+CALL canceis_derive('classify', 'dwellings.status', $$CASE outcome WHEN 'responded' THEN 1 WHEN 'no_contact' THEN 3 ELSE 4 END$$);
+CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital', 'mother_line', 'children_born'],
     group_by := ['region', 'supervisor'], rows := 'status = 1');
 
 -- 5. Dwellings that did not respond, each copied whole from one like it. A known head count is kept.
