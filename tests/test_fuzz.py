@@ -4,7 +4,7 @@ import os
 import random
 import re
 
-from canceis_db.define.edits import rule_query
+from canceis_db.define.rule_queries import RuleQueries
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.edits.analysis import rule_warnings
 from canceis_db.edits.compiler import compile_edit
@@ -18,6 +18,8 @@ SEEDS = {
         "age < 15 AND (marital <> married OR relationship IN (head, spouse))",
         "NOT count(relationship = head) = 1 OR sum(age) > 2 * rent - 3.5",
         "age(1) - age(p1) BETWEEN -1 AND 12 AND p1 < p2 AND sex(p1) = sex(p2)",
+        "abs(age(1) - age) // 2 > max(age) FILTER (WHERE sex = male) OR tenure LIKE 'o%'",
+        "(sex, marital) IN ((male, 1), (2, 2)) AND rent NOT IN (SELECT rent FROM response.households)",
         "\"persons\".age / 2 >= count(*) AND tenure NOT IN ('owned')",
     ],
     "dlt": [
@@ -53,7 +55,7 @@ def test_every_text_compiles_or_is_refused_by_us(families):
         try:
             edit = compile_edit(dictionary, {"edit": "e", "form": form, "text": text, "soft": False, "blank": None})
             rule_warnings(list(edit.rules))
-            queries |= {rule_query(dictionary, edit, rule) for rule in edit.rules}
+            queries |= {RuleQueries(dictionary, edit).query(rule).text for rule in edit.rules}
         except CanceisError as error:
             assert type(error.__cause__) in (CanceisError, type(None)), text
         except Exception as error:

@@ -1,25 +1,24 @@
 """The procedures that define edits, and the upkeep of spec.edits and spec.rules."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
+import duckdb
+
+from canceis_db.define.rule_queries import RuleQueries
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.spelling import folded
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import compile_edit
 from canceis_db.edits.parameters import with_values
-from canceis_db.edits.rules import Edit, Rule
+from canceis_db.edits.rules import Rule, code_lists_of
 from canceis_db.edits.skips import asked
-from canceis_db.edits.to_sql import failures_query
-from canceis_db.engine import sql as compose
 from canceis_db.engine.database import Database, Row
-from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.errors import CanceisError, brief, located
 from canceis_db.engine.procedure import SqlText, Topic, procedure
-from canceis_db.engine.sql import sql, statement
+from canceis_db.engine.sql import Sql, sql
 from canceis_db.formats.text.decoding import is_path
 from canceis_db.formats.workbooks.tables_of_rules import read_dlt_file
-from canceis_db.records.scope import Scope, units_of
 from canceis_db.store.definitions import delete_edits
 
 _RULE_COLUMNS: Row = {"edit": "VARCHAR", "rule": "VARCHAR", "fail_if": "VARCHAR"}
@@ -76,7 +75,9 @@ def _define(db: Database, row: Row) -> list[Row]:
     dictionary = Dictionary.read(db)
     if earlier := dictionary.edits.get(folded(row["edit"])):
         delete_edits(db, [_not_a_skip(earlier)["edit"]])
-    return _store(dictionary, row | {"text": with_values(db, row["text"])})
+    with located(f"edit '{row['edit']}'"):
+        text = with_values(db, row["text"])
+    return _store(dictionary, row | {"text": text}, tried=True)
 
 
 def _not_a_skip(row: Row) -> Row:
@@ -95,17 +96,26 @@ def define_skip(dictionary: Dictionary, variable: Variable) -> None:
     own = {"table_name": variable.table.name, "variable": variable.name}
     row: Row = {"edit": variable.label, "form": "skip", "text": variable.description.applies_if, "soft": False}
     row |= {"blank": None, "variables": [own]}
-    deciders = {
-        dictionary.audited(skip["variables"][0]): [dictionary.audited(named) for named in skip["variables"][1:]]
-        for skip in dictionary.edits.values()
-        if skip["form"] == "skip"
-    }
+    deciders = _deciders(dictionary) | {variable: asked(compile_edit(dictionary, row).rules[0]).variables}
     try:
-        TopologicalSorter(deciders | {variable: asked(compile_edit(dictionary, row).rules[0]).variables}).prepare()
+        TopologicalSorter(deciders).prepare()
     except CycleError as error:
         circle = " decides ".join(own.label for own in error.args[1])
         raise CanceisError(f"the skips run in a circle: {circle}. Let each depend on earlier questions only.") from None
     dictionary.db.insert(sql("spec.edits"), [row | {"tables": [], "variables": [own]}])
+
+
+def _deciders(dictionary: Dictionary) -> dict[Variable, list[Variable]]:
+    skips = (row["variables"] for row in dictionary.edits.values() if row["form"] == "skip")
+    return {dictionary.audited(own): [dictionary.audited(named) for named in others] for own, *others in skips}
+
+
+def edits_resting_on(dictionary: Dictionary, variable: Variable) -> list[str]:
+    """Those that name it, or a question whose skip it decides, however long the chain."""
+    deciders, reached = _deciders(dictionary), [variable]
+    for decider in reached:
+        reached += [own for own, others in deciders.items() if decider in others and own not in reached]
+    return dictionary.edits_naming(reached)
 
 
 def recompile(dictionary: Dictionary, names: Iterable[str]) -> None:
@@ -121,21 +131,27 @@ def recompile(dictionary: Dictionary, names: Iterable[str]) -> None:
             ) from error
 
 
-def _store(dictionary: Dictionary, row: Row) -> list[Row]:
+def _store(dictionary: Dictionary, row: Row, tried: bool = False) -> list[Row]:
     edit = compile_edit(dictionary, row)
     variables = edit.blanked * (row["form"] == "skip") + edit.variables + edit.blanked
     named = [{"table_name": v.table.name, "variable": v.name} for v in dict.fromkeys(variables)]
     dictionary.db.insert(sql("spec.edits"), [row | {"tables": [t.name for t in edit.tables], "variables": named}])
     rules = [{"edit": edit.name, "rule": rule.name, "fail_if": rule.text} for rule in edit.rules]
-    queries = [{"soft": edit.soft, "sql": rule_query(dictionary, edit, rule)} for rule in edit.rules]
+    writer = RuleQueries(dictionary, edit)
+    queries = [{"soft": edit.soft, "sql": writer.query(rule).text} for rule in edit.rules]
+    for rule in edit.rules if tried else ():
+        if code_lists_of([rule]):
+            _try(dictionary.db, rule, writer.query(rule))
     dictionary.db.insert(sql("spec.rules"), [rule | query for rule, query in zip(rules, queries, strict=True)])
     return rules
 
 
-def rule_query(dictionary: Dictionary, edit: Edit, rule: Rule) -> str:
-    alone = [replace(edit, rules=(rule,))]
-    scope = Scope(dictionary, units_of(dictionary, [], alone), alone)
-    failures = failures_query({0: scope.rules[0]}, scope.keys)
-    lists = [sql("{copy} AS ({rows})", copy=compose.name(own.copy), rows=own.query) for own in scope.code_lists]
-    unit = scope.unit_text("failures")
-    return statement("edits.rule", relations=[*lists, scope.relations()], unit=unit, failures=failures).text
+def _try(db: Database, rule: Rule, query: Sql) -> None:
+    """No TRY can guard a subquery, so what stops it on these data must show now, and not in a step."""
+    try:
+        db.run(sql("SELECT count(*) FROM ({query})", query=query))
+    except (duckdb.DataError, duckdb.ProgrammingError) as error:
+        raise CanceisError(
+            f"{rule.title}: DuckDB cannot compute it on these data: {brief(error).splitlines()[0]} "
+            "In a subquery, write TRY_CAST where types differ, and an aggregate where one value is needed."
+        ) from None

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
-from canceis_db.define.edits import define_skip, recompile
+from canceis_db.define.edits import define_skip, edits_resting_on, recompile
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.distances import distance_table
 from canceis_db.dictionary.spelling import composed, folded
@@ -89,7 +89,7 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
             define_skip(Dictionary.read(db), described)
     if described.description.applies_if or dictionary.edits_naming([described]):
         dictionary = Dictionary.read(db)
-        recompile(dictionary, dictionary.edits_naming([described]))
+        recompile(dictionary, edits_resting_on(dictionary, described))
     column = name("t", described.name)
     valid = [described.is_valid(column)]
     if described.pointer:
@@ -230,6 +230,6 @@ def canceis_class(db: Database, variable: str, name: str, values: list[Scalar]) 
     key = {"table_name": found.table.name, "variable": found.name, "class": name}
     db.run("dictionary.delete_class", **key)
     db.insert(sql("spec.classes"), [key | {"values": json.dumps(values)}])
-    recompile(Dictionary.read(db), dictionary.edits_naming([found]))
+    recompile(Dictionary.read(db), edits_resting_on(dictionary, found))
     store_skips(Dictionary.read(db), found)
     return [{"variable": found.label, "name": name, "values": [value_text(code) for code in codes]}]

@@ -38,11 +38,14 @@ def canceis_dictionary(
         if (variable := row.get("variable", variable)) is None:
             raise CanceisError("the first row names no variable. Fill in its column 'variable'.")
         by_variable[folded(variable)].append(row | {"variable": variable})
-    described = []
-    for rows in by_variable.values():
+    # Skips come last, since they may name the labels and classes of any variable.
+    plain = [[{key: row[key] for key in row if key != "applies_if"} for row in rows] for rows in by_variable.values()]
+    skipped = [rows for rows in by_variable.values() if any("applies_if" in row for row in rows)]
+    described = {}
+    for rows in plain + skipped:
         with located(f"variable '{rows[0]['variable']}'"):
-            described += _describe(db, rows)
-    return described
+            (described[rows[0]["variable"]],) = _describe(db, rows)
+    return list(described.values())
 
 
 def _rows(db: Database, source: str, options: Options) -> list[Row]:

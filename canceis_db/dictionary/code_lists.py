@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,17 +57,14 @@ class CodeLists:
     def _describe(self, written: tuple[str, ...]) -> tuple[tuple[str, ...], dict[str, str]]:
         if len(written) > 1 and written[-2].lower() in ("audit", "diagnostics", "spec"):
             raise CanceisError(f"{'.'.join(written)} changes with every step. Copy what you need to a table.")
-        user_sql.refuse_temporary(self._db, sql("FROM {table}", table=name(*written)))
-        for table in [
-            written,
-            *[("processing", *written)] * (len(written) == 1 and written[0].lower() in self._loaded),
-        ]:
-            # DuckDB would take a name that no table has for that of a file.
-            if self._db.value("code_lists.exists", table=table[-1]):
-                try:
-                    return table, self._db.columns(name(*table))
-                except duckdb.CatalogException:
-                    continue
+        # DuckDB would take a name that no table has for that of a file.
+        exists = self._db.value("code_lists.exists", table=written[-1], qualified=len(written) > 1)
+        if not exists and len(written) == 1 and written[0].lower() in self._loaded:
+            written, exists = ("processing", *written), True
+        with suppress(duckdb.CatalogException):
+            if exists or written[-1].lower() in (own["name"].lower() for own in self._db.caller.temporary):
+                user_sql.refuse_temporary(self._db, sql("FROM {table}", table=name(*written)))
+                return written, self._db.columns(name(*written))
         raise CanceisError(
             f"there is no table or view '{'.'.join(written)}'. A rule reads no file: keep the code list in the "
             "database, as with CREATE TABLE name AS FROM 'file.csv'."

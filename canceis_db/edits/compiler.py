@@ -1,40 +1,33 @@
 """Compiles the text of an edit, a decision logic table or a `fail_if`, to rules."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import product
 
 from sqlglot import exp
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.alternatives import alternatives, refuse_early
 from canceis_db.edits.atoms import Cell, Label
 from canceis_db.edits.dlt import read_dlt
 from canceis_db.edits.lexer import Lexed
 from canceis_db.edits.propositions import PropositionReader
-from canceis_db.edits.rules import Condition, Edit, Kind, Rule, Term
+from canceis_db.edits.rules import Condition, Edit, Kind, Rule, Term, code_lists_of
 from canceis_db.edits.skips import skipped_rule
 from canceis_db.engine.database import Row
 from canceis_db.engine.errors import CanceisError, listed, located
 
-MAX_RULES = 2_000
 MAX_VARIABLE_POSITIONS = 5
-_TOO_MANY = (
-    f"it expands to more than {MAX_RULES:,} rules. Use IN or a class, or split it. Keep a code list in a table, and "
-    "write (a, b) NOT IN (SELECT a, b FROM that_table)."
-)
 
 
 def compile_edit(dictionary: Dictionary, row: Row) -> Edit:
     """From a row of spec.edits. A new edit has no `tables` or `variables` yet."""
     compiler = _Compiler(dictionary, row)
+    readers = {"dlt": compiler.from_dlt, "rule": compiler.from_condition, "skip": compiler.from_skip}
     with located(f"edit '{row['edit']}'"):
         try:
-            rules = {"dlt": compiler.from_dlt, "rule": compiler.from_condition, "skip": compiler.from_skip}[
-                row["form"]
-            ]()
+            rules = readers[row["form"]]()
         except RecursionError:
             raise CanceisError("it is nested too deeply. Split it into simpler rules.") from None
         for rule in rules:
@@ -100,6 +93,19 @@ def home_table(tables: Sequence[Table]) -> Table:
     return home
 
 
+def _refuse_changing_lists(dictionary: Dictionary, edit: Edit, home: Table) -> None:
+    """A step copies a code list before it imputes, so the rule could fail afterwards."""
+    for own in code_lists_of(edit.rules):
+        table = dictionary.tables.get(own.table[-1].casefold())
+        if not table or "processing" not in map(str.lower, own.table[:-1]) or table.unit_key[0] != home.unit_key[0]:
+            continue
+        if any(column not in table.keys for column, _ in own.columns):
+            raise CanceisError(
+                f"its subquery reads '{table.name}', which changes as the rule is enforced. Within a unit, write "
+                f"count(...), sum(...) or positions; for what was reported, read response.{table.name}."
+            )
+
+
 class _Compiler:
     def __init__(self, dictionary: Dictionary, row: Row) -> None:
         self._dictionary = dictionary
@@ -135,14 +141,10 @@ class _Compiler:
         with located("blank"):
             blank = [cell for item in self._row["blank"] or [] for cell in self._cells(self._lex(item))]
         with located(f"'{' '.join(text.split())[:200]}'"):
-            # Parsing thousands of them would take long, only to refuse them.
-            if text.count(") OR (") > 1.5 * MAX_RULES:
-                raise CanceisError(_TOO_MANY)
+            refuse_early(text)
             lexed = self._lex(text)
-            if _alternatives(lexed.tree, True) > MAX_RULES:
-                raise CanceisError(_TOO_MANY)
-            conjunctions = _conjunctions(lexed.tree, True, PropositionReader(lexed, self._dictionary))
-        return [self._rule(str(number), conditions, blank) for number, conditions in enumerate(conjunctions, 1)]
+            ways = alternatives(lexed.tree, PropositionReader(lexed, self._dictionary))
+        return [self._rule(str(number), conditions, blank) for number, conditions in enumerate(ways, 1)]
 
     def from_skip(self) -> list[Rule]:
         """The first of the row's variables is the question."""
@@ -186,7 +188,7 @@ class _Compiler:
         edit = Edit(
             self._row["edit"], tuple(rules), self._row["soft"], tuple(tables), tuple(t for t in tables if t not in read)
         )
-        home_of([], [edit])
+        _refuse_changing_lists(self._dictionary, edit, home_of([], [edit]))
         return edit
 
     def _members(self, tables: list[Table], terms: list[Term]) -> Table:
@@ -203,25 +205,3 @@ class _Compiler:
                 + f", or write count({options[0].name}.*)." * bool(options)
             )
         return options[0]
-
-
-def _alternatives(node: exp.Expr, truth: bool) -> int:
-    node = node.unnest()
-    if isinstance(node, exp.Not):
-        return _alternatives(node.this, not truth)
-    if not isinstance(node, exp.And | exp.Or):
-        return 1
-    return (sum if isinstance(node, exp.Or) == truth else math.prod)(_alternatives(n, truth) for n in node.flatten())
-
-
-def _conjunctions(node: exp.Expr, truth: bool, reader: PropositionReader) -> list[list[Condition]]:
-    """The ways in which a condition can have the given truth: its disjunctive normal form."""
-    node = node.unnest()
-    if isinstance(node, exp.Not):
-        return _conjunctions(node.this, not truth, reader)
-    if not isinstance(node, exp.And | exp.Or):
-        return [[reader.condition(node, truth)]]
-    parts = [_conjunctions(part, truth, reader) for part in node.flatten()]
-    if isinstance(node, exp.Or) == truth:
-        return [way for part in parts for way in part]
-    return [[condition for way in ways for condition in way] for ways in product(*parts)]

@@ -56,7 +56,9 @@ def _cells(text: str) -> tuple[list[tuple[int, list[str]]], int]:
                 ruled = number
         elif (kept := _split(line, "--")[0]).strip(" \t|\xa0"):
             lines[number] = kept
-    separator = "|" if any(len(_split(line, "|")) > 1 for line in lines.values()) else "\t"
+    # Between tabs, || joins texts.
+    bars = (line.replace("||", "") if "\t" in line else line for line in lines.values())
+    separator = "|" if any(len(_split(line, "|")) > 1 for line in bars) else "\t"
     rows = [(number, _trimmed(line, separator)) for number, line in lines.items()]
     while rows and not any(cells[0] for _, cells in rows):
         rows = [(number, cells[1:] or [""]) for number, cells in rows]
@@ -86,6 +88,9 @@ def _line(number: int, cells: list[str]) -> Line:
         raise CanceisError(f"line {number} has marks but no proposition. Headings belong above the first proposition.")
     if len(cells) == 1:
         raise CanceisError(f"line {number} ('{cells[0]}') has no cells. Part it from its T or F with | or a tab.")
+    # What follows an empty cell, and is no mark, was joined to the proposition by ||.
+    while len(cells) > 3 and not cells[1] and cells[2].casefold() not in (*_MARKS, *_EMPTY, "x"):
+        cells = [f"{cells[0]} || {cells[2]}", *cells[3:]]
     blank = _BLANK.fullmatch(cells[0])
     allowed = {"x": True, "t": True, "y": True} if blank else _MARKS
     marks = {}

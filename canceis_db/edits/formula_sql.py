@@ -57,13 +57,13 @@ class Readings:
             there = all_of(sql("{row}.position IS NOT NULL", row=name(row)) for row in rows)
             value = sql("CASE WHEN {there} THEN {value} END", there=there, value=value)
         if formula.decides:
-            return sql("coalesce({x}, CASE WHEN NOT ({doubt}) THEN false END)", x=value, doubt=self._lacks(term))
+            return sql("coalesce({x}, CASE WHEN NOT ({doubt}) THEN false END)", x=value, doubt=self.lacks(term))
         return sql("({value})", value=value)
 
-    def _lacks(self, term: Term) -> Sql:
+    def lacks(self, term: Term) -> Sql:
         """It reads a missing cell. One that was skipped, or that lies beyond a pointer's code, leaves no doubt."""
         if isinstance(term.inner, Formula):
-            return any_of(map(self._lacks, term.inner.arguments))
+            return any_of(map(self.lacks, term.inner.arguments))
         if term.inner:
             return sql("{row}.doubt IS true", row=name(self._aggregated(term)))
         tests = []
@@ -86,7 +86,7 @@ class Readings:
         return all_of(sql("{row}.{own} = {k}", row=row, own=name(f"unit{n}"), k=k) for n, k in enumerate(self._keys))
 
     @property
-    def _renamed(self) -> list[Sql]:
+    def renamed(self) -> list[Sql]:
         return [alias(key, f"unit{index}") for index, key in enumerate(self._keys)]
 
     def _reached(self, term: Term, via: tuple[Variable, ...]) -> str:
@@ -100,7 +100,7 @@ class Readings:
             lambda row: statement(
                 "edits.pointed_at",
                 row=row,
-                renamed=self._renamed,
+                renamed=self.renamed,
                 same_unit=self._same_unit(row),
                 target=name(via[-1].target.qualified),
                 pointer=pointer,
@@ -135,11 +135,11 @@ def aggregate_query(term: Term, keys: Sequence[Sql], rows: Sql) -> Sql:
         value = from_text(value, "INTEGER")
     # A kernel adds in the members' order, which can tell in the last digit.
     order = sql(" ORDER BY place") if term.type == "DOUBLE" and term.table and term.table.member else NOTHING
-    parts = {"taken": readings.value(taken), "lacks_taken": readings._lacks(taken), "lacks": readings._lacks(own)}
+    parts = {"taken": readings.value(taken), "lacks_taken": readings.lacks(taken), "lacks": readings.lacks(own)}
     return statement(
         "edits.aggregate",
         **parts,
-        groups=[*readings._renamed, *(alias(name(row_of(p), "position"), row_of(p)) for p in term.positions)],
+        groups=[*readings.renamed, *(alias(name(row_of(p), "position"), row_of(p)) for p in term.positions)],
         place=sql("e.position") if order.text else NULL,
         value=value,
         reduced=sql(_REDUCTIONS[term.inner.function], x=sql("CASE WHEN taken THEN x END"), order=order),

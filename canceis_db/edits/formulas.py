@@ -4,25 +4,25 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-import duckdb
 from sqlglot import exp
 
 from canceis_db.dictionary.code_lists import CodeList
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.spelling import folded
 from canceis_db.dictionary.tables import Table
-from canceis_db.dictionary.variables import Variable, of_type
+from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.aggregates import AGGREGATES, reduced, type_of
 from canceis_db.edits.atoms import Cell, Class, Label, Rows, Subquery
+from canceis_db.edits.guards import as_subquery, guarded
 from canceis_db.edits.lexer import CALL, Lexed
 from canceis_db.edits.rules import EACH, Aggregate, Formula, Kind, Position, Term, Test
 from canceis_db.edits.value_tests import test_sql
-from canceis_db.engine.errors import CanceisError, brief, listed
-from canceis_db.engine.sql import NULL, Sql, literal, name, sql
-from canceis_db.engine.values import from_text, is_float, is_number
+from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.sql import Sql, literal, sql
+from canceis_db.engine.values import from_text
 
 _SLOT = re.compile("\0(\\d+)\0")
-_ORDERS = (exp.LT, exp.LTE, exp.GT, exp.GTE)
-_AGGREGATES = ("count", "count_if", "countif", "sum", "min", "max", "avg", "mean", "bool_or", "bool_and")
+_ORDERS = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 # From this many, a list of combinations is joined.
 _LONG_LIST = 50
 
@@ -44,25 +44,12 @@ class FormulaWriter:
         return formula
 
     def _formula(self, node: exp.Expr) -> Formula:
-        text = _guarded(node.transform(self._rewritten)).sql("duckdb", copy=False, normalize_functions="lower")
+        text = guarded(node.transform(self._rewritten)).sql("duckdb", copy=False, normalize_functions="lower")
         terms = tuple(slot for slot in self._slots if isinstance(slot, Term))
         slots = [terms.index(slot) if isinstance(slot, Term) else slot for slot in self._slots]
         parts = tuple(slots[int(part)] if odd % 2 else part for odd, part in enumerate(_SLOT.split(text)))
         formula = Formula(parts, terms)
-        return replace(formula, type=self._type_of(formula.text([name(f"a{n}") for n in range(len(terms))]), formula))
-
-    def _type_of(self, value: Sql, formula: Formula) -> str:
-        """DuckDB binds it, so that what is wrong with it shows now."""
-        cells = [sql("{x} AS {a}", x=from_text(NULL, t.type), a=name(f"a{n}")) for n, t in enumerate(formula.arguments)]
-        lists = [sql("{copy} AS ({rows})", copy=name(own.copy), rows=own.query) for own in formula.code_lists]
-        query = "(WITH {relations} SELECT {value} AS value FROM _cells)"
-        relations = [*lists, sql("_cells AS (SELECT {cells})", cells=cells or [NULL])]
-        try:
-            return self._dictionary.db.columns(sql(query, relations=relations, value=value))["value"]
-        except duckdb.Error as error:
-            if re.search("aggregates are not allowed|window", str(error), re.IGNORECASE):
-                raise CanceisError(f"over members, a rule takes {listed(_AGGREGATES, most=20)}. Use those.") from None
-            raise CanceisError(f"DuckDB cannot compute it: {brief(error)}") from None
+        return replace(formula, type=type_of(self._dictionary.db, formula))
 
     def _slot(self, slot: Term | CodeList) -> Sql:
         return Sql(f"\0{self._slots.setdefault(slot, len(self._slots))}\0")
@@ -74,15 +61,22 @@ class FormulaWriter:
     def _rewritten(self, node: exp.Expr) -> exp.Expr:
         """What takes the node's place; or the node, whose parts then come in turn."""
         if isinstance(node, exp.Column) and (atom := self._lexed.atom(node)):
-            return self._subquery(atom) if isinstance(atom, Subquery) else self._atom(node, atom).tree()
+            return self._subquery(node, atom) if isinstance(atom, Subquery) else self._atom(node, atom).tree()
+        if isinstance(node, exp.Exists | exp.Any | exp.All):
+            return self._quantified(node.key, node.this)
+        if isinstance(node, exp.Anonymous) and node.name in ("all", "some") and len(node.expressions) == 1:
+            return self._quantified(node.name, node.expressions[0])
         if _aggregate_name(node.this if isinstance(node, exp.Filter) else node):
             return self._aggregate(node).tree()
         if isinstance(node, exp.Anonymous):
             if node.name.lower() == f"{CALL}age" and len(node.expressions) == 1:
                 raise CanceisError("age(date) counts up to today. Give it two dates.")
-            node.set("this", node.name[len(CALL) :])
+            node.set("this", node.name.removeprefix(CALL))
         if isinstance(node, exp.Div | exp.IntDiv | exp.Mod) and node.expression.unnest() == exp.Literal.number(0):
             raise CanceisError("it divides by zero.")
+        if isinstance(node, exp.IntDiv | exp.Mod) and not node.expression.is_number:
+            # So that a coalesce around it gets NULL, where an error would make the whole unknown.
+            node.set("expression", exp.Nullif(this=node.expression, expression=exp.Literal.number(0)))
         if isinstance(node, exp.Predicate):
             return self._comparison(node)
         if isinstance(node, exp.Mul) and all(side.find(exp.Column) for side in (node.this, node.expression)):
@@ -102,22 +96,45 @@ class FormulaWriter:
         if isinstance(node, exp.In) and isinstance(node.this, exp.Tuple):
             return self._combinations(node)
         pointer = next((cell.variable for cell in cells if cell.variable.pointer), None)
+        order = self._order_of(node) if isinstance(node, _ORDERS) else None
         for side in list(node.iter_expressions()):
             atom = self._lexed.atom(side)
             if pointer and isinstance(atom, Position):
                 side.replace(self._slot(Term(Kind.CELL, pointer.target, atom)).tree())
-            elif isinstance(node, _ORDERS) and len(cells) == 2 and isinstance(atom, Cell):
-                side.replace(self._ranked(atom, *(cell.variable for cell in cells)).tree())
+            elif order:
+                side.replace(self._rank(side, order))
         return node
 
-    def _ranked(self, cell: Cell, one: Variable, other: Variable) -> Sql:
-        """A side of a < or > between two cells."""
-        if one.codes is not None and one.codes == other.codes:
-            operand = cell.variable.operand(self._cell(cell))
-            return sql("list_position([{codes}], {x})", codes=[literal(code) for code in one.codes], x=operand)
-        if cell.variable.textual and cell.variable.codes and not all(str(c).isdecimal() for c in cell.variable.codes):
-            raise CanceisError(f"{one.label} and {other.label} have no order in common. List the same codes for both.")
-        return self._cell(cell)
+    def _coded(self, node: exp.Expr) -> Variable | None:
+        """The variable whose values the node has: it is a cell, or the least or greatest of some."""
+        node = node.unnest()
+        call = node.this if isinstance(node, exp.Filter) else node
+        if _aggregate_name(call) in ("min", "max") and len(call.expressions) == 1:
+            cell = self._lexed.atom(call.expressions[0])
+            return cell.variable if isinstance(cell, Cell) and _has_own_order(cell.variable) else None
+        return cell.variable if isinstance(cell := self._lexed.atom(node), Cell) else None
+
+    def _order_of(self, node: exp.Expr) -> Variable | None:
+        """The variable whose listed codes order the sides of a <, a > or a BETWEEN."""
+        sides = [side for side in node.iter_expressions() if not isinstance(self._lexed.atom(side), Label)]
+        variables = [variable for side in sides if (variable := self._coded(side))]
+        if not variables or len(variables) < len(sides):
+            return None
+        first = variables[0]
+        if first.codes is not None and all(variable.codes == first.codes for variable in variables):
+            return first if len(variables) > 1 or _has_own_order(first) else None
+        if any(map(_has_own_order, variables)):
+            labels = " and ".join(variable.label for variable in variables)
+            raise CanceisError(f"{labels} have no order in common. List the same codes for both.")
+        return None
+
+    def _rank(self, node: exp.Expr, order: Variable) -> exp.Expr:
+        if isinstance(label := self._lexed.atom(node), Label):
+            value = literal(self._dictionary.values(order, label.text)[0])
+        else:
+            own = self._coded(node) or order
+            value = own.operand(Sql(node.transform(self._rewritten).sql("duckdb")))
+        return sql("list_position({codes}, {x})", codes=_codes(order), x=value).tree()
 
     def _combinations(self, node: exp.In) -> exp.Expr:
         """(a, b) IN ..., where the items may be labels."""
@@ -133,7 +150,7 @@ class FormulaWriter:
         if len(node.expressions) >= _LONG_LIST:
             rows = [row.transform(self._rewritten, copy=False) for row in node.expressions]
             node.set("expressions", None)
-            node.set("field", _joined(sql("(VALUES {rows})", rows=rows).text))
+            node.set("field", as_subquery(sql("(VALUES {rows})", rows=rows).text))
         skipped = [c for c in cells if isinstance(c, Cell) and c.variable.description.applies_if]
         if not skipped:
             return node
@@ -154,15 +171,26 @@ class FormulaWriter:
             f"'{self._lexed.written(node)}' has no value of its own. Write x = Class(name), or count(t.*)."
         )
 
-    def _subquery(self, subquery: Subquery) -> exp.Expr:
+    def _text_of(self, subquery: Subquery) -> str:
         def text(part: str | CodeList | Cell) -> str:
-            return (
-                part
-                if isinstance(part, str)
-                else (self._cell(part) if isinstance(part, Cell) else self._slot(part)).text
-            )
+            if isinstance(part, str):
+                return part
+            return (self._cell(part) if isinstance(part, Cell) else self._slot(part)).text
 
-        return _joined("".join(map(text, subquery.parts)))
+        return "".join(map(text, subquery.parts))
+
+    def _quantified(self, word: str, rows: exp.Expr) -> exp.Expr:
+        """EXISTS, ANY or ALL. DuckDB reads a list there as a subquery too."""
+        if isinstance(subquery := self._lexed.atom(rows), Subquery):
+            return as_subquery(f"{word} {self._text_of(subquery)}")
+        return as_subquery(f"{word} ({guarded(rows.transform(self._rewritten)).sql('duckdb')})")
+
+    def _subquery(self, node: exp.Expr, subquery: Subquery) -> exp.Expr:
+        text = self._text_of(subquery)
+        if node.arg_key != "field" and any(isinstance(part, Cell) for part in subquery.parts):
+            # Some values that a step tries may find several rows, which must not stop it.
+            text = f"(SELECT CASE WHEN count(DISTINCT _value) = 1 THEN min(_value) END FROM {text} AS _found(_value))"
+        return as_subquery(text)
 
     def _label(self, label: Label) -> Sql:
         if not label.bare:
@@ -180,6 +208,8 @@ class FormulaWriter:
             raise CanceisError("one aggregate cannot stand inside another. Derive the inner one as a variable.")
         call, where = (node.this, node.expression.this) if isinstance(node, exp.Filter) else (node, None)
         function, given = _aggregate_name(call), [call.this] * isinstance(call, exp.AggFunc) + call.expressions
+        if function == "count" and given == [None]:
+            given = [exp.Star()]
         if len(given) != 1 or given[0] is None:
             raise CanceisError(
                 f"{function} takes one expression, over the members. Between cells, write least or greatest."
@@ -187,7 +217,7 @@ class FormulaWriter:
         distinct = isinstance(given[0], exp.Distinct)
         inner = given[0].expressions[0] if distinct else given[0]
         rows = self._lexed.atom(inner)
-        counts_rows = function == "count" and (isinstance(inner, exp.Star) or isinstance(rows, Rows))
+        counts_rows = function == "count" and (isinstance(inner, exp.Star | exp.Literal) or isinstance(rows, Rows))
         if counts_rows and where is None and not (isinstance(rows, Rows) and not rows.table.member):
             return self._slot(Term(Kind.SIZE, table=rows.table if isinstance(rows, Rows) else None))
         table = rows.table if isinstance(rows, Rows) else self._table_of(node)
@@ -199,36 +229,17 @@ class FormulaWriter:
         taken, value = formula(where), formula(None if counts_rows else inner)
         if taken.type != "BOOLEAN" or (distinct and function != "count"):
             raise CanceisError("FILTER takes a condition, and only count takes DISTINCT. Write it so.")
-        return self._reduced("distinct" if distinct else function, table, taken, value)
 
-    def _reduced(self, function: str, table: Table, taken: Formula, value: Formula) -> Sql:
-        def over(reduction: str, of: Formula, kind: str = "BIGINT") -> Sql:
-            inner = tuple(Term(Kind.FORMULA, inner=own) for own in (taken, of))
-            return self._slot(Term(Kind.AGGREGATE, table=table, inner=Aggregate(reduction, inner, kind)))
+        def over(reduction: str, of: Formula, kind: str) -> Sql:
+            parts = tuple(Term(Kind.FORMULA, inner=own) for own in (taken, of))
+            return self._slot(Term(Kind.AGGREGATE, table=table, inner=Aggregate(reduction, parts, kind)))
 
-        answered = replace(value, parts=("(", *value.parts, ") IS NOT NULL"), type="BOOLEAN")
-        if function == "count" and value.type != "BOOLEAN":
-            return over("sum", answered)
-        if not (is_number(value.type) or re.match("BOOLEAN$|DATE$|TIMESTAMP", value.type) or value.is_bare):
-            raise CanceisError(
-                f"{function} over members takes numbers, dates or a condition. Count a condition on the text."
-            )
-        if is_float(value.type):
-            finite = ("list_filter([", *value.parts, "], lambda x: isfinite(x))[1]")
-            value = value if value.is_bare else replace(value, parts=finite) if not value.code_lists else value
-        if function == "distinct":
-            return over("distinct", value)
-        if function in ("count", "count_if", "countif"):
-            return over("sum", value)
-        if function in ("bool_or", "bool_and"):
-            return over("max" if function == "bool_or" else "min", value, "BOOLEAN")
-        if of_type(value.type).textual and value.type != "BOOLEAN":
-            raise CanceisError(f"text has no {function}. Count a condition on it, or cast it to a number.")
-        if function in ("min", "max"):
-            return over(function, value, value.type)
-        kind = self._type_of(sql("(SELECT sum({x}))", x=from_text(NULL, value.type)), Formula((), ()))
-        total = over("sum", value, kind)
-        return total if function == "sum" else sql("({total} / nullif({n}, 0))", total=total, n=over("sum", answered))
+        if function in ("min", "max") and isinstance(rows, Cell) and _has_own_order(rows.variable):
+            codes = _codes(rows.variable)
+            parts = (f"list_position({codes.text}, CAST(", *value.parts, " AS VARCHAR))")
+            rank = over(function, replace(value, parts=parts, type="INTEGER"), "INTEGER")
+            return sql("{codes}[{rank}]", codes=codes, rank=rank)
+        return reduced(self._dictionary.db, "distinct" if distinct else function, value, over)
 
     def _table_of(self, node: exp.Expr) -> Table:
         """The table over whose rows an aggregate runs."""
@@ -245,34 +256,15 @@ class FormulaWriter:
         return options[0]
 
 
-def _joined(subquery: str) -> exp.Expr:
-    node = exp.Var(this=subquery)
-    node.meta["subquery"] = True
-    return node
-
-
 def _aggregate_name(node: exp.Expr) -> str:
     own = node.name[len(CALL) :].lower() if isinstance(node, exp.Anonymous) else node.key
-    return own if own in _AGGREGATES and isinstance(node, exp.Func) else ""
+    return own if own in AGGREGATES and isinstance(node, exp.Func) else ""
 
 
-def _guarded(node: exp.Expr) -> exp.Expr:
-    """Where a record's cells give an error, such as a division by zero, the value is NULL. TRY takes no subquery."""
-    if not any("subquery" in part.meta for part in node.find_all(exp.Var)):
-        return (
-            exp.Anonymous(this="try", expressions=[node.copy()])
-            if isinstance(node, exp.Binary | exp.Func | exp.Unary | exp.Predicate)
-            else node
-        )
-    for part in list(node.iter_expressions()):
-        if not isinstance(part, exp.Var):
-            _guard_within(part)
-    return node
+def _has_own_order(variable: Variable) -> bool:
+    """It is text whose listed order is not that of SQL."""
+    return variable.textual and not all(str(code).isdecimal() for code in variable.codes or [])
 
 
-def _guard_within(node: exp.Expr) -> None:
-    if isinstance(node, exp.Tuple | exp.If):
-        for part in list(node.iter_expressions()):
-            _guard_within(part)
-    elif (guarded := _guarded(node)) is not node:
-        node.replace(guarded)
+def _codes(variable: Variable) -> Sql:
+    return sql("[{codes}]", codes=[literal(code) for code in variable.codes or []])

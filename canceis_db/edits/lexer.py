@@ -12,10 +12,11 @@ from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
 from canceis_db.dictionary.dictionary import Dictionary
-from canceis_db.dictionary.spelling import MARKS, folded
+from canceis_db.dictionary.spelling import folded
 from canceis_db.dictionary.variables import Variable
-from canceis_db.edits.atoms import Atom, Cell, Class, Label, Rows
+from canceis_db.edits.atoms import Atom, Cell, Class, Label, Rows, Subquery
 from canceis_db.edits.functions import check_function, check_steady
+from canceis_db.edits.grammar import CASE_WORDS, COMPARISONS, TOKEN, Grammar, plain
 from canceis_db.edits.rules import P1, Position
 from canceis_db.edits.subqueries import read_subquery
 from canceis_db.engine.caller import unquote
@@ -26,16 +27,6 @@ MAX_POSITION = 10_000
 # Put before a function's name, so that sqlglot takes it for none that it knows, and leaves it as it is.
 CALL = "call_"
 
-_NAME = rf'"(?:[^"]|"")+"|[^\W\d][\w{MARKS}]*'
-_TOKEN = re.compile(
-    rf"""(?P<space>\s+|--[^\n]*|/\*.*?\*/)
-      | (?P<string>(?P<type>(?i:date|time|timestamp|timestamptz)\s*)?'(?:[^']|'')*')
-      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?(?!\w))
-      | (?P<rows>{_NAME})\.\*
-      | (?:(?P<table>{_NAME})\.)?(?P<name>{_NAME})
-      | (?P<sign><<|>>|<=|>=|<>|!=|==|//|\*\*|::|\|\||&&|\^@|[-+*/%^&|(),<>=≤≥≠:\[\]])""",
-    re.VERBOSE | re.DOTALL,
-)
 _POSITION = re.compile(r"\s*\(\s*(p?)([0-9]{1,9})\s*\)", re.IGNORECASE)
 _CLASS = re.compile(r"\s*\(\s*('(?:[^']|'')*'|[^()]*?)\s*\)")
 _VALUE_END = re.compile(r"\s*(?:[,)]|--|$)|\s+(?:and|or|then|else|end)\b", re.IGNORECASE)
@@ -43,19 +34,7 @@ _NOT_A_LABEL = re.compile(r"['\"(]|null$|p[0-9]+$|case\s|(date|time|timestamp)\s
 _OPENING = re.compile(r"\s*\(\s*")
 _CLOSING = re.compile(r"\s*\)")
 _SUBQUERY = re.compile(r"\(\s*(?:select|from|with|values)\b", re.IGNORECASE)
-_LAMBDA = re.compile(r"\blambda\s+([\w\s,]+):", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"[0-9]+(\s*[,)]|\s+(?:and|or)\b|\s*$)", re.IGNORECASE)
-_COMPARED = re.compile(r"\s*[=<>!]")
-_SIGNS = {"≤": "<=", "≥": ">=", "≠": "<>", "==": "=", "!=": "<>"}
-_COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
-_KEYWORDS = ("and", "or", "not", "in", "between", "is", "null", "true", "false")
-# A variable or a label of such a name comes first.
-_WORDS = {"like", "ilike", "glob", "similar", "to", "escape", "distinct", "from", "where", "as", "interval", "collate"}
-_WORDS |= {"lambda"}
-_CASE_WORDS = ("case", "when", "then", "else", "end")
-# Before a bracket, these are SQL's own grammar.
-_FORMS = ("count", "sum", "filter", "cast", "try_cast", "extract", "position", "exists", "any", "all", "over")
-_UNITS = re.compile(r"(year|month|week|day|hour|minute|second)s?")
 
 
 class Lexed:
@@ -66,12 +45,13 @@ class Lexed:
         self._dictionary = dictionary
         self._prefer = prefer
         self._atoms: list[tuple[Atom, str]] = []
+        self._numbers: dict[tuple[Atom, str], int] = {}
+        self._variables: dict[tuple[str, str], list[Variable]] = {}
         self._skeleton: list[str] = []
         # The variable whose labels may follow, and whether they come as an IN list or a BETWEEN pair.
         self._subject: Variable | None = None
         self._form = ""
-        self._has_case = bool(re.search(r"(?is)\bcase\b.*\bwhen\b", text))
-        self._bound = {word.strip().lower() for found in _LAMBDA.findall(text) for word in found.split(",")}
+        self._grammar = Grammar(text)
         if "\0" in text:
             raise CanceisError("it holds a NUL character. Take it out.")
         self._scan()
@@ -101,21 +81,24 @@ class Lexed:
         """A part of the tree in the user's words."""
         if node is self.tree:
             return " ".join(self._text.split())
-        text = re.sub(
-            rf"\b({CALL}|bound_)|(?<=EXISTS)\((x\d+)\)", r"\2", node.sql("duckdb", normalize_functions="lower")
-        )
-        return re.sub(r"\bx(\d+)\b", lambda found: self._atoms[int(found[1])][1], text)
+        text = re.sub(rf"\b({CALL}|bound_)", "", node.sql("duckdb", normalize_functions="lower"))
+
+        def own(found: re.Match[str]) -> str:
+            atom, words = self._atoms[int(found[2])]
+            return words if isinstance(atom, Subquery) and found[1] and found[3] else f"{found[1]}{words}{found[3]}"
+
+        return re.sub(r"(\(?)\bx(\d+)\b(\)?)", own, text)
 
     def _scan(self) -> None:
         at = depth = 0
         while at < len(self._text):
-            token = _TOKEN.match(self._text, at)
+            token = TOKEN.match(self._text, at)
             if token and token["space"]:
                 at = token.end()
             elif _SUBQUERY.match(self._text, at):
                 subquery, end = read_subquery(self._text, at, self._dictionary, self._cell_at)
-                # sqlglot wants brackets after these; DuckDB takes a second pair.
-                wrapped = self._skeleton[-1:] in (["exists"], ["any"], ["all"])
+                # sqlglot wants brackets after these.
+                wrapped = self._skeleton[-1:] in (["exists"], ["any"], ["some"], ["all"])
                 self._skeleton += ["("] * wrapped
                 at, self._subject = self._add(subquery, at, end), None
                 self._skeleton += [")"] * wrapped
@@ -137,8 +120,7 @@ class Lexed:
                 depth += (token[0] == "(") - (token[0] == ")")
                 if not 0 <= depth <= MAX_NESTING:
                     raise CanceisError(f"its brackets do not match, or nest more than {MAX_NESTING} deep.")
-                # To SQL, a point at either end of a number could join it to its neighbour.
-                self._emit(re.sub(r"^(?=\.)|(?<=\.)$", "0", _SIGNS.get(token[0], token[0])))
+                self._emit(plain(token))
                 at = token.end()
 
     def _emit(self, word: str) -> None:
@@ -146,7 +128,7 @@ class Lexed:
             self._form = word
         elif word == "and" and self._form == "between":
             self._form = "and"
-        elif word in ("and", "or", ")", *_CASE_WORDS):
+        elif word in ("and", "or", ")", *CASE_WORDS):
             self._subject, self._form = None, ""
         elif word in ("+", "-", "*", "/", "//", "%", "::", "||", "[") and not self._form:
             self._subject = None
@@ -155,14 +137,17 @@ class Lexed:
     def _add(self, atom: Atom, start: int, end: int) -> int:
         if isinstance(atom, Cell):
             self._subject = None if self._skeleton[-1:] == ["||"] else atom.variable
-        self._skeleton.append(f"x{len(self._atoms)}")
-        self._atoms.append((atom, self._text[start:end].strip()))
+        # One name for what is written twice, so that equal propositions are equal trees.
+        own = atom, self._text[start:end].strip()
+        if (number := self._numbers.setdefault(own, len(self._atoms))) == len(self._atoms):
+            self._atoms.append(own)
+        self._skeleton.append(f"x{number}")
         return end
 
     def _bare_label(self, at: int) -> int:
         """Take a label of the variable just compared, whatever characters it has, and give where it ends."""
         subject, last = self._subject, self._skeleton[-1] if self._skeleton else ""
-        expected = last in (*_COMPARISONS, "between", "and") or (self._form == "in" and last in ("(", ","))
+        expected = last in (*COMPARISONS, "between", "and") or (self._form == "in" and last in ("(", ","))
         if subject is None or not subject.qualitative or not expected:
             return 0
         if not subject.textual and _WHOLE_NUMBER.match(self._text, at):
@@ -177,7 +162,7 @@ class Lexed:
                 self._refuse_ambiguous(text, subject)
                 return self._add(Label(text, bare=True), at, end)
         # Neither a label nor anything else that could stand here: reported as a label, with the nearest known.
-        first = _TOKEN.match(self._text, at)
+        first = TOKEN.match(self._text, at)
         text = self._text[at : ends[0]].strip() if ends else ""
         named = first and first["name"] and (first["table"] or self._dictionary.candidates(None, first["name"]))
         named = named or (first and first["number"] and not subject.textual and re.search("[-+*/%]", text))
@@ -211,8 +196,8 @@ class Lexed:
         word = token["name"].lower() if not token["table"] else ""
         found = self._named(token)
         called, placed = _OPENING.match(self._text, end), found and self._place(end)
-        if self._is_grammar(word, bool(found), bool(called and not placed), end):
-            self._emit(f"bound_{word}" if word in self._bound else word)
+        if self._grammar.has(word, self._skeleton[-12:], end, bool(found), bool(called and not placed)):
+            self._emit(f"bound_{word}" if word in self._grammar.bound else word)
             return end
         if word == "class" and not placed and (inner := _CLASS.match(self._text, end)):
             text = inner[1][1:-1].replace("''", "'") if inner[1].startswith("'") else unquote(inner[1])
@@ -229,24 +214,14 @@ class Lexed:
         return self._add(cell, start, end)
 
     def _named(self, token: re.Match[str]) -> list[Variable]:
-        return self._candidates(token["table"] and unquote(token["table"]), unquote(token["name"]))
+        table, column = key = token["table"], token["name"]
+        if key not in self._variables:
+            self._variables[key] = self._candidates(table and unquote(table), unquote(column))
+        return self._variables[key]
 
     def _has_members(self, found: list[Variable]) -> bool:
         """Where units have none there are no positions, and p1 can only be a column."""
         return any(t.member and t.unit_key == v.table.unit_key for v in found for t in self._dictionary.tables.values())
-
-    def _is_grammar(self, word: str, names_variable: bool, called: bool, end: int) -> bool:
-        before = self._skeleton[-12:]
-        if word in _KEYWORDS or word in self._bound or (self._has_case and word in _CASE_WORDS):
-            return True
-        # A type, a collation, or a part of a date.
-        if word and (before[-1:] in (["as"], ["::"], ["collate"]) or before[-2:] == ["extract", "("]):
-            return True
-        if _UNITS.fullmatch(word) and "interval" in before and not called and re.match(r"[0-9')]", before[-1]):
-            return True
-        return (called and word in _FORMS) or (
-            word in _WORDS and not names_variable and not _COMPARED.match(self._text, end)
-        )
 
     def _is_function(self, word: str, names_variable: bool, end: int) -> bool:
         """`year(born)` is a call even beside a variable `year`. `agee(1)` and `age(spouse)` are slips."""
@@ -262,7 +237,7 @@ class Lexed:
         """What stands in a cell's brackets, a position or a pointer's cell, and where they end."""
         if position := _POSITION.match(self._text, at):
             return _position(bool(position[1]), int(position[2])), position.end()
-        token = (opening := _OPENING.match(self._text, at)) and _TOKEN.match(self._text, opening.end())
+        token = (opening := _OPENING.match(self._text, at)) and TOKEN.match(self._text, opening.end())
         if token and token["name"] and any(variable.pointer for variable in self._named(token)):
             cell, end = self._cell(token)
             if closing := _CLOSING.match(self._text, end):
@@ -270,7 +245,7 @@ class Lexed:
         return None
 
     def _cell_at(self, at: int) -> tuple[Cell, int] | None:
-        token = _TOKEN.match(self._text, at)
+        token = TOKEN.match(self._text, at)
         if not (token and token["name"] and self._named(token)):
             return None
         return self._cell(token) if self._place(token.end()) or not _OPENING.match(self._text, token.end()) else None

@@ -45,8 +45,14 @@ class PropositionReader:
     def __init__(self, lexed: Lexed, dictionary: Dictionary) -> None:
         self._lexed = lexed
         self._dictionary = dictionary
+        self._read: dict[tuple[exp.Expr, bool], Condition] = {}
 
     def condition(self, node: exp.Expr, marked: bool) -> Condition:
+        if (node, marked) not in self._read:
+            self._read[node, marked] = self._condition(node, marked)
+        return self._read[node, marked]
+
+    def _condition(self, node: exp.Expr, marked: bool) -> Condition:
         try:
             _refuse_null(node)
             proposition, truth = self._proposition(node.unnest())
@@ -72,7 +78,7 @@ class PropositionReader:
             proposition, truth = self._proposition(node.this.unnest())
             return proposition, not truth
         if isinstance(node, exp.And | exp.Or):
-            raise CanceisError("a row holds one proposition. Give each part its own row, or use canceis_rule.")
+            raise _NotLinear
         if any(isinstance(cell := self._lexed.atom(own), Cell) and cell.via for own in node.find_all(exp.Column)):
             raise _NotLinear
         tested = self._tested(node)
@@ -125,7 +131,17 @@ class PropositionReader:
         if isinstance(atom, Label) and atom.bare and not variable.qualitative:
             error = self._dictionary.unknown_variable(atom.text)
             raise CanceisError(f"{error} If it is a label, give {variable.label} its codes with canceis_variable.")
+        if isinstance(atom, Label) and not atom.bare and self._is_unused_code(variable, atom.text):
+            raise _NotLinear
         return self._dictionary.values(variable, self._given(node))
+
+    def _is_unused_code(self, variable: Variable, text: str) -> bool:
+        """Nobody has it, and yet it is no slip: empty text, or digits like those of the other values."""
+        if variable.type != "VARCHAR" or variable.codes is not None or text in variable.missing:
+            return False
+        labels = self._dictionary.labels(variable)
+        alike = text.isdecimal() and any(label.isdecimal() and len(label) == len(text) for label in labels)
+        return text not in labels and (alike or not text)
 
     def _among(self, variable: Variable, items: list[exp.Expr]) -> Test:
         return Test(tuple(sorted({value for item in items for value in self._values(variable, item)})))
@@ -262,12 +278,8 @@ class PropositionReader:
         cell, test = None, None
         if isinstance(node, exp.Count) and isinstance(inner, exp.Star):
             return Term(Kind.SIZE)
-        if (
-            isinstance(node, exp.Count)
-            and inner
-            and isinstance(rows := self._lexed.atom(inner), Rows)
-            and rows.table.member
-        ):
+        rows = inner and self._lexed.atom(inner)
+        if isinstance(node, exp.Count) and isinstance(rows, Rows) and rows.table.member:
             return Term(Kind.SIZE, table=rows.table)
         if inner and isinstance(node, exp.Count):
             cell, test = self._counted(inner) or (None, None)

@@ -34,7 +34,10 @@ def read_subquery(text: str, start: int, dictionary: Dictionary, cell_at: CellAt
     inner = {node.name.casefold() for node in tree.find_all(exp.TableAlias)}
     inner |= {column.name.casefold() for node in tree.find_all(exp.TableAlias) for column in node.columns}
     inner |= {node.alias.casefold() for node in tree.find_all(exp.Alias)}
-    every = any(not isinstance(star.parent, exp.Count) for star in tree.find_all(exp.Star))
+    unread = tree.unnest() if text[:start].rstrip().lower().endswith("exists") else None
+    every = any(
+        not isinstance(star.parent, exp.Count) and star.parent is not unread for star in tree.find_all(exp.Star)
+    )
     every |= any(join.method for join in tree.find_all(exp.Join)) or any(
         t.columns for t in tree.find_all(exp.TableAlias)
     )

@@ -7,16 +7,17 @@ from functools import cached_property
 from canceis_db.dictionary.code_lists import CodeList
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
-from canceis_db.dictionary.variables import Variable, of_type
+from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import aggregate_keys, home_of, home_table, skip_edit
 from canceis_db.edits.formula_sql import aggregate_query, or_empty
 from canceis_db.edits.rules import Edit, Kind, Rule, Term, code_lists_of, rules_of
 from canceis_db.edits.skips import asked, unanswered_rule
-from canceis_db.engine.errors import CanceisError, listed
+from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import NULL, Sql, alias, join, name, sql, statement
 from canceis_db.engine.values import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
-from canceis_db.records.context import POSITION, SIZE, as_aggregate, for_one_member, relates_members
+from canceis_db.records.context import POSITION, SIZE, for_one_member, relates_members
 from canceis_db.records.skipping import Layer, skip_layers
+from canceis_db.records.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Scope:
             if variable not in found and (edit := skip_edit(self.dictionary, variable)):
                 try:
                     fits = home_of([self.home], [edit]) == self.home
-                    rule = self._beside(edit.rules[0])
+                    rule = self.totals.as_cells(edit.rules[0])
                 except CanceisError:
                     fits = False
                 if fits and not (self.per_member and relates_members(rule)):
@@ -79,36 +80,12 @@ class Scope:
     @cached_property
     def code_lists(self) -> list[CodeList]:
         edits = [*self.edits, *filter(None, (skip_edit(self.dictionary, variable) for variable in self.skips))]
-        inner = (own for term in self._totals for own in self._rows_of(term).code_lists)
+        inner = (own for term in self.totals.cells for own in self._rows_of(term).code_lists)
         return list(dict.fromkeys([*code_lists_of(rules_of(edits)), *inner]))
 
     @cached_property
-    def _totals(self) -> dict[Term, Variable]:
-        """The aggregates of other tables, which `_beside` adds as it meets them."""
-        return {}
-
-    def _beside(self, rule: Rule) -> Rule:
-        """With each aggregate that the step cannot change as a cell of the record."""
-
-        def computed(term: Term) -> Term | None:
-            table = term.aggregated
-            if not table or table == self.members or (table == self.home and term.kind is Kind.SIZE):
-                return None
-            if changed := [variable.label for variable in term.variables if variable in self.checked and self.changes]:
-                if table.member:
-                    return None
-                raise CanceisError(
-                    f"{rule.title} adds {listed(changed)} over several units, and a step imputes one at a time. Load "
-                    f"'{table.name}' with member := '{table.unit[-1]}', or list the other edits in `edits`."
-                )
-            if not term.stands_alone:
-                return None
-            total = as_aggregate(term, table)
-            return Term(Kind.CELL, self._totals.setdefault(total, of_type(total.type, f"total{len(self._totals)}")))
-
-        return (
-            rule.mapped(computed) if any(term.aggregated not in (None, self.members) for term in rule.terms) else rule
-        )
+    def totals(self) -> Totals:
+        return Totals(self.home, self.members, self.checked if self.changes else ())
 
     @cached_property
     def variables(self) -> list[Variable]:
@@ -145,7 +122,7 @@ class Scope:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        rules = [self._beside(rule) for rule in rules_of(self.edits)]
+        rules = [self.totals.as_cells(rule) for rule in rules_of(self.edits)]
         return [for_one_member(rule) for rule in rules] if self.per_member else rules
 
     @cached_property
@@ -158,7 +135,7 @@ class Scope:
         """Where tables type a key differently, they meet on its text."""
         types = []
         for index in range(len(self.home.unit)):
-            tables = [*self.tables, *(term.table for term in self._totals if term.table)]
+            tables = [*self.tables, *(term.table for term in self.totals.cells if term.table)]
             found = {table.columns[table.unit[index]] for table in tables if index < len(table.unit)}
             types.append(found.pop() if len(found) == 1 else "VARCHAR")
         return types + [self.home.columns[column] for column in self.home.member if self.per_member]
@@ -220,7 +197,7 @@ class Scope:
             joins.append(sql("{kind} JOIN {rows} USING ({keys})", kind=kind, rows=rows, keys=keys) if joins else rows)
         size = sql("coalesce(members, 0)") if self.members else sql("1")
         columns = [sql("*"), alias(size, "size")]
-        for term, variable in self._totals.items():
+        for term, variable in self.totals.cells.items():
             joins.append(self._total_rows(term, variable.name))
             value = or_empty(term, sql("{found}", found=name(f"has_{variable.name}")), name(variable.name))
             columns.append(alias(value, variable.qualified))

@@ -3,8 +3,12 @@
 
 -- name: exists
 SELECT count(*) > 0
-FROM (SELECT schema_name, table_name FROM duckdb_tables() UNION ALL SELECT schema_name, view_name FROM duckdb_views() WHERE NOT internal)
-WHERE lower(table_name) = lower($table)
+FROM (
+    SELECT database_name, schema_name, table_name FROM duckdb_tables()
+    UNION ALL
+    SELECT database_name, schema_name, view_name FROM duckdb_views() WHERE NOT internal
+)
+WHERE lower(table_name) = lower($table) AND ($qualified OR in_search_path(database_name, schema_name))
 
 -- name: copy
 -- {rows} reads the user's table, or an earlier step's record of it.

@@ -38,12 +38,13 @@ LEFT JOIN (SELECT {renamed}, COLUMNS(lambda c: NOT regexp_full_match(c, 'k[0-9]+
 -- Over each row e of a unit, beside the {others} that the rule names. It is in doubt, and NULL, where a missing cell
 -- hides whether a row counts or what it adds. A skipped question adds nothing.
 WITH contributions AS (
-    SELECT {groups}, {place} AS place, {taken} AS taken, {value} AS x,
-        (taken IS NULL AND ({lacks_taken})) OR (taken IS true AND x IS NULL AND ({lacks})) AS in_doubt
+    SELECT {groups}, {place} AS place, {taken} AS taken, {value} AS x, {lacks_taken} AS lacks_taken, {lacks} AS lacks
     FROM {rows} AS e {others}
     {joins}
 )
-SELECT * EXCLUDE (place, taken, x, in_doubt), bool_or(in_doubt) AS doubt, CASE WHEN NOT doubt THEN {reduced} END AS value
+SELECT * EXCLUDE (place, taken, x, lacks_taken, lacks),
+    bool_or((taken IS NULL AND lacks_taken) OR (taken IS true AND x IS NULL AND lacks)) AS doubt,
+    CASE WHEN NOT doubt THEN {reduced} END AS value
 FROM contributions
 GROUP BY ALL
 
