@@ -22,7 +22,7 @@ def test_sound_answers_raise_nothing(con):
     women(con)
     con.execute("CALL canceis_rule('more', 'alive > born'); CALL canceis_rule('old', 'alive IS NULL AND age > 90')")
     con.execute("CALL canceis_check('c')")
-    assert rows(con, "FROM diagnostics.warnings") == []
+    assert rows(con, "FROM audit.warnings") == []
     assert failures(con, "c") == []
 
 
