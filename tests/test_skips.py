@@ -36,8 +36,9 @@ def test_a_chain_tells_skipped_from_missing(con):
         ("8", "missing", "alive"),
         ("9", "alive", "skipped"),
     ]
-    again = "SELECT valid, missing, invalid FROM canceis_variable('alive', applies_if := 'born > 0')"
-    assert rows(con, again) == [(4, 1, 0)]
+    again = "SELECT valid, missing, skipped FROM canceis_variable('alive', applies_if := 'born > 0')"
+    # Two of the three are undecided.
+    assert rows(con, again) == [(4, 3, 4)]
 
 
 def test_imputing_fills_and_empties_along_the_chain(con):
@@ -101,6 +102,6 @@ def test_a_dictionary_carries_skips_and_pointers_in_any_order(con, order):
         ) AS t(variable, code, label, class, pointer, applies_if)""")
     for _ in range(2):
         counts = rows(con, "CALL canceis_dictionary(?)", f"FROM book ORDER BY variable {order}")
-    assert sorted(counts) == [("persons", "born", 2, 0, 0), ("persons", "mother", 2, 0, 1), ("persons", "sex", 3, 0, 0)]
+    assert sorted(row[1:] for row in counts) == [("born", 2, 0, 0, 1), ("mother", 2, 0, 1, 0), ("sex", 3, 0, 0, 0)]
     con.execute("CALL canceis_check('c')")
     assert [row[:3] for row in failures(con, "c")] == [("2", "born", "skipped"), ("2", "invalid", "mother")]

@@ -15,6 +15,14 @@ from canceis_db.engine.values import from_text, is_float, is_number
 AGGREGATES = ("count", "count_if", "countif", "sum", "min", "max", "avg", "mean", "bool_or", "bool_and")
 # The sum, min, max or distinct of a formula over the members, which has the type given.
 Over = Callable[[str, Formula, str], Sql]
+# A kernel cannot hold NaN or an infinity, so each goes in as a number that no sum over members can blur.
+_AS_FINITE = (
+    "CASE WHEN isfinite({x}) THEN CAST({x} AS DOUBLE) WHEN isnan({x}) THEN 1e304 WHEN {x} > 0 THEN 1e300 "
+    "WHEN {x} < 0 THEN -1e296 END"
+)
+_FROM_FINITE = (
+    "(CASE WHEN {x} > 5e303 THEN 'nan'::DOUBLE WHEN abs({x}) > 5e295 THEN sign({x}) * 'inf'::DOUBLE ELSE {x} END)"
+)
 
 
 def type_of(db: Database, formula: Formula) -> str:
@@ -45,9 +53,7 @@ def reduced(db: Database, function: str, value: Formula, over: Over) -> Sql:
     if not countable:
         raise CanceisError(f"text has no {function}. Count a condition on it, or cast it to a number.")
     if is_float(value.type) and not value.is_bare:
-        # To a kernel an infinity is no number. SQL puts NaN above all.
-        bounded = "CASE WHEN {x} > 1e300 THEN 1e300 WHEN {x} < -1e300 THEN -1e300 ELSE CAST({x} AS DOUBLE) END"
-        value = _around(value, bounded, "DOUBLE")
+        value, over = _around(value, _AS_FINITE, "DOUBLE"), _with_infinities(over)
     if function in ("bool_or", "bool_and"):
         return over("max" if function == "bool_or" else "min", value, "BOOLEAN")
     if function in ("min", "max"):
@@ -57,6 +63,14 @@ def reduced(db: Database, function: str, value: Formula, over: Over) -> Sql:
     if function == "sum":
         return total
     return sql("({total} / nullif({n}, 0))", total=total, n=over("sum", answered, "BIGINT"))
+
+
+def _with_infinities(over: Over) -> Over:
+    def restored(function: str, value: Formula, kind: str) -> Sql:
+        total = over(function, value, kind)
+        return sql(_FROM_FINITE, x=total) if kind == "DOUBLE" else total
+
+    return restored
 
 
 def _around(value: Formula, template: str, kind: str) -> Formula:
