@@ -31,6 +31,23 @@ def test_every_household_is_left_complete_and_consistent(con, tmp_path, deck, mo
     assert scores["right_cells_changed"] <= most_changed
 
 
+def test_family_links(con, tmp_path):
+    """On a fifth of the households, so with fewer donors and links to learn from than the script has."""
+    (tmp_path / "family").mkdir()
+    decks = [tmp_path / "family" / f"{deck}.parquet" for deck in ("persons", "persons_truth")]
+    for deck in decks:
+        con.read_parquet(str(SHARED / "data" / "family" / deck.name)).filter("hash(household) % 5 = 1").to_parquet(str(deck))
+    con.execute("SET VARIABLE data = ?", [str(tmp_path)])
+    con.execute((SHARED / "examples" / "family.sql").read_text()).fetchall()
+    con.sql("FROM processing.persons").to_parquet(str(tmp_path / "imputed.parquet"))
+    command = [sys.executable, SHARED / "peers" / "score_family.py", tmp_path / "imputed.parquet", *decks]
+    scores = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert (scores["left_missing"], scores["households_breaking_rules"]) == (0, 0)
+    assert scores["blank_links_right"] >= 0.95
+    assert scores["links_invented"] <= 0.02
+    assert scores["right_cells_changed"] <= 0.4 * scores["planted_wrong"]
+
+
 def test_the_whole_questionnaire_in_modules(con, tmp_path):
     run(con, "acs", "acs_modules")
     assert all(column(con, "SELECT ok FROM canceis_verify()"))

@@ -4,7 +4,7 @@
 
 -- name: from_column
 -- The {guide} column's value, wherever a variable's {cell} is missing.
-SELECT id, {position} AS position, {guide} AS value FROM {rows} WHERE {cell} IS NULL AND {guide} IS NOT NULL
+SELECT id, {position} AS position, {guide} AS value FROM {rows} WHERE {cell} IS NULL AND {asked} AND {guide} IS NOT NULL
 
 -- name: choose_units
 -- The whole units that the model sees: a sample to learn from, and those that have a cell to guide.

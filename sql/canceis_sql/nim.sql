@@ -14,7 +14,7 @@
 --   level 1     donors of the recipient's size and imputation group, which is its must_match and group_by columns
 --   then        one group_by column fewer each time, from the right
 --   then        larger donors, a size at a time (next_size), their members paired with the recipient's
---   last        {by_member}: donors of any size, one for each member
+--   last        {by_member}: donors of any size, one for each member. It is also tried where reported cells gave way
 --   with partial_donors, one more: donors of its size, as many as it takes to fill its blanks
 -- {groups} are the columns that still hold at this level, and {same_group} compares two rows on them.
 
@@ -198,6 +198,27 @@ USING (
     HAVING count(*) > 1
 ) AS better
 WHERE a.id = better.id AND a.level <> better.level
+
+-- name: retry_overwriting
+-- One donor seldom fits all the blanks of a large household, and reported cells then give way. So a unit waits for the
+-- last level too if its action changes any though it broke no rule, or else more than one.
+INSERT INTO _waiting
+WITH blanks AS (SELECT id, count(*) AS cells FROM _nonresponse GROUP BY id),
+failed AS (SELECT id, 1 AS needed FROM _failures WHERE NOT soft GROUP BY id)
+SELECT id, size, size
+FROM _actions JOIN _units USING (id) LEFT JOIN blanks USING (id) LEFT JOIN failed USING (id)
+WHERE action.chosen AND size > 1 AND len(action.changes) - coalesce(cells, 0) > coalesce(needed, 0)
+
+-- name: keep_fewer_changes
+-- The last level wins only if it changes fewer cells, and at no greater distance.
+DELETE FROM _actions AS a
+USING (
+    SELECT id, whole.level AS whole_level,
+        (len(pieced.action.changes) < len(whole.action.changes) AND pieced.action.d_fa <= whole.action.d_fa) IS true AS fewer
+    FROM (FROM _actions WHERE action.chosen AND level < $level) AS whole
+    LEFT JOIN (FROM _actions WHERE action.chosen AND level = $level) AS pieced USING (id)
+) AS verdict
+WHERE a.id = verdict.id AND a.level = if(fewer, whole_level, $level)
 
 -- name: next_size
 -- Points each waiting recipient at the next larger size that has donors, and counts those that have one.

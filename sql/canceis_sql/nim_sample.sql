@@ -44,6 +44,10 @@ FROM marked WHERE id IN (SELECT id FROM marked WHERE drawn);
 
 INSERT INTO _sampled SELECT unnest([id, donor]), false FROM _donated
 
+-- name: kind_of_link
+-- A pointer's line number says nothing outside its unit.
+CASE WHEN {value} IN ({codes}) THEN CAST({value} AS VARCHAR) WHEN {value} IS NOT NULL THEN 'a member' END
+
 -- name: fetch
 -- A row for each member of the sampled records, with the record's own cells beside the member's.
 SELECT id, {position} AS position, sound, {columns}

@@ -52,6 +52,9 @@ def audit_balance(step: Step, plan: Plan, cells: dict[Variable, int]) -> None:
         model = Model(sample)
         for variable, its in own.items():
             db.control.check()
+            # A guide's links are not the donors'.
+            if variable.pointer and plan.guide.modelled:
+                continue
             if (drawn := its & changed["drawn"]).any():
                 donations = Donations(recipient[drawn], donor[drawn], kept[recipient[drawn]] & known[donor[drawn]])
                 effect = model.effect(variable, scope.in_members(variable), donations)

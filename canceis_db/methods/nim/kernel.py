@@ -39,7 +39,7 @@ class NimKernel:
     def __init__(self, step: Step, plan: Plan, pool: Executor) -> None:
         self._db, self._plan = step.db, plan
         self.encoding = step.once("encoding", lambda: Encoding(step.db, plan.scope))
-        self.provisional = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
+        self.provisional, self._links = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
         self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
@@ -118,6 +118,7 @@ class NimKernel:
             integers(found["count"]),
             seeds(self._db, found["key"], salt),
             self.provisional,
+            self._links,
             self.encoding.values,
             self.encoding.judge,
         )
@@ -136,12 +137,14 @@ class _Search:
     count: np.ndarray
     seed: np.ndarray
     provisional: Provisional
+    links: Provisional
     decode: Decoder
     judge: Judge
 
     def __call__(self, slots: np.ndarray) -> pa.Array:
         records, size = self.records, self.records.size[slots[0]]
-        guide = self.provisional.of(self.ids[slots], records.unit_columns + size * records.member_columns)
+        cells = records.unit_columns + size * records.member_columns
+        guide, links = (drawn.of(self.ids[slots], cells) for drawn in (self.provisional, self.links))
         # Only those whose results rested on a guess are searched for again. Each one's last results hold.
         unsure, last = np.arange(len(slots)), np.zeros(len(slots), np.int64)
         found: list[pa.Array] = []
@@ -149,7 +152,7 @@ class _Search:
         def search(dlt: SortedDlt) -> None:
             nonlocal unsure
             own = slots[unsure] - len(self.ids)
-            recipients = Recipients(slots[unsure], self.first[own], self.count[own], self.seed[own], guide[unsure])
+            recipients = Recipients(slots[unsure], self.first[own], self.count[own], self.seed[own], guide[unsure], links[unsure])
             results = impute(dlt, self.metric, records, self.settings, recipients)
             last[unsure] = sum(map(len, found)) + np.arange(len(unsure))
             found.append(self._as_arrow(results))

@@ -70,7 +70,10 @@ class _Levels:
         if plan.scope.members:
             while self._left and db.value("nim.next_size", **_on(widest)):
                 self._search(level + 1, widest, PAIRED)
-            self._search(level := level + 2, widest, BY_MEMBER)
+            again = bool(looks_further and db.value("nim.retry_overwriting"))
+            self._search(level := level + 2, widest, BY_MEMBER, again=again)
+            if again:
+                db.run("nim.keep_fewer_changes", level=level)
         if given.partial_donors:
             db.run(sql("UPDATE _waiting SET donor_size = size"))
             self._search(level + 1, widest, BY_CELL)

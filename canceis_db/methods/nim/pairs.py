@@ -42,7 +42,7 @@ def make_pairs(db: Database, plan: Plan, sample: Sample) -> Pairs | None:
     donors, recipients = first[sound], ~sound
     # With partial_donors, a record can be both.
     for variable in plan.scope.checked:
-        recipients = recipients | np.logical_or.reduceat(np.isnan(sample.values[variable]), first)
+        recipients = recipients | np.logical_or.reduceat(sample.blank(variable), first)
     served = np.flatnonzero(recipients & (np.bincount(size[sound], minlength=size.max() + 1)[size] > 1))
     if not len(served):
         return None
@@ -61,6 +61,7 @@ class _Trials:
     def __init__(self, db: Database, plan: Plan, sample: Sample, random: np.random.Generator, offers: int) -> None:
         self._scope, self._random, self._offers = plan.scope, random, offers
         self._values = {v: _placed(plan, v, values) for v, values in sample.values.items()}
+        self._blank = {v: sample.blank(v) for v in sample.values}
         self._distances = {v: _distance(db, plan, sample, v) for v in sample.values}
         self._errors: dict[Variable, tuple[Distance, float]] = {}
         for variable in plan.scope.checked:
@@ -104,8 +105,8 @@ class _Trials:
     def _blanks(self, size: int, models: np.ndarray) -> dict[Variable, np.ndarray]:
         """[trial, member]. A recipient that only fails an edit has some one cell to impute."""
         blanks = {
-            variable: np.isnan(values[models[:, None] + np.arange(size if self._scope.in_members(variable) else 1)])
-            for variable, values in self._values.items()
+            variable: blank[models[:, None] + np.arange(size if self._scope.in_members(variable) else 1)]
+            for variable, blank in self._blank.items()
         }
         imputed = [blanks[variable] for variable in self._scope.checked]
         complete = np.flatnonzero(~np.hstack(imputed).any(1))

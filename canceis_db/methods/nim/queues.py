@@ -93,7 +93,7 @@ def _sorts(db: Database, plan: Plan) -> bool:
 
 def _matching(plan: Plan) -> list[Variable]:
     """What recipients have and donors should share: the heaviest first, and codes before amounts."""
-    matched = [v for v, weight in plan.weights.items() if weight]
+    matched = [v for v, weight in plan.weights.items() if weight and not v.pointer]
     matched.sort(key=lambda v: (-plan.weights[v], v in plan.spacings))
     usable = (v for v in [*matched, *plan.guide.variables] if v not in (*plan.scope.checked, *plan.scope.groups))
     return list(dict.fromkeys(v for v in usable if not v.is_key or v in plan.weights))[:_MOST_KEYS]

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from canceis_db.dictionary.variables import Variable
+from canceis_db.edits.formula_sql import is_skipped
 from canceis_db.engine.database import Database
-from canceis_db.engine.sql import NOTHING, alias, literal, name, sql, statement
+from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, literal, name, sql, statement
 from canceis_db.engine.values import as_text
 from canceis_db.records.scope import Scope
 
@@ -26,6 +27,11 @@ class Sample:
     # NaN where a cell is missing or invalid. A code is its place in `codes`.
     values: dict[Variable, np.ndarray]
     codes: dict[Variable, pa.Array]
+    skipped: dict[Variable, np.ndarray]
+
+    def blank(self, variable: Variable) -> np.ndarray:
+        """The cells that lack an answer, which a skipped one does not."""
+        return np.isnan(self.values[variable]) & ~self.skipped.get(variable, np.False_)
 
     def rows(self, ids: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Position 0, a record's own, is in the row of its first member."""
@@ -41,12 +47,14 @@ def choose_sound(db: Database, rows: int, blanks: bool) -> float:
 
 def fetch_sample(db: Database, scope: Scope, variables: Iterable[Variable]) -> Sample:
     """The records of `_sampled`, with these variables and the columns of their groups."""
-    cells = {v: v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)) for v in variables}
+    rows = {v: "m" if scope.in_members(v) else "u" for v in variables}
+    cells = {v: _value(v, name(row, v.qualified)) for v, row in rows.items()}
+    skips = {v: alias(is_skipped(v, row), v.asked) for v, row in rows.items() if v.description.applies_if}
     groups = {v: as_text(name("u", f"g{index}"), v.type) for index, v in enumerate(scope.groups) if v not in cells}
     cells |= groups
     found = db.arrow(
         "nim_sample.fetch",
-        columns=[alias(cell, f"c{index}") for index, cell in enumerate(cells.values())],
+        columns=[alias(cell, f"c{index}") for index, cell in enumerate(cells.values())] + [*skips.values()],
         position=sql("coalesce(m.position, 0)") if scope.members else 0,
         members=sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING,
     )
@@ -59,4 +67,12 @@ def fetch_sample(db: Database, scope: Scope, variables: Iterable[Variable]) -> S
             codes[variable] = pc.unique(column).drop_null().sort()
             column = pc.index_in(column, codes[variable])
         values[variable] = column.cast(pa.float64()).to_numpy()
-    return Sample(found["id"].to_numpy(), found["position"].to_numpy(), found["sound"].to_numpy(), values, codes)
+    skipped = {v: found[v.asked].to_numpy() for v in skips}
+    return Sample(found["id"].to_numpy(), found["position"].to_numpy(), found["sound"].to_numpy(), values, codes, skipped)
+
+
+def _value(variable: Variable, cell: Sql) -> Sql:
+    if not variable.pointer:
+        return variable.kernel_operand(cell)
+    codes = [literal(code) for code in variable.listed] or [NULL]
+    return statement("nim_sample.kind_of_link", value=variable.operand(cell), codes=codes)

@@ -37,6 +37,7 @@ class Recipients(NamedTuple):
     candidates: np.ndarray
     seed: np.ndarray
     guide: np.ndarray  # [recipient, cell]: provisional values. No columns if there is no guide
+    links: np.ndarray  # [recipient, cell, rank]: the guide's draws for a pointer. No cells if it has none
 
 
 class Results(NamedTuple):
@@ -88,6 +89,7 @@ def load(
         value, weight = value_at(records, recipients.record[index], cell), metric.weight[recipient.column[cell]]
         recipient.values[cell] = search.state.values[cell] = value
         target.value[cell], target.weight[cell], target.fixed[cell] = value, weight, 0.0
+        target.link[cell] = np.nan
         if value != value:
             provisional = recipients.guide[index, cell] if recipients.guide.shape[1] else np.nan
             target.value[cell], target.fixed[cell] = provisional, weight

@@ -45,6 +45,7 @@ class Target(NamedTuple):
     value: np.ndarray
     weight: np.ndarray
     fixed: np.ndarray
+    link: np.ndarray  # for a pointer: the guide's choice, which every donor then offers; else NaN
 
 
 @inline

@@ -7,7 +7,7 @@ from canceis_udfs.nim.actions import Recipient, Search, d_fpa_of, find_actions, 
 from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, PAIRED, Recipients, Results, Settings, load, with_room
 from canceis_udfs.nim.distance import Metric, Target
 from canceis_udfs.nim.donors import Candidates, measure, new_candidates, new_neighbours, take_nearest
-from canceis_udfs.nim.links import donated
+from canceis_udfs.nim.links import choose_links, donated
 from canceis_udfs.nim.member_donors import Pool, assemble
 from canceis_udfs.nim.pairing import Pairing, new_pairing
 from canceis_udfs.nim.pieces import piece_together
@@ -21,6 +21,8 @@ from canceis_udfs.shared.records import Records, first_cell, layout, value_at
 
 # The steps of search that one recipient may take at one level, so that no unit stalls a run.
 WORK_LIMIT = 2_000_000
+# After so many sets of neighbours with no action, the guide's links may be to blame.
+_GUIDED_ROUNDS = 2
 
 
 def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings, recipients: Recipients) -> Results:
@@ -40,7 +42,7 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
         settings.alpha,
         settings.lacking,
     )
-    target, candidates = Target(*np.zeros((3, cells))), new_candidates(most, donors)
+    target, candidates = Target(*np.zeros((4, cells))), new_candidates(most, donors)
     pairing = new_pairing(size, int(records.size[recipients.first].max()) if settings.matching == PAIRED else 0)
     actions = count * (donors if settings.detail else 1)
     done, results = 0, with_room(None, count, actions, 4 * actions + cells)
@@ -75,6 +77,7 @@ def _impute(
         start(dlt, search.state)
         actions.counts[ACTIONS] = 0
         _renew(search)
+        choose_links(dlt, search.state, search.recipient, target, recipients.links[index])
         donors, unavoidable = 0, _level_off(settings, search, target, missing)
         if settings.matching == BY_MEMBER:
             own = recipients.record[index] if size >= settings.own_from else -1
@@ -90,7 +93,11 @@ def _impute(
                 _bar_lacking(records, search.recipient.missing[:missing], first, candidates.key[:count])
             if settings.weight_cell >= 0:
                 weigh_ties(records, settings.weight_cell, first, count, candidates)
+            rounds = 0
             while actions.counts[ACTIONS] == 0 and actions.counts[WORK_LEFT] > 0:
+                rounds += 1
+                if rounds > _GUIDED_ROUNDS:
+                    target.link[:] = np.nan
                 donors = take_nearest(
                     metric, records, target, first, count, paired, candidates, pairing, search.neighbours
                 )

@@ -14,11 +14,13 @@ from canceis_udfs.nim.actions import Search
 from canceis_udfs.nim.distance import Metric, Target, distance, position_distance
 from canceis_udfs.nim.links import donated
 from canceis_udfs.shared.draws import mixed, uniform
-from canceis_udfs.shared.edits import FAILING, SortedDlt, change, exhausted, start
+from canceis_udfs.shared.edits import FAILING, SortedDlt, change, depends, exhausted, start
 from canceis_udfs.shared.jit import inline, routine
 from canceis_udfs.shared.records import Records, first_cell, value_at, width
 
 _ATTEMPTS = 8
+# These keep the guide's links, and change a pointer only as a donor would that is within so many variables of the nearest.
+_QUICK_ATTEMPTS, _NEAR = 2, 2
 # A move takes from its donor the member's missing cells and one other column, or none, or all.
 _NO_COLUMN, _ALL_COLUMNS = -2, -1
 _HOPELESS = 1 << 40
@@ -51,7 +53,9 @@ def assemble(
     positions = neighbours.record.shape[1]
     for attempt in range(_ATTEMPTS):
         neighbours.record[0, :] = -1
-        moved = -1
+        moved, thorough, tried_any = -1, attempt >= _QUICK_ATTEMPTS, False
+        if thorough:
+            target.link[:] = np.nan
         # The first turns fill the nonresponse, each attempt starting at another member; the rest repair.
         for turn in range(4 * positions + 8):
             draw = mixed(mixed(seed, attempt), turn)
@@ -69,7 +73,7 @@ def assemble(
                     dlt, records, search, position, rule
                 ):
                     continue
-                move = _best_move(dlt, metric, records, target, search, position, rule, pool, mixed(draw, position))
+                move = _best_move(dlt, metric, records, target, search, position, rule, pool, mixed(draw, position), thorough)
                 # Moving the same member twice running would only undo the last move.
                 failed = move[0] + positions * (position == moved)
                 if failed < fewest or (failed == fewest < _HOPELESS and move[1] < least):
@@ -84,7 +88,9 @@ def assemble(
             if chosen >= 0:
                 _take(dlt, metric, records, target, search, chosen, donor, donor_position, column)
                 neighbours.record[0, chosen], neighbours.position[0, chosen] = donor, donor_position
-                moved = chosen if rule >= 0 else -1
+                moved, tried_any = chosen if rule >= 0 else -1, True
+            elif rule >= 0 and state.counts[FAILING] == 1:
+                break
         passed = state.counts[FAILING] == 0
         for cell in range(len(recipient.values)):
             if recipient.imputable[cell] and np.isnan(state.values[cell]):
@@ -99,7 +105,7 @@ def assemble(
                     d_fp += position_distance(metric, records, target, position, donor, donor_position)
             neighbours.distance[0] = d_fp
             return True
-        if search.actions.counts[WORK_LEFT] <= 0:
+        if search.actions.counts[WORK_LEFT] <= 0 or (thorough and not tried_any):
             break
     return False
 
@@ -115,7 +121,7 @@ def _is_open(dlt: SortedDlt, records: Records, search: Search, position: int, ru
         return False
     for literal in dlt.literals[dlt.literal_start[rule] : dlt.literal_start[rule + 1]]:
         for cell in dlt.term_cell[dlt.term_start[literal >> 1] : dlt.term_start[(literal >> 1) + 1]]:
-            if recipient.imputable[cell] and recipient.position[cell] == position:
+            if recipient.imputable[cell] and recipient.position[cell] == position and depends(dlt, search.state, literal >> 1, cell):
                 return True
     return False
 
@@ -160,6 +166,7 @@ def _best_move(
     rule: int,
     pool: Pool,
     seed: np.uint64,
+    thorough: bool,
 ) -> Move:
     """The move for one position that clears the rule, if one is given, then fails fewest and costs least."""
     recipient, state, kept = search.recipient, search.state, search.offer.value
@@ -171,6 +178,10 @@ def _best_move(
             change(dlt, state, cell, np.nan)
     floor = state.counts[FAILING]
     best: Move = (_HOPELESS, np.inf, -1, -1, _NO_COLUMN)
+    offers, tried, failed, nearest = search.scratch.shifts, search.scratch.tried, search.scratch.failed, np.inf
+    linked = False
+    for cell in range(cell0, cell0 + columns):
+        linked |= recipient.imputable[cell] and metric.target[recipient.column[cell]] >= 0
     from_own = pool.own >= 0 and rule < 0 and position > 0
     for seat in range(-int(from_own), pool.donors):
         donor = pool.own if seat < 0 else pool.first + seat
@@ -184,25 +195,48 @@ def _best_move(
                 luck = 1.0 - 1.0 / (1.0 + luck / value_at(records, donor, pool.weight_cell))
             base = (1 - search.alpha) * d_fp + 1e-9 * luck
             base += max(1 - search.alpha, 1e-6) * pool.outsider * (from_own and seat >= 0)
+            if best[0] == floor and base >= best[1]:
+                continue
+            nearest = min(nearest, d_fp)
+            relinks = thorough or d_fp <= nearest + _NEAR * pool.outsider
+            usable = True
+            for index in range(columns):
+                cell, own = cell0 + index, recipient.values[cell0 + index]
+                offers[index] = own
+                dear = metric.target[recipient.column[cell]] >= 0 and np.isnan(target.link[cell])
+                if recipient.imputable[cell] and (own != own or (rule >= 0 and (relinks or not dear))):
+                    offers[index] = donated(metric, records, target, position, donor, donor_position, index)
+                    usable &= own == own or offers[index] == offers[index]
+            if not usable:
+                continue
             for column in range(_NO_COLUMN, columns if rule >= 0 else _NO_COLUMN + 1):
-                cost = base
+                if column == _ALL_COLUMNS and not relinks and linked:
+                    continue
+                if column >= 0 and offers[column] == recipient.values[cell0 + column]:
+                    continue
+                cost, key = base, seed
                 for index in range(columns):
-                    cell, own = cell0 + index, recipient.values[cell0 + index]
-                    if recipient.imputable[cell] and (own != own or column in (index, _ALL_COLUMNS)):
-                        value = donated(metric, records, target, position, donor, donor_position, index)
+                    cell, own, value = cell0 + index, recipient.values[cell0 + index], offers[index]
+                    if recipient.imputable[cell] and own != value and (own != own or column in (index, _ALL_COLUMNS)):
+                        key = mixed(key ^ np.float64(value).view(np.uint64), index)
                         if value != value:
                             cost = np.inf
                         elif own == own:
                             at = recipient.column[cell]
                             cost += (2 * search.alpha - 1) * metric.weight[at] * distance(metric, at, own, value)
-                if cost == np.inf or (best[0] == floor and cost >= best[1]):
+                if cost == np.inf or (best[0] == floor and cost >= best[1]) or exhausted(state):
                     continue
-                if search.actions.counts[WORK_LEFT] <= 0 or exhausted(state):
-                    continue
-                search.actions.counts[WORK_LEFT] -= 1
-                _take(dlt, metric, records, target, search, position, donor, donor_position, column)
-                if (rule < 0 or state.unmet[rule] > 0) and (state.counts[FAILING], cost) < (best[0], best[1]):
-                    best = (state.counts[FAILING], cost, donor, donor_position, column)
+                # Many donors offer the same values.
+                place = np.int64(key >> np.uint64(1)) & (len(tried) - 1)
+                if tried[place] != key:
+                    if search.actions.counts[WORK_LEFT] <= 0:
+                        continue
+                    search.actions.counts[WORK_LEFT] -= 1
+                    _take(dlt, metric, records, target, search, position, donor, donor_position, column)
+                    tried[place] = key
+                    failed[place] = state.counts[FAILING] if rule < 0 or state.unmet[rule] > 0 else -1
+                if failed[place] >= 0 and (failed[place], cost) < (best[0], best[1]):
+                    best = (failed[place], cost, donor, donor_position, column)
     for cell in range(cell0, cell0 + columns):
         change(dlt, state, cell, kept[cell])
     return best

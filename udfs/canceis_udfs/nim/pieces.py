@@ -6,7 +6,7 @@ from canceis_udfs.nim.actions import Search, d_fpa_of
 from canceis_udfs.nim.batch import Recipients, Results, Settings, load
 from canceis_udfs.nim.distance import Metric, Target
 from canceis_udfs.nim.donors import Candidates, measure
-from canceis_udfs.nim.links import donated
+from canceis_udfs.nim.links import choose_links, donated
 from canceis_udfs.nim.pairing import Pairing
 from canceis_udfs.nim.sampling import weigh_ties
 from canceis_udfs.shared.draws import mixed
@@ -40,6 +40,7 @@ def piece_together(
             return index
         state.counts[SPENT], guesses = 0, dlt.answers[0, GUESSES]
         start(dlt, state)
+        choose_links(dlt, state, recipient, target, recipients.links[index])
         measure(metric, records, target, size, first, count, False, mixed(recipients.seed[index], 0), candidates)
         if settings.weight_cell >= 0:
             weigh_ties(records, settings.weight_cell, first, count, candidates)

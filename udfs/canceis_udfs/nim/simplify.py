@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs.shared.edits import FAILING, FORMULA, SPENT, SortedDlt, State, term_value
-from canceis_udfs.shared.formulas import run
+from canceis_udfs.shared.edits import FAILING, FORMULA, SPENT, SortedDlt, State, depends, term_value
 from canceis_udfs.shared.jit import inline, routine
 
 
@@ -28,6 +27,9 @@ class Scratch(NamedTuple):
     helpful: np.ndarray
     needed_by: np.ndarray  # by cell: how many propositions cannot turn without it; -1 if it helps none
     claimed: np.ndarray
+    # For the last level, by low bits: the hash of a member's values, and the rules that then failed.
+    tried: np.ndarray
+    failed: np.ndarray
 
 
 def new_offer(cells: int) -> Offer:
@@ -36,7 +38,8 @@ def new_offer(cells: int) -> Offer:
 
 def new_scratch(cells: int) -> Scratch:
     movers, helpful = np.zeros((2, cells), np.int64)
-    return Scratch(movers, np.zeros(cells), helpful, np.full(cells, -1), np.zeros(cells, bool))
+    tried, failed = np.zeros(4096, np.uint64), np.zeros(4096, np.int64)
+    return Scratch(movers, np.zeros(cells), helpful, np.full(cells, -1), np.zeros(cells, bool), tried, failed)
 
 
 @routine
@@ -121,13 +124,10 @@ def _shifts(
     state.counts[SPENT] += dlt.term_start[proposition + 1] - dlt.term_start[proposition]
     if dlt.sign[proposition] == FORMULA:
         # Any cell that it reads as things stand might turn it.
-        cells = dlt.term_cell[dlt.term_start[proposition] : dlt.term_start[proposition + 1]]
-        for cell in cells:
-            state.read[cell] = False
-        run(dlt.code, dlt.bound[proposition], dlt.answers, state.values, state.stack, state.read)
-        for cell in cells:
-            if state.read[cell] and offer.free[cell] and offer.cost[cell] <= room:
-                work.movers[movers], work.shifts[movers], state.read[cell] = cell, 1.0, False
+        for cell in dlt.term_cell[dlt.term_start[proposition] : dlt.term_start[proposition + 1]]:
+            listed = movers > 0 and work.movers[movers - 1] == cell
+            if offer.free[cell] and offer.cost[cell] <= room and not listed and depends(dlt, state, proposition, cell):
+                work.movers[movers], work.shifts[movers] = cell, 1.0
                 movers += 1
         return 0.0, 0.0, movers
     for term in range(dlt.term_start[proposition], dlt.term_start[proposition + 1]):

@@ -15,6 +15,8 @@ FORMULA = 2
 FAILING, NEW_SOFT, SPENT = 0, 1, 2
 # The terms and rules that the search for one record may visit, at about a second. A step costs more in a larger unit.
 MOST_SPENT = 200_000_000
+# What running a formula counts as, beside its terms.
+_FORMULA_COST = 16
 
 
 class SortedDlt(NamedTuple):
@@ -54,7 +56,7 @@ class State(NamedTuple):
     place: np.ndarray  # of each of those in `failing`
     counts: np.ndarray
     stack: np.ndarray
-    read: np.ndarray  # by cell
+    read: np.ndarray  # by proposition: the cells that a formula read for its `truth`. The last row is spare
 
 
 def new_state(dlt: SortedDlt, cells: int) -> State:
@@ -63,7 +65,16 @@ def new_state(dlt: SortedDlt, cells: int) -> State:
     # `counts` is padded to a cache line, which threads would otherwise fight over.
     counts = np.zeros(16, np.int64)
     truth, fired, stack = np.zeros(len(dlt.sign), np.int8), np.zeros(rules, bool), np.zeros(len(dlt.code) + cells + 2)
-    return State(np.zeros(cells), truth, unmet, fired, failing, place, counts, stack, np.zeros(cells, bool))
+    read = np.zeros((1 + len(truth) * bool(len(dlt.code)), 1 if cells <= 64 else 4), np.int64)
+    return State(np.zeros(cells), truth, unmet, fired, failing, place, counts, stack, read)
+
+
+@inline
+def depends(dlt: SortedDlt, state: State, proposition: int, cell: int) -> bool:
+    """Whether one of its terms' cells matters as things stand. Through a pointer, only one member's does."""
+    if dlt.sign[proposition] != FORMULA:
+        return True
+    return (state.read[proposition, (cell >> 6) & (state.read.shape[1] - 1)] >> (cell & 63)) & 1 != 0
 
 
 @inline
@@ -87,8 +98,15 @@ def term_value(dlt: SortedDlt, term: int, value: float) -> float:
 
 @inline
 def evaluate(dlt: SortedDlt, state: State, proposition: int) -> int:
+    """Its truth for `state.values`. The state is left as it was."""
+    return _evaluate(dlt, state, proposition, len(state.read) - 1)
+
+
+@inline
+def _evaluate(dlt: SortedDlt, state: State, proposition: int, row: int) -> int:
     if dlt.sign[proposition] == FORMULA:
-        truth = run(dlt.code, dlt.bound[proposition], dlt.answers, state.values, state.stack, state.read)
+        truth = run(dlt.code, dlt.bound[proposition], dlt.answers, state.values, state.stack, state.read[row])
+        state.counts[SPENT] += _FORMULA_COST
         if truth != GUESSED:
             return truth
         # Guessing that rules fail sends a search on, to ask all that it could need at once.
@@ -122,7 +140,7 @@ def _has_fraction(dlt: SortedDlt, values: np.ndarray, proposition: int) -> bool:
 def start(dlt: SortedDlt, state: State) -> None:
     """Take `state.values` as a new record."""
     for proposition in range(len(state.truth)):
-        state.truth[proposition] = evaluate(dlt, state, proposition)
+        state.truth[proposition] = _evaluate(dlt, state, proposition, proposition)
     state.counts[FAILING] = state.counts[NEW_SOFT] = 0
     state.counts[SPENT] += len(dlt.literals)
     for rule in range(len(state.unmet)):
@@ -143,7 +161,10 @@ def set_cell(dlt: SortedDlt, state: State, cell: int, value: float) -> None:
     state.values[cell] = value
     for index in range(dlt.proposition_start[cell], dlt.proposition_start[cell + 1]):
         proposition = dlt.propositions[index]
-        was, now = state.truth[proposition], evaluate(dlt, state, proposition)
+        if not depends(dlt, state, proposition, cell):
+            state.counts[SPENT] += 1
+            continue
+        was, now = state.truth[proposition], _evaluate(dlt, state, proposition, proposition)
         state.counts[SPENT] += dlt.term_start[proposition + 1] - dlt.term_start[proposition]
         if was == now:
             continue

@@ -29,8 +29,9 @@ def run(
 ) -> int:
     """0, 1, UNKNOWN or GUESSED. `bound` has where the program starts, the unit's size, and the rule's positions.
 
-    The cells on which the result depends are marked in `read`.
+    The cells on which the result depends are marked in `read`, a bit for each, which starts again past its end.
     """
+    read[:] = 0
     at, size, top, turn, guesses = bound[0], bound[1], -1, 0, answers[0, GUESSES]
     while code[at, 0] != END:
         step, a, b = code[at, 0], code[at, 1], code[at, 2]
@@ -40,7 +41,8 @@ def run(
         elif step <= READ_IMPUTED:
             if stack[top] < _LOST:
                 cell = a + (int(stack[top]) - 1) * b
-                stack[top], read[cell] = values[cell], True
+                stack[top] = values[cell]
+                read[(cell >> 6) & (len(read) - 1)] |= 1 << (cell & 63)
                 if step == READ_IMPUTED and np.isnan(values[cell]):
                     return UNKNOWN
         elif step == FOLLOW:

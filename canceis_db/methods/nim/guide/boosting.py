@@ -10,7 +10,7 @@ FOLDS = 5
 # In rows times features times trees per round: a small sample is fitted once for each fold, a large one once.
 _BUDGET = 8_000_000
 _MOST_ROUNDS = 300
-_SETTINGS = {
+SETTINGS = {
     "min_data_in_leaf": 10,
     "lambda_l2": 3,
     "feature_fraction": 0.3,
@@ -62,7 +62,7 @@ class Boosted:
 
 
 def boost(lesson: Lesson, label: np.ndarray, start: np.ndarray, least_gain: float, **settings: Any) -> Boosted:
-    settings = _SETTINGS | settings | {"seed": lesson.seed}
+    settings = SETTINGS | settings | {"seed": lesson.seed}
     data = lightgbm.Dataset(
         lesson.features, label, categorical_feature=lesson.categories, params=settings, free_raw_data=False
     )

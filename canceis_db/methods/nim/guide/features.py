@@ -17,6 +17,8 @@ MOST_CODES = 32
 _ROLE_CODES = 8
 _ROLE_VARIABLES = 4
 _SUMMARISED = 3
+# A pointer's value in a roster wherever it names a member: the line number itself says nothing.
+MEMBER = 2.0**60
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Roster:
     variables: list[Variable]
     imputed: list[int]
     values: np.ndarray  # a column for each variable, and then a code for each column of the groups
+    asked: np.ndarray  # by variable: the question surely applies
+    pointed: np.ndarray  # by variable: how many rows on is the member that a pointer names; else 0
     observed: np.ndarray
     unit_id: np.ndarray
     id: np.ndarray
@@ -40,6 +44,29 @@ class Roster:
     @cached_property
     def unit(self) -> np.ndarray:
         return np.cumsum(np.diff(self.unit_id, prepend=-1) != 0) - 1
+
+    @property
+    def pointers(self) -> list[int]:
+        return [c for c, variable in enumerate(self.variables) if variable.pointer]
+
+    def keys(self, pointer: int) -> np.ndarray:
+        """What the pointer holds when it names each row."""
+        return self.values[:, self.variables.index(self.variables[pointer].target)]
+
+    def named(self, pointer: int) -> np.ndarray:
+        """The row that each row names; its own where there is none."""
+        return np.arange(len(self.unit)) + self.pointed[:, pointer]
+
+    def link(self, pointer: int, rows: np.ndarray, values: np.ndarray) -> None:
+        """Give these rows their keys or codes."""
+        keys = self.keys(pointer)
+        distinct = np.unique(keys[~np.isnan(keys)])
+        span = len(distinct) + 2
+        places = self.unit * span + np.nan_to_num(code_numbers(keys, distinct), nan=span - 1)
+        found = np.nan_to_num(code_numbers(self.unit[rows] * span + code_numbers(values, distinct), places), nan=len(keys))
+        member = found < len(keys)
+        self.pointed[rows, pointer] = np.where(member, found - rows, 0)
+        self.values[rows, pointer] = np.where(member, MEMBER, values)
 
     def head(self, rows: int) -> "Roster":
         """The luckiest whole units that have about so many rows."""
@@ -106,7 +133,8 @@ class Features:
         }
         # The step's own variables are the ones that describe a household's structure.
         ranked = sorted(columns, key=lambda c: (c != target, c not in sample.imputed))
-        members = [c for c in ranked if sample.variables[c].of_members]
+        members = [c for c in ranked if sample.variables[c].of_members and not sample.variables[c].role]
+        members.sort(key=lambda c: sample.variables[c].pointer)
         self._roles = [c for c in members if 1 < len(self.codes.get(c, ())) <= MOST_CODES][:_ROLE_VARIABLES]
         self._amounts = [c for c in members if c not in self.codes and not sample.variables[c].is_key][:_SUMMARISED]
         self._listed = members[:8]
@@ -136,8 +164,21 @@ class Features:
                 yield roster.at(other, values[c]), c in self.codes
                 if c in self._amounts[:1] and c != self._target:
                     yield roster.at(other, values[c]) - values[c], False
+        for pointer in roster.pointers:
+            yield from self._by_link(roster, values, pointer)
         for role in self._roles:
             yield from ((feature, False) for feature in self._by_role(roster, values, role))
+
+    def _by_link(self, roster: Roster, values: dict[int, np.ndarray], pointer: int) -> Iterator[tuple[np.ndarray, bool]]:
+        """The member whom the row names, and those who name the row."""
+        named, naming = roster.named(pointer), np.flatnonzero(roster.pointed[:, pointer])
+        yield np.bincount(named[naming], minlength=len(named)), False
+        for c in dict.fromkeys([*self._listed[:1], *self._roles[:3], *self._amounts[:2]]):
+            yield roster.at(named, values[c]), c in self.codes
+            for extreme in (np.fmax,) if c in self.codes else (np.fmax, np.fmin):
+                found = np.full(len(named), np.nan)
+                extreme.at(found, named[naming], values[c][naming])
+                yield found, c in self.codes
 
     def _by_role(self, roster: Roster, values: dict[int, np.ndarray], role: int) -> Iterator[np.ndarray]:
         alike: dict[str, np.ndarray] = {}

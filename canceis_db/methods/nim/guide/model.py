@@ -6,6 +6,7 @@ from canceis_db.methods.nim.guide.amounts import FEWEST_ROWS, Scale, amounts
 from canceis_db.methods.nim.guide.boosting import FOLDS, Lesson
 from canceis_db.methods.nim.guide.codes import LUCKS, MOST_ROWS, Codes
 from canceis_db.methods.nim.guide.features import MOST_CODES, Features, Roster, code_numbers
+from canceis_db.methods.nim.guide.links import LinkModel
 from canceis_udfs.shared.draws import uniforms
 
 
@@ -65,10 +66,12 @@ class _CodeMeans:
         return self._means(np.ones(len(self._place), bool))[places]
 
 
-def fit(sample: Roster, target: int) -> Model | None:
+def fit(sample: Roster, target: int) -> Model | LinkModel | None:
     rows = _reported(sample, target)
     if len(rows) < FEWEST_ROWS:
         return None
+    if sample.variables[target].pointer:
+        return LinkModel(sample, target, rows)
     if sample.variables[target].qualitative and len(np.unique(sample.values[rows, target])) <= MOST_CODES:
         sample = sample.head(len(sample.luck) * MOST_ROWS // len(rows))
     return Model(sample, target, _reported(sample, target))

@@ -15,7 +15,7 @@ _FEWEST_KEPT = 0.85
 def warn_of_lost_codes(step: Step, encoding: Encoding, provisional: Provisional) -> None:
     """A household's donor must have the code in the same position, and for a rare code there is often none."""
     scope = encoding.scope
-    for variable in filter(lambda v: v.qualitative and scope.in_members(v), scope.checked):
+    for variable in filter(lambda v: v.qualitative and not v.pointer and scope.in_members(v), scope.checked):
         column = scope.variables.index(variable)
         before, offset = np.divmod(provisional.cells - column, len(encoding.member_columns))
         own = (offset == 0) & (before >= 0)
