@@ -36,7 +36,9 @@ def test_family_links(con, tmp_path):
     (tmp_path / "family").mkdir()
     decks = [tmp_path / "family" / f"{deck}.parquet" for deck in ("persons", "persons_truth")]
     for deck in decks:
-        con.read_parquet(str(SHARED / "data" / "family" / deck.name)).filter("hash(household) % 5 = 1").to_parquet(str(deck))
+        con.read_parquet(str(SHARED / "data" / "family" / deck.name)).filter("hash(household) % 5 = 1").to_parquet(
+            str(deck)
+        )
     con.execute("SET VARIABLE data = ?", [str(tmp_path)])
     con.execute((SHARED / "examples" / "family.sql").read_text()).fetchall()
     con.sql("FROM processing.persons").to_parquet(str(tmp_path / "imputed.parquet"))

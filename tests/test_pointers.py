@@ -10,7 +10,7 @@ NUMBERINGS = {
     "backwards": "40 - n - h % 5",
     "text": "'p' || h || chr(CAST(96 + n AS INTEGER))",
 }
-# A couple and their children; in every other household the wife comes first, and in every fifth the children are his only.
+# A couple and their children. In every other household the wife is first, and in every fifth they are not hers.
 ROSTERS = """
 CREATE OR REPLACE TEMP MACRO line(h, n) AS {line};
 CREATE OR REPLACE TABLE truth AS
@@ -79,7 +79,7 @@ def test_a_guide_learns_the_links(con, numbering):
     impute(con, ", guide := true")
     assert share_right(con, "spouse_line") == 1
     assert share_right(con, "mother_line") >= 0.9
-    assert rows(con, "SELECT warnings FROM audit.steps WHERE step = 'links'") == [([],)]
+    assert rows(con, "FROM audit.warnings") == []
 
 
 @pytest.mark.parametrize(("size", "level"), [(2, 2), (9, 3)])
@@ -93,7 +93,8 @@ def test_a_unit_with_no_donor_of_its_size(con, size, level):
 
 def test_a_link_to_nobody_or_to_oneself_is_replaced(con):
     rosters(con, blanked="false", households=60)
-    con.execute("""CALL canceis_update('slips', $$UPDATE processing.persons SET spouse_line = if(household = 1, 77, person)
+    con.execute("""CALL canceis_update('slips', $$UPDATE processing.persons
+        SET spouse_line = if(household = 1, 77, person)
         WHERE household IN (1, 2) AND relationship = 'spouse'$$)""").fetchall()
     impute(con)
     assert rows(con, "FROM truth EXCEPT FROM processing.persons") == []
@@ -121,7 +122,8 @@ def test_reported_cells_do_not_give_way_to_the_blanks_of_a_large_unit(con):
 )
 def test_other_arguments_with_pointers_skips_and_another_tables_count(con, more):
     rosters(con)
-    con.execute("""CALL canceis_load('dead', 'SELECT range AS household, 1 AS line FROM range(0, 300, 3)', 'household', 'line');
+    con.execute("""CREATE TABLE deaths AS SELECT range AS household, 1 AS line FROM range(0, 300, 3);
+        CALL canceis_load('dead', 'deaths', 'household', 'line');
         CALL canceis_rule('bereaved', 'count(dead.*) > 0 AND age > 54')""").fetchall()
     impute(con, f", {more}")
     assert share_right(con, "spouse_line") == 1

@@ -152,7 +152,9 @@ class _Search:
         def search(dlt: SortedDlt) -> None:
             nonlocal unsure
             own = slots[unsure] - len(self.ids)
-            recipients = Recipients(slots[unsure], self.first[own], self.count[own], self.seed[own], guide[unsure], links[unsure])
+            recipients = Recipients(
+                slots[unsure], self.first[own], self.count[own], self.seed[own], guide[unsure], links[unsure]
+            )
             results = impute(dlt, self.metric, records, self.settings, recipients)
             last[unsure] = sum(map(len, found)) + np.arange(len(unsure))
             found.append(self._as_arrow(results))

@@ -68,7 +68,9 @@ def fetch_sample(db: Database, scope: Scope, variables: Iterable[Variable]) -> S
             column = pc.index_in(column, codes[variable])
         values[variable] = column.cast(pa.float64()).to_numpy()
     skipped = {v: found[v.asked].to_numpy() for v in skips}
-    return Sample(found["id"].to_numpy(), found["position"].to_numpy(), found["sound"].to_numpy(), values, codes, skipped)
+    return Sample(
+        found["id"].to_numpy(), found["position"].to_numpy(), found["sound"].to_numpy(), values, codes, skipped
+    )
 
 
 def _value(variable: Variable, cell: Sql) -> Sql:

@@ -19,7 +19,7 @@ from canceis_udfs.shared.jit import inline, routine
 from canceis_udfs.shared.records import Records, first_cell, value_at, width
 
 _ATTEMPTS = 8
-# These keep the guide's links, and change a pointer only as a donor would that is within so many variables of the nearest.
+# These keep the guide's links. A link is dear to work out, so they ask only donors within _NEAR variables of the best.
 _QUICK_ATTEMPTS, _NEAR = 2, 2
 # A move takes from its donor the member's missing cells and one other column, or none, or all.
 _NO_COLUMN, _ALL_COLUMNS = -2, -1
@@ -73,7 +73,9 @@ def assemble(
                     dlt, records, search, position, rule
                 ):
                     continue
-                move = _best_move(dlt, metric, records, target, search, position, rule, pool, mixed(draw, position), thorough)
+                move = _best_move(
+                    dlt, metric, records, target, search, position, rule, pool, mixed(draw, position), thorough
+                )
                 # Moving the same member twice running would only undo the last move.
                 failed = move[0] + positions * (position == moved)
                 if failed < fewest or (failed == fewest < _HOPELESS and move[1] < least):
@@ -121,7 +123,11 @@ def _is_open(dlt: SortedDlt, records: Records, search: Search, position: int, ru
         return False
     for literal in dlt.literals[dlt.literal_start[rule] : dlt.literal_start[rule + 1]]:
         for cell in dlt.term_cell[dlt.term_start[literal >> 1] : dlt.term_start[(literal >> 1) + 1]]:
-            if recipient.imputable[cell] and recipient.position[cell] == position and depends(dlt, search.state, literal >> 1, cell):
+            if (
+                recipient.imputable[cell]
+                and recipient.position[cell] == position
+                and depends(dlt, search.state, literal >> 1, cell)
+            ):
                 return True
     return False
 

@@ -63,7 +63,9 @@ class Roster:
         distinct = np.unique(keys[~np.isnan(keys)])
         span = len(distinct) + 2
         places = self.unit * span + np.nan_to_num(code_numbers(keys, distinct), nan=span - 1)
-        found = np.nan_to_num(code_numbers(self.unit[rows] * span + code_numbers(values, distinct), places), nan=len(keys))
+        found = np.nan_to_num(
+            code_numbers(self.unit[rows] * span + code_numbers(values, distinct), places), nan=len(keys)
+        )
         member = found < len(keys)
         self.pointed[rows, pointer] = np.where(member, found - rows, 0)
         self.values[rows, pointer] = np.where(member, MEMBER, values)
@@ -169,7 +171,9 @@ class Features:
         for role in self._roles:
             yield from ((feature, False) for feature in self._by_role(roster, values, role))
 
-    def _by_link(self, roster: Roster, values: dict[int, np.ndarray], pointer: int) -> Iterator[tuple[np.ndarray, bool]]:
+    def _by_link(
+        self, roster: Roster, values: dict[int, np.ndarray], pointer: int
+    ) -> Iterator[tuple[np.ndarray, bool]]:
         """The member whom the row names, and those who name the row."""
         named, naming = roster.named(pointer), np.flatnonzero(roster.pointed[:, pointer])
         yield np.bincount(named[naming], minlength=len(named)), False

@@ -40,7 +40,9 @@ class _Pairs:
         other = low[self.of] + self.rank - len(codes)
         self.other = np.where(self.member, other + (other >= self.row), self.row)
         self.choice = np.where(self.member, len(codes) + self.other, self.rank)
-        self.value = np.where(self.member, roster.keys(pointer)[self.other], np.append(codes, 0)[self.choice * ~self.member])
+        self.value = np.where(
+            self.member, roster.keys(pointer)[self.other], np.append(codes, 0)[self.choice * ~self.member]
+        )
         # By row of the roster; -1 if it is missing.
         coded = np.nan_to_num(code_numbers(roster.values[:, pointer], codes), nan=len(codes)).astype(np.int64)
         named = roster.pointed[:, pointer] != 0

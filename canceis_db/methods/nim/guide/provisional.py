@@ -59,7 +59,9 @@ def _from_columns(encoding: Encoding, guide: Guide) -> Iterator[Found]:
     for variable, column in guide.columns.items():
         rows, cell, position = scope.rows_with(variable)
         value = column.kernel_operand(scope.rows_with(column)[1])
-        found = encoding.db.arrow("guide.from_column", rows=rows, cell=cell, position=position, guide=value, asked=_asked(scope, variable))
+        found = encoding.db.arrow(
+            "guide.from_column", rows=rows, cell=cell, position=position, guide=value, asked=_asked(scope, variable)
+        )
         cells = encoding.cells(scope.variables.index(variable), integers(found["position"]))
         yield integers(found["id"]), cells, encoding.numbers(found["value"])
 
