@@ -105,7 +105,7 @@ def test_actions_distances_and_probabilities_equal_an_exhaustive_search(con, see
         con.execute("CALL canceis_dlt('later', ?)", [oracle.dlt_text(soft)])
     con.execute(
         """CALL canceis_nim('nim', ?, edits := ['hard'], respect := ?, match := ?, weights := ?, alpha := ?, gamma := ?,
-        t := ?, reorder := ?, donors := ?, detail := true)""",
+        t := ?, reorder := ?, donors := ?, search := 0, detail := true)""",
         [impute, ["later"] if soft else None, match, weights, alpha, gamma, t, reorder, nearest],
     )
 
