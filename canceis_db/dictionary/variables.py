@@ -1,6 +1,7 @@
 """A variable: a column with its codes, range, missing values and distance."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -15,6 +16,7 @@ from canceis_db.engine.values import fits_bigint, from_text, is_float, is_intege
 Value = float | str
 # The missing values .a to .z of Stata and SAS, as the numbers that Stata stores for them.
 LETTER_CODES = {letter: 2147483622 + index for index, letter in enumerate("abcdefghijklmnopqrstuvwxyz_")}
+_BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64}
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,17 @@ class Variable:
     def bounds(self) -> tuple[float, float]:
         low, high = self.description.min, self.description.max
         return -math.inf if low is None else self.number(low), math.inf if high is None else self.number(high)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Its range, within what its type can hold."""
+        low, high = -math.inf, math.inf
+        if bits := _BITS.get(self.type.removeprefix("U")):
+            low, high = (0, 2**bits - 1) if self.type.startswith("U") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+        elif width := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", self.type):
+            high = 10.0 ** (int(width[1]) - int(width[2])) - 10.0 ** -int(width[2])
+            low = -high
+        return max(float(low), self.bounds[0]), min(float(high), self.bounds[1])
 
     @property
     def is_bounded(self) -> bool:

@@ -231,7 +231,8 @@ class PropositionReader:
         # With the first coefficient positive, a < b and b > a are the same proposition.
         turn = 1 if terms[0][1] > 0 else -1
         scaled = tuple((float(factor * turn), term) for term, factor in terms)
-        return Proposition(scaled, float(difference.get(None, 0) * turn), sign * turn), truth
+        alone = next((side.variable.qualified for side in (right, left) if isinstance(side, Cell)), "")
+        return Proposition(scaled, float(difference.get(None, 0) * turn), sign * turn, alone), truth
 
     def _linear(self, node: exp.Expr) -> Linear:
         node = node.unnest()

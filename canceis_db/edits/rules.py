@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
@@ -181,6 +181,8 @@ class Proposition:
     terms: tuple[tuple[float, Term], ...]
     constant: float
     sign: int
+    # The variable that was written alone on one side, and so is the total of a sum.
+    alone: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, term: Term) -> "Proposition":

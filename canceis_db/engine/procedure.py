@@ -169,6 +169,8 @@ def _is_marked(kind: Any, mark: Reads) -> bool:
 def _default(parameter: inspect.Parameter) -> Sql:
     if parameter.default is REQUIRED:
         return NULL
+    if isinstance(parameter.default, tuple):
+        return sql("[{items}]", items=[literal(item) for item in parameter.default])
     return Sql(repr(parameter.default)) if isinstance(parameter.default, float) else literal(parameter.default)
 
 
@@ -205,7 +207,7 @@ def _convert(value: Any, kind: Any) -> Any:
         # In place of a list of lists, ['a', 'b'] could be one list or two.
         if typing.get_origin(inner[0]) is list and isinstance(value, list) and value[1:] and type(value[0]) is str:
             raise ValueError(value)
-        return [_convert(item, inner[0]) for item in (value if isinstance(value, list) else [value])]
+        return [_convert(item, inner[0]) for item in (value if isinstance(value, list | tuple) else [value])]
     elif origin is dict:
         if isinstance(value, dict):
             return {key: _convert(item, inner[1]) for key, item in value.items()}

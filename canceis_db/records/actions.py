@@ -1,6 +1,6 @@
 """What the methods that draw an action for each recipient share: recipients.sql, and the audit of outcome.sql."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.limits import largest_edited, largest_imputed
@@ -103,11 +103,22 @@ def set_aside(db: Database, condition: Sql, reason: str) -> None:
     db.run(sql("DELETE FROM _waiting WHERE {condition}", condition=condition))
 
 
-def audit_actions(step: Step, scope: Scope, action: str, detail: bool, must_match: int = 0, remark: Sql = NULL) -> Row:
-    """Make the chosen actions, audit every record, and give the counts. `remark` is SQL on an action's row `a`."""
+def audit_actions(
+    step: Step,
+    scope: Scope,
+    action: str,
+    detail: bool,
+    must_match: int = 0,
+    remark: Sql = NULL,
+    computed: Collection[Variable] = (),
+) -> Row:
+    """Make the chosen actions, audit every record, and give the counts. `remark` is SQL on an action's row `a`.
+
+    The values of `computed` variables are not their donors' own.
+    """
     db = step.db
     detail = detail and not step.replay
-    exact = [variable for variable in scope.checked if variable.fits_kernels]
+    exact = [variable for variable in scope.checked if variable.fits_kernels or variable in computed]
     found = (
         statement("outcome.valued_cells", value=decoded(scope, "cell"))
         if action == VALUED_ACTION

@@ -149,6 +149,11 @@ class Encoding:
         blank[records.offset[slot] + self.cells(variable, position)] = True
         return blank & ~np.isnan(records.values)
 
+    def columns(self, size: int) -> np.ndarray:
+        """The column of each cell of a record."""
+        units, members = len(self.unit_columns), len(self.member_columns)
+        return np.concatenate([np.arange(units), units + np.tile(np.arange(members), size)]).astype(np.int64)
+
     def cells(self, columns: np.ndarray | int, positions: np.ndarray) -> np.ndarray:
         """The place in a record of each column at each position."""
         return columns + np.maximum(positions - 1, 0) * len(self.member_columns)

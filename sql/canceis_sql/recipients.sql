@@ -6,14 +6,14 @@
 --   _actions   each recipient's actions: their donor, distances, probability and changes. One of them is `chosen`
 
 -- name: list_imputed_before
--- An imputed value is not passed on. One that was deduced or updated is as good as reported.
+-- An imputed value is not passed on. One that was deduced, corrected or updated is as good as reported.
 CREATE OR REPLACE TEMP VIEW _imputed_before AS
 SELECT id
 FROM _units AS u
 SEMI JOIN (
     SELECT unit, if({per_member}, member, NULL) AS member
     FROM audit.changes
-    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ('deduced', 'updated', 'derived')
+    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ('deduced', 'corrected', 'updated', 'derived')
 ) AS c ON c.unit = {unit} AND c.member IS NOT DISTINCT FROM {member}
 
 -- name: exclude
@@ -72,6 +72,28 @@ SELECT coalesce(1 - (1 - answered / nullif(expected, 0)) * undecided / nullif(bl
 -- name: set_aside
 -- Recipients that the method cannot take stay unresolved.
 UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE {condition})
+
+-- name: queue_for_blanking
+-- A method may first judge which reported cells are wrong. Those are then imputed as if they were missing.
+CREATE OR REPLACE TEMP TABLE _to_blank AS
+SELECT id, (row_number() OVER by_size - 1) // {batch} AS batch, (row_number() OVER by_size - 1) % {batch} AS slot
+FROM _waiting
+WINDOW by_size AS (ORDER BY size, id);
+CREATE OR REPLACE TEMP TABLE _blanked (id BIGINT, variable INTEGER, position INTEGER)
+
+-- name: collect_blanks
+INSERT INTO _blanked SELECT id, unnest(result, recursive := true) FROM {results}
+
+-- name: blank_units
+UPDATE _units SET {cell} = NULL WHERE id IN (SELECT id FROM _blanked WHERE variable = {variable})
+
+-- name: blank_members
+UPDATE _members
+SET {cell} = NULL
+WHERE ({keys}, position) IN (SELECT {keys}, position FROM _blanked JOIN _units USING (id) WHERE variable = {variable})
+
+-- name: count_as_blank
+INSERT INTO _nonresponse SELECT id, position, variable, 'inconsistent' FROM _blanked
 
 -- name: fetch_units
 -- A {batch} of records goes to the kernel as numbers. `slot` is a record's place in the batch.

@@ -238,6 +238,16 @@ LEFT JOIN (
 ) USING (step, table_name, variable)
 WHERE role = 'impute';
 
+-- The cause of each change of canceis_correct.
+CREATE TABLE audit.corrections (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
+    kind VARCHAR NOT NULL
+);
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')

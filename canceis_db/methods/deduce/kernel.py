@@ -1,8 +1,5 @@
 """Hands the records that have a blank to the deduction kernel, and collects its answers in `_deduced`."""
 
-import math
-import re
-
 import numpy as np
 import pyarrow as pa
 
@@ -22,7 +19,6 @@ from canceis_udfs.shared.records import Records, layout
 
 RECORDS_PER_BATCH = 500_000
 _RESULT = f"STRUCT(passes BOOLEAN, cells {VALUE}[])"
-_BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64}
 
 
 def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
@@ -91,7 +87,7 @@ def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:
     columns, imputed = encoding.scope.variables, encoding.scope.checked
     codes = [_codes(dictionary, encoding, v) if v in imputed else np.zeros(0) for v in columns]
     missing = [[] if variable.qualitative else variable.missing for variable in columns]
-    low, high = np.array([_limits(variable) for variable in columns]).T.copy()
+    low, high = np.array([variable.limits for variable in columns]).T.copy()
     return Domains(
         np.array([variable in imputed for variable in columns]),
         np.cumsum([0, *map(len, codes)]),
@@ -115,14 +111,3 @@ def _codes(dictionary: Dictionary, encoding: Encoding, variable: Variable) -> np
     numbers = encoding.numbers(pa.array(dictionary.text_values(variable), pa.string()))
     # Plain text has no end of other values, and to the edits they are all alike.
     return np.concatenate([[ANY_OTHER] * (not variable.enumerated), numbers[~np.isnan(numbers)]])
-
-
-def _limits(variable: Variable) -> tuple[float, float]:
-    """The variable's range, within what its type can hold."""
-    low, high = -math.inf, math.inf
-    if bits := _BITS.get(variable.type.removeprefix("U")):
-        low, high = (0, 2**bits - 1) if variable.type.startswith("U") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
-    elif width := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", variable.type):
-        high = 10.0 ** (int(width[1]) - int(width[2])) - 10.0 ** -int(width[2])
-        low = -high
-    return max(float(low), variable.bounds[0]), min(float(high), variable.bounds[1])

@@ -36,6 +36,8 @@ class Arguments:
     max_uses: the most recipients that one donor serves
     sampling_weight: a variable in proportion to which donors that are otherwise as good are drawn
     partial_donors: a unit that has blanks, but fails no edit, may donate the cells that it reported
+    prorate: blank parts of a sum get a donor's proportions of what the reported totals leave, and a blank total is the
+        sum of its parts. Where reported cells cannot all stand, the one that is most likely wrong is changed
     """
 
     impute: list[str]
@@ -62,6 +64,7 @@ class Arguments:
     max_uses: PositiveCount | None = None
     sampling_weight: str | None = None
     partial_donors: bool = False
+    prorate: bool = False
 
     @property
     def chooses_candidates(self) -> bool:

@@ -21,7 +21,7 @@ _MOST_INFLATION = 8
 def audit_results(step: Step, plan: Plan, widened: int) -> None:
     """`widened` is the number of imputed records that found no donor at level 1."""
     scope = plan.scope
-    counts = audit_actions(step, scope, DONATED_ACTION, plan.given.detail, plan.must_match)
+    counts = audit_actions(step, scope, DONATED_ACTION, plan.given.detail, plan.must_match, computed=plan.summed)
     cells = count_cells(step.db, scope)
     facts: dict[str, Mapping[Variable, Any]] = {
         "weight": plan.weights,

@@ -11,10 +11,14 @@ from canceis_db.dictionary.distances import distance_table
 from canceis_db.engine.sql import sql, statement
 from canceis_db.methods.nim.guide.provisional import Provisional, provisional_values
 from canceis_db.methods.nim.plan import Plan
+from canceis_db.methods.nim.sums import blank_culprits
+from canceis_db.records.accounts import Accounts
+from canceis_db.records.editing import check_digits
 from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
 from canceis_db.records.judge import Judge
 from canceis_db.records.kernels import Batch
 from canceis_db.store.steps import Step
+from canceis_udfs.accounts.sums import NO_SUMS, Sums
 from canceis_udfs.nim.batch import Recipients, Results, Settings
 from canceis_udfs.nim.distance import LOG, QUALITATIVE, QUANTITATIVE, RANK, TABLE, Metric, place
 from canceis_udfs.nim.impute import impute
@@ -39,6 +43,10 @@ class NimKernel:
     def __init__(self, step: Step, plan: Plan, pool: Executor) -> None:
         self._db, self._plan = step.db, plan
         self.encoding = step.once("encoding", lambda: Encoding(step.db, plan.scope))
+        self._accounts = step.once("accounts", lambda: Accounts(self.encoding)) if plan.summed else None
+        if self._accounts:
+            check_digits(step.db, plan.scope, plan.summed)
+            blank_culprits(self.encoding, self._accounts)
         self.provisional, self._links = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
@@ -102,14 +110,16 @@ class NimKernel:
             scope.variables.index(weight) if (weight := self._plan.sampling_weight) else -1,
             _OWN_DONORS_FROM if given.chooses_candidates else 2**31,
             self._plan.usual_weight,
-            given.partial_donors or any(v.pointer or v.description.applies_if for v in scope.checked),
+            given.partial_donors or given.prorate or any(v.pointer or v.description.applies_if for v in scope.checked),
         )
         metric = self._metric
         if metric.kind.max() >= LOG:
             place(metric := metric._replace(placed=np.empty_like(records.values)), records)
         tables = self._db.control.wait(self._tables)
+        sizes = np.unique(records.size[slots]).tolist()
         search = _Search(
-            {size: tables[size] for size in np.unique(records.size[slots])},
+            {size: tables[size] for size in sizes},
+            {size: self._accounts.for_size(size, tables[size]) if self._accounts else NO_SUMS for size in sizes},
             metric,
             records,
             ids,
@@ -128,6 +138,7 @@ class NimKernel:
 @dataclass(frozen=True)
 class _Search:
     tables: dict[int, SortedDlt]
+    sums: dict[int, Sums]
     metric: Metric
     records: Records
     ids: np.ndarray
@@ -155,7 +166,7 @@ class _Search:
             recipients = Recipients(
                 slots[unsure], self.first[own], self.count[own], self.seed[own], guide[unsure], links[unsure]
             )
-            results = impute(dlt, self.metric, records, self.settings, recipients)
+            results = impute(dlt, self.sums[size], self.metric, records, self.settings, recipients)
             last[unsure] = sum(map(len, found)) + np.arange(len(unsure))
             found.append(self._as_arrow(results))
             unsure = unsure[results.guessed] if results.guessed.any() else unsure

@@ -8,6 +8,7 @@ from canceis_db.dictionary.distances import Spacing, spacing_of
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for, edits_named
 from canceis_db.edits.rules import Edit
+from canceis_db.edits.sums import sums_of
 from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.guide import Guide, read_guide
@@ -28,6 +29,11 @@ class Plan:
     guide: Guide
     given: Arguments
     sampling_weight: Variable | None
+
+    @property
+    def summed(self) -> list[Variable]:
+        """The variables of the sums that the step prorates."""
+        return [v for own in sums_of(self.scope.rules) for v in own.variables] if self.given.prorate else []
 
     @property
     def usual_weight(self) -> float:
@@ -69,6 +75,9 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
     names = {edit.name for edit in own}
     edited = [v for rule in scope.rules if rule.edit in names for v in rule.variables if v not in (POSITION, SIZE)]
     weight = dict.fromkeys([*imputed, *matched, *edited], 1.0)
+    sums = sums_of(scope.rules) if given.prorate else []
+    if given.prorate and not any(variable in imputed for own in sums for variable in own.variables):
+        raise CanceisError("prorate needs a variable of impute in a sum. Add an edit such as 'a + b <> total'.")
     for text, value in given.weights.items() if isinstance(given.weights, dict) else ():
         (variable,) = named("weights", [text])
         if variable not in weight:

@@ -6,6 +6,9 @@ import numpy as np
 
 from canceis_udfs.nim.actions import Search
 from canceis_udfs.nim.distance import Metric, Target
+from canceis_udfs.nim.donors import Candidates
+from canceis_udfs.nim.pairing import Pairing
+from canceis_udfs.nim.proportions import Proportions
 from canceis_udfs.shared.jit import inline
 from canceis_udfs.shared.records import Records, value_at
 
@@ -28,6 +31,15 @@ class Settings(NamedTuple):
     own_from: int  # from this size on, a unit's members may be each other's donors
     outsider: float  # what a member of another unit then adds to the distance
     lacking: bool  # a donor may have nothing to offer for a cell
+
+
+class Space(NamedTuple):
+    """Work space."""
+
+    target: Target
+    candidates: Candidates
+    pairing: Pairing
+    proportions: Proportions
 
 
 class Recipients(NamedTuple):

@@ -2,19 +2,22 @@
 
 import numpy as np
 
+from canceis_udfs.accounts.prorating import ANY, DONOR
+from canceis_udfs.accounts.sums import Sums
 from canceis_udfs.nim.action_list import ACTIONS, ROUNDING, WORK_LEFT, new_action_list
 from canceis_udfs.nim.actions import Recipient, Search, d_fpa_of, find_actions, new_generating_list, offered
-from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, PAIRED, Recipients, Results, Settings, load, with_room
+from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, PAIRED, Recipients, Results, Settings, Space, load, with_room
 from canceis_udfs.nim.distance import Metric, Target
-from canceis_udfs.nim.donors import Candidates, measure, new_candidates, new_neighbours, take_nearest
+from canceis_udfs.nim.donors import measure, new_candidates, new_neighbours, take_nearest
 from canceis_udfs.nim.links import choose_links, donated
 from canceis_udfs.nim.member_donors import Pool, assemble
-from canceis_udfs.nim.pairing import Pairing, new_pairing
+from canceis_udfs.nim.pairing import new_pairing
 from canceis_udfs.nim.pieces import piece_together
+from canceis_udfs.nim.proportions import new_proportions, scale_offers
 from canceis_udfs.nim.sampling import share_out, weigh_ties
 from canceis_udfs.nim.simplify import new_offer, new_scratch
 from canceis_udfs.shared.draws import mixed, uniform
-from canceis_udfs.shared.edits import SPENT, SortedDlt, new_state, start
+from canceis_udfs.shared.edits import FAILING, SPENT, SortedDlt, new_state, start
 from canceis_udfs.shared.formulas import GUESSES
 from canceis_udfs.shared.jit import inline, kernel, routine
 from canceis_udfs.shared.records import Records, first_cell, layout, value_at
@@ -25,7 +28,9 @@ WORK_LIMIT = 2_000_000
 _GUIDED_ROUNDS = 2
 
 
-def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings, recipients: Recipients) -> Results:
+def impute(
+    dlt: SortedDlt, sums: Sums, metric: Metric, records: Records, settings: Settings, recipients: Recipients
+) -> Results:
     """Find and draw actions for recipients of one size."""
     size, count = int(records.size[recipients.record[0]]), len(recipients.record)
     column, position = layout(records, size)
@@ -33,7 +38,9 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
     donors = min(settings.donors, most)
     search = Search(
         Recipient(np.zeros(cells), column, position, settings.imputable[column], np.zeros(cells, np.int64)),
-        new_neighbours(donors, size, cells * bool((settings.imputable & (metric.target >= 0)).any())),
+        new_neighbours(
+            donors, size, cells * bool(len(sums.total) or (settings.imputable & (metric.target >= 0)).any())
+        ),
         new_state(dlt, cells),
         new_offer(cells),
         new_scratch(cells),
@@ -46,10 +53,9 @@ def impute(dlt: SortedDlt, metric: Metric, records: Records, settings: Settings,
     pairing = new_pairing(size, int(records.size[recipients.first].max()) if settings.matching == PAIRED else 0)
     actions = count * (donors if settings.detail else 1)
     done, results = 0, with_room(None, count, actions, 4 * actions + cells)
+    space = Space(target, candidates, pairing, new_proportions(dlt, sums, cells))
     work = piece_together if settings.matching == BY_CELL else _impute
-    while (
-        done := work(dlt, metric, records, settings, recipients, done, search, target, candidates, pairing, results)
-    ) < count:
+    while (done := work(dlt, metric, records, settings, recipients, done, search, space, results)) < count:
         results = with_room(results, count, 2 * len(results.donor), 2 * len(results.column))
     return results
 
@@ -63,12 +69,11 @@ def _impute(
     recipients: Recipients,
     begin: int,
     search: Search,
-    target: Target,
-    candidates: Candidates,
-    pairing: Pairing,
+    space: Space,
     results: Results,
 ) -> int:
     """Work through the recipients from `begin` on, and give the first whose results found no room."""
+    target, candidates, pairing, proportions = space
     actions, paired, cells = search.actions, settings.matching == PAIRED, len(target.value)
     size = search.neighbours.record.shape[1] - 1
     for index in range(begin, len(recipients.record)):
@@ -77,17 +82,23 @@ def _impute(
         start(dlt, search.state)
         actions.counts[ACTIONS] = 0
         _renew(search)
+        passed, prorates = search.state.counts[FAILING] == 0, len(proportions.sums.total) > 0
         choose_links(dlt, search.state, search.recipient, target, recipients.links[index])
         donors, unavoidable = 0, _level_off(settings, search, target, missing)
         if settings.matching == BY_MEMBER:
             own = recipients.record[index] if size >= settings.own_from else -1
             pool = Pool(first, count, own, settings.outsider, settings.weight_cell)
-            donors = int(assemble(dlt, metric, records, target, search, pool, mixed(seed, 0)))
+            donors = int(assemble(dlt, metric, records, target, search, proportions, pool, mixed(seed, 0)))
             if donors:
                 _renew(search)
                 _link(metric, records, target, search, donors)
+            if donors and prorates:
+                scale_offers(dlt, metric, search, proportions, donors, missing, ANY)
             _find_best(dlt, metric, records, search, donors, missing, cells)
-        else:
+        # With sums: first a donor's very proportions, then any that fit, and only then a change to a reported cell.
+        for turn in range(0 if prorates else 2, 3 * (settings.matching != BY_MEMBER)):
+            if actions.counts[ACTIONS] or actions.counts[WORK_LEFT] <= 0:
+                break
             measure(metric, records, target, size, first, count, paired, mixed(seed, 0), candidates)
             if metric.partial and not paired:
                 _bar_lacking(records, search.recipient.missing[:missing], first, candidates.key[:count])
@@ -106,7 +117,9 @@ def _impute(
                 if settings.weight_cell >= 0:
                     share_out(records, settings.weight_cell, count, candidates, donors, search.neighbours)
                 _link(metric, records, target, search, donors)
-                _find_best(dlt, metric, records, search, donors, missing, cells)
+                if turn < 2:
+                    scale_offers(dlt, metric, search, proportions, donors, missing, ANY if turn else DONOR)
+                _find_best(dlt, metric, records, search, donors, missing, 0 if turn < 2 and passed else cells)
         if not _draw(records, settings, search, missing, uniform(seed, 1), index, results):
             return index
         results.excess[results.action_start[index] : results.action_start[index + 1]] = actions.best[0] - unavoidable

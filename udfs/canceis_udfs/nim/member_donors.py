@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from canceis_udfs.accounts.prorating import ANY
 from canceis_udfs.nim.action_list import WORK_LEFT
 from canceis_udfs.nim.actions import Search
 from canceis_udfs.nim.distance import Metric, Target, distance, position_distance
 from canceis_udfs.nim.links import donated
+from canceis_udfs.nim.proportions import Proportions, scale_blanks
 from canceis_udfs.shared.draws import mixed, uniform
 from canceis_udfs.shared.edits import FAILING, SortedDlt, change, depends, exhausted, start
 from canceis_udfs.shared.jit import inline, routine
@@ -45,6 +47,7 @@ def assemble(
     records: Records,
     target: Target,
     search: Search,
+    proportions: Proportions,
     pool: Pool,
     seed: np.uint64,
 ) -> bool:
@@ -64,6 +67,8 @@ def assemble(
                 search.actions.counts[WORK_LEFT] = 0
                 break
             if turn >= positions:
+                if len(proportions.sums.total):
+                    scale_blanks(dlt, search, proportions, ANY)
                 if state.counts[FAILING] == 0 or search.actions.counts[WORK_LEFT] <= 0:
                     break
                 rule = state.failing[int(uniform(draw, 0) * state.counts[FAILING])]

@@ -3,11 +3,10 @@
 import numpy as np
 
 from canceis_udfs.nim.actions import Search, d_fpa_of
-from canceis_udfs.nim.batch import Recipients, Results, Settings, load
-from canceis_udfs.nim.distance import Metric, Target
-from canceis_udfs.nim.donors import Candidates, measure
+from canceis_udfs.nim.batch import Recipients, Results, Settings, Space, load
+from canceis_udfs.nim.distance import Metric
+from canceis_udfs.nim.donors import measure
 from canceis_udfs.nim.links import choose_links, donated
-from canceis_udfs.nim.pairing import Pairing
 from canceis_udfs.nim.sampling import weigh_ties
 from canceis_udfs.shared.draws import mixed
 from canceis_udfs.shared.edits import FAILING, NEW_SOFT, SPENT, SortedDlt, change, exhausted, start
@@ -25,12 +24,11 @@ def piece_together(
     recipients: Recipients,
     begin: int,
     search: Search,
-    target: Target,
-    candidates: Candidates,
-    pairing: Pairing,
+    space: Space,
     out: Results,
 ) -> int:
     """Work through the recipients from `begin` on, and give the first whose results found no room."""
+    target, candidates = space.target, space.candidates
     recipient, state, size = search.recipient, search.state, search.neighbours.record.shape[1] - 1
     for index in range(begin, len(recipients.record)):
         first, count, row = recipients.first[index], recipients.candidates[index], out.action_start[index]

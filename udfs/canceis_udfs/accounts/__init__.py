@@ -1,0 +1,1 @@
+"""Amounts that add up: what the methods on sums share."""
