@@ -56,4 +56,6 @@ def _odds(levels: np.ndarray, usual: np.ndarray, shift: float, spread: float) ->
     natural = far / width * thinning ** np.clip(levels / width - 2.5, -3, 100)
     beyond = np.count_nonzero(usual > 4 * width) / count - far * thinning**2 / (1 - thinning)
     heap = max(beyond, _RAREST) * 0.375 / spread * (1 + ((levels - shift) / spread) ** 2 / 4) ** -2.5
-    return np.where(levels > shift / 2, heap / (natural + _ODD), 0)
+    # Beyond the heap, a true amount is ever less to be believed; but one that stays far out needs another factor.
+    odd = _ODD * np.exp(-np.clip(levels - shift, 0, shift))
+    return np.where((levels > shift / 2) & (levels < 1.75 * shift), heap / (natural + odd), 0)

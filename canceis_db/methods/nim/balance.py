@@ -52,8 +52,8 @@ def audit_balance(step: Step, plan: Plan, cells: dict[Variable, int]) -> None:
         model = Model(sample)
         for variable, its in own.items():
             db.control.check()
-            # A guide's links are not the donors'.
-            if variable.pointer and plan.guide.modelled:
+            # A guide's links are not the donors' values, and nor are prorated amounts.
+            if (variable.pointer and plan.guide.modelled) or variable in plan.summed:
                 continue
             if (drawn := its & changed["drawn"]).any():
                 donations = Donations(recipient[drawn], donor[drawn], kept[recipient[drawn]] & known[donor[drawn]])
