@@ -212,7 +212,7 @@ def test_a_bad_description_is_refused(families, call, message):
 
 def test_missing_codes_and_nan_are_missing_and_the_rest_invalid(con):
     load(con, "t", "id INT, x DOUBLE", list(enumerate([1, -9, "nan", "inf", 200, None])))
-    assert rows(con, "CALL canceis_variable('x', max := 100, missing := [-9])") == [("t", "x", 1, 3, 2)]
+    assert rows(con, "CALL canceis_variable('x', max := 100, missing := [-9])") == [("t", "x", 1, 3, 2, 0)]
 
 
 def test_the_combined_table_has_no_repeated_proposition_or_subsumed_rule(families):

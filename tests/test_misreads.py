@@ -168,7 +168,7 @@ def test_a_dictionary_is_read_as_it_was_written(con, tmp_path):
     load(con, "t", "id INT, x DOUBLE, land INT", [(1, 0.25, 1), (2, 0.75, 2)])
     path, header = tmp_path / "d.csv", "variable;code;label;min;max;missing\n"
     path.write_text(f"{header}x;;;0,5;1;\nland;1;NA;;;\n;2;ZA;;;\n")
-    assert rows(con, "CALL canceis_dictionary(?)", str(path)) == [("t", "x", 1, 0, 1), ("t", "land", 2, 0, 0)]
+    assert rows(con, "CALL canceis_dictionary(?)", str(path)) == [("t", "x", 1, 0, 1, 0), ("t", "land", 2, 0, 0, 0)]
     assert column(con, "SELECT labels FROM spec.variables WHERE variable = 'land'") == [["NA", "ZA"]]
     for text, message in [
         ("x;;;0;1.500;", "thousands or decimals"),

@@ -141,8 +141,8 @@ def audit_actions(
     if counts["overwritten"] > max(_FEW_OVERWRITTEN, _MANY_OVERWRITTEN * counts["imputed"]):
         step.warn(
             f"{counted(counts['overwritten'], 'reported cell')} changed in records that broke no rule, only so that "
-            "imputed values would fit (diagnostics.overwritten). If some blanks mean 'not applicable', give them a "
-            "code first; for the parts of a sum, see the recipes."
+            "imputed values would fit (diagnostics.overwritten). If some blanks mean 'not applicable', give "
+            "canceis_variable an applies_if; for the parts of a sum, give canceis_nim prorate := true."
         )
     if counts["soft"]:
         step.warn(
