@@ -1,8 +1,10 @@
 """canceis_deduce."""
 
+import itertools
 import random
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
 import oracle
@@ -92,3 +94,96 @@ def test_codes_are_filled_exactly_when_trying_them_all_leaves_one(con, seed):
 
 def test_an_enums_values_are_its_codes_even_if_none_was_reported(con):
     assert deduce(con, "w INT, e ENUM('a', 'b')", [(1, None)], "rule('r', 'w = 1 AND e = a')") == [(1, "b")]
+
+
+_ = None
+
+
+@pytest.mark.parametrize(
+    ("kind", "limits", "rules", "given", "expected"),
+    [
+        ("BIGINT", "min := 0", ["a + b + c <> d"], (_, _, _, 0), (0, 0, 0, 0)),
+        ("BIGINT", "min := 0", ["a + b + c <> d"], (10**15, _, _, 10**15 + 1), (10**15, _, _, 10**15 + 1)),
+        ("DOUBLE", "min := 0", ["a + b + c + 0.1 <> d"], (0.2, _, _, 0.3), (0.2, 0, 0, 0.3)),
+        ("FLOAT", "min := 0", ["a + b + c <> d"], (1.5, _, _, 1.5), (1.5, 0, 0, 1.5)),
+        ("INT", "max := 7", ["a + b + c <> 3 * d"], (_, _, _, 7), (7, 7, 7, 7)),
+        ("DOUBLE", "min := 0", ["a + b + c <> d", "a + b <> 0.7"], (_, _, _, 1), (_, _, 0.3, 1)),
+        ("DECIMAL(18, 2)", "min := 0", ["a + b <> c", "a - b <> d"], (_, _, 10.5, 2), (6.25, 4.25, 10.5, 2)),
+        ("INT", "min := 0", ["a + b <> c", "a - b <> d"], (_, _, 11, 2), (_, _, 11, 2)),
+        ("DOUBLE", "min := 0", ["a > b", "b > c", "c > a", "a + b + c <> d"], (_, _, _, 6), (2, 2, 2, 6)),
+        ("DOUBLE", "min := 0", ["a >= b", "b > a", "a + b + c <> d", "a + b <> 1"], (_, _, _, 6), (_, _, _, 6)),
+        ("INT", "min := 0", ["d = 1 AND a + b > c"], (_, _, 0, 1), (0, 0, 0, 1)),
+        ("INT", "min := 0", ["d = 1 AND a + b > c"], (_, _, 0, 2), (_, _, 0, 2)),
+        ("DOUBLE", "min := 0", ["a NOT BETWEEN 2 AND 5", "b > 4", "a + b <> c"], (_, _, 9, 0), (5, 4, 9, 0)),
+        ("INT", "min := 0", ["2 * (a + b) >= c", "a + b + d <> 1"], (_, _, 1, _), (0, 0, 1, 1)),
+        ("INT", "min := 0", ["a + b >= 0.5 * c", "a + b + d <> 1000"], (_, _, 1, _), (0, 0, 1, 1000)),
+        ("INT", "min := 0", ["3 * a + 5 * b <> c"], (_, _, 14, 0), (3, 1, 14, 0)),
+        ("INT", "min := 0, missing := [9]", ["a <= c", "a >= d"], (_, 0, 7, 10), (8, 0, 7, 10)),
+    ],
+)
+def test_edits_and_ranges_are_taken_together(con, kind, limits, rules, given, expected):
+    definitions = [f"variable('{v}', {limits})" for v in "abcd"] + [f"rule('r{n}', '{r}')" for n, r in enumerate(rules)]
+    assert deduce(con, ", ".join(f"{v} {kind}" for v in "abcd"), [given], *definitions) == [expected]
+
+
+def test_a_total_over_members_fills_those_who_are_left_nothing(con):
+    load(con, "homes", "id INT, income INT", [(1, 50), (2, 60)])
+    pay = [(id, line, pay) for id in (1, 2) for line, pay in enumerate([50, None, None], 1)]
+    load(con, "people", "id INT, line INT, pay INT", pay, member="line")
+    con.execute("""CALL canceis_variable('pay', min := 0); CALL canceis_rule('sum', 'sum(pay) <> income');
+        CALL canceis_deduce('d', ['pay'])""")
+    assert column(con, "SELECT pay FROM processing.people ORDER BY id, line") == [50, 0, 0, 50, None, None]
+
+
+def random_system(con, seed, kind, unit, records):
+    """Six cells of 0 to 4 units, and four edits, each with a reported constant that a hidden truth meets or nearly."""
+    rng = np.random.default_rng(seed)
+    factors = rng.choice([-1, 0, 0, 1, 1, 2, 3], (4, 6))
+    truth = rng.choice([0, 0, 1, 2, 3, 4, 4], (records, 6))
+    totals = truth @ factors.T + rng.choice([0] * 8 + [1], (records, 4))
+    known = np.where(rng.random(truth.shape) < 0.7, np.nan, truth)
+    definitions = [f"variable('x{i}', min := 0, max := {4 * unit})" for i in range(6)]
+    for r, sign in enumerate(["<>", "<>", ">", ">"]):
+        definitions.append(
+            f"rule('r{r}', '{' + '.join(f'{f} * x{i}' for i, f in enumerate(factors[r]) if f)} {sign} t{r}')"
+        )
+    data = [[None if np.isnan(x) else int(x) * unit for x in row] for row in np.hstack([known, totals])]
+    names = [*(f"x{i}" for i in range(6)), *(f"t{r}" for r in range(4))]
+    result = deduce(con, ", ".join(f"{name} {kind}" for name in names), data, *definitions)
+    return factors, zip(known, totals, [row[:6] for row in result], strict=True)
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "unit"), [(0, "INT", 1), (1, "BIGINT", 1), (2, "DECIMAL(12, 2)", Decimal("0.01"))]
+)
+def test_whole_steps_are_filled_exactly_when_trying_them_all_leaves_one(con, seed, kind, unit):
+    factors, records = random_system(con, seed, kind, unit, 300)
+    points = np.array(list(itertools.product(range(5), repeat=6)))
+    sums, filled = points @ factors.T, 0
+    for known, totals, result in records:
+        left = points[(sums[:, :2] == totals[:2]).all(axis=1) & (sums[:, 2:] <= totals[2:]).all(axis=1)]
+        left = left[((left == known) | np.isnan(known)).all(axis=1)]
+        if len(left):
+            assert list(result) == [int(x[0]) * unit if len(set(x)) == 1 else None for x in left.T]
+            filled += np.isnan(known).sum() - result.count(None)
+        elif ((factors != 0) @ np.isnan(known).astype(int)).min() > 1:
+            assert result.count(None) == np.isnan(known).sum()
+    assert filled > 200
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_amounts_are_filled_exactly_when_their_least_and_greatest_values_meet(con, seed):
+    linprog = pytest.importorskip("scipy.optimize").linprog
+    factors, records = random_system(con, seed, "DOUBLE", Decimal("1234.7"), 40)
+    filled = 0
+    for known, totals, result in records:
+        bounds = [(0, 4) if np.isnan(x) else (x, x) for x in known]
+        for cell in np.flatnonzero(np.isnan(known)):
+            edits = factors[2:], totals[2:], factors[:2], totals[:2], bounds
+            low, high = (linprog(way * np.eye(6)[cell], *edits) for way in (1, -1))
+            if not low.success:
+                break
+            fixed = -high.fun - low.fun < 1e-7
+            assert result[cell] == (pytest.approx(low.fun * 1234.7, abs=1e-8) if fixed else None)
+            filled += fixed
+    assert filled > 10

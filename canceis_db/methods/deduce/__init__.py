@@ -13,7 +13,7 @@ from canceis_db.store.steps import Step, step_procedure
 
 @step_procedure(Topic.PREPARE, "modules", "deduction")
 def canceis_deduce(step: Step, impute: list[str], edits: list[str] | None = None) -> None:
-    """Solve equalities for their one unknown, and fill coded variables that are left with one code.
+    """Fill the amounts and codes for which the edits and ranges leave one value.
 
     impute: the variables whose cells may be filled
     edits: the edits to deduce from, of which only the hard ones count; by default those that name a variable in impute

@@ -14,7 +14,8 @@ from canceis_db.records.kernels import Batch, announcing_compile, run_batches
 from canceis_db.records.presumption import deciders_of
 from canceis_db.records.scope import Scope
 from canceis_udfs import EMPTY
-from canceis_udfs.deduce import ANY_OTHER, Domains, deduce
+from canceis_udfs.deduce.batch import deduce
+from canceis_udfs.deduce.domains import ANY_OTHER, Domains
 from canceis_udfs.shared.records import Records, layout
 
 RECORDS_PER_BATCH = 500_000
@@ -100,7 +101,15 @@ def _domains(dictionary: Dictionary, encoding: Encoding) -> Domains:
         np.array([1e6 if variable.type == "FLOAT" else 2.0**53 for variable in columns]),
         np.array([variable in imputed and variable in encoding.scope.skips for variable in columns]),
         np.array([columns.index(v.target) if v.pointer and v in imputed else -1 for v in columns]),
+        np.array([_is_amount(encoding.scope, variable) for variable in columns]),
     )
+
+
+def _is_amount(scope: Scope, variable: Variable) -> bool:
+    """Of a question that can be skipped, only the step's own skip rules tell whether there is an amount at all."""
+    if variable.codes is not None or variable.pointer or variable.textual:
+        return False
+    return not variable.description.applies_if or (variable in scope.checked and variable in scope.skips)
 
 
 def _codes(dictionary: Dictionary, encoding: Encoding, variable: Variable) -> np.ndarray:

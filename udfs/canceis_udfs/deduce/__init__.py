@@ -1,0 +1,1 @@
+"""Deduction: fills the cells for which the edits leave one possible value."""
