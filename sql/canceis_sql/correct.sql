@@ -1,5 +1,5 @@
 -- Correction of amounts whose error has a recognisable cause: another unit, a typing slip, a sign, or rounding.
--- Reads _units, _failures and _nonresponse. Makes _rescaled, _waiting and _corrected.
+-- Reads _units, _failures and _nonresponse. Makes _rescaled, _queued and _corrected.
 -- Writes audit.corrections and audit.outcomes.
 
 -- name: next_records
@@ -11,19 +11,19 @@
 -- another unit, with the multiplier that mends them, or that need a remark.
 SELECT dense_rank() OVER (ORDER BY {groups}) AS number FROM _units ORDER BY id
 
--- name: queue
+-- name: units
 -- A sum with a blank fails no rule, but its other cells may still be too much for its total.
-CREATE OR REPLACE TEMP TABLE _waiting AS
-SELECT id, (row_number() OVER by_size - 1) // {batch} AS batch, (row_number() OVER by_size - 1) % {batch} AS slot
+SELECT id, size
 FROM _units
 WHERE size <= {largest} AND id IN (
     SELECT id FROM _failures UNION ALL SELECT id FROM _nonresponse UNION ALL SELECT id FROM _rescaled WHERE multiplier <> 1
 )
-WINDOW by_size AS (ORDER BY size, id);
+
+-- name: prepare
 CREATE OR REPLACE TEMP TABLE _corrected (id BIGINT, result {result})
 
 -- name: batch_multipliers
-SELECT slot, block, multiplier FROM _rescaled JOIN _waiting USING (id) WHERE batch = {batch}
+SELECT slot, block, multiplier FROM _rescaled JOIN _queued USING (id) WHERE batch = {batch}
 
 -- name: collect
 -- For each batch. The kernel's result is the `cells` that it changed, the `kinds` of their errors, and what `faults` are left.

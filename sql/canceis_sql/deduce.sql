@@ -1,13 +1,13 @@
 -- Deduction: fills a cell when the hard edits leave it one possible value.
--- Reads _units, _failures, _nonresponse and _blanks. Makes _waiting, _deduced and audit.outcomes.
+-- Reads _units, _failures, _nonresponse and _blanks. Makes _queued, _deduced and audit.outcomes.
 
--- name: queue
+-- name: units
 -- The units with a cell to fill, if they have a row to fill it in and at most the {largest} size that the edits allow.
-CREATE OR REPLACE TEMP TABLE _waiting AS
-SELECT id, (row_number() OVER by_size - 1) // {batch} AS batch, (row_number() OVER by_size - 1) % {batch} AS slot
+SELECT id, size
 FROM _units
 WHERE id IN (SELECT id FROM _nonresponse UNION ALL SELECT id FROM _blanks) AND size <= {largest} AND {has_rows}
-WINDOW by_size AS (ORDER BY size, id);
+
+-- name: prepare
 CREATE OR REPLACE TEMP TABLE _deduced (id BIGINT, result {result});
 
 -- name: collect

@@ -1,12 +1,12 @@
 -- Prorating: scales the parts of each failed sum to its total.
--- Reads _units, _failures, _nonresponse and audit.changes. Makes _waiting, _blanks and _prorated. Writes audit.outcomes.
+-- Reads _units, _failures, _nonresponse and audit.changes. Makes _queued, _blanks and _prorated. Writes audit.outcomes.
 
--- name: queue
-CREATE OR REPLACE TEMP TABLE _waiting AS
-SELECT id, (row_number() OVER by_size - 1) // {batch} AS batch, (row_number() OVER by_size - 1) % {batch} AS slot
+-- name: units
+SELECT id, size
 FROM _units
 WHERE id IN (SELECT id FROM _failures) AND size <= {largest}
-WINDOW by_size AS (ORDER BY size, id);
+
+-- name: prepare
 CREATE OR REPLACE TEMP TABLE _prorated (id BIGINT, result {result})
 
 -- name: find_imputed
@@ -16,7 +16,7 @@ CREATE OR REPLACE TEMP TABLE _blanks AS FROM ({cells}) WHERE variable IS NOT NUL
 -- name: imputed_cells
 -- Once for the units' own cells, and once for their members'. What was deduced, corrected or updated counts as reported.
 SELECT cell.id, cell.position, list_position([{variables}], [c.table_name, c.variable]) - 1 AS variable
-FROM (SELECT u.id, {position} AS position, {unit} AS unit, {member} AS member FROM {rows} WHERE u.id IN (SELECT id FROM _waiting)) AS cell
+FROM (SELECT u.id, {position} AS position, {unit} AS unit, {member} AS member FROM {rows} WHERE u.id IN (SELECT id FROM _queued)) AS cell
 JOIN audit.changes AS c ON c.unit = cell.unit AND c.member IS NOT DISTINCT FROM cell.member
 WHERE c.reason NOT IN ('deduced', 'corrected', 'prorated', 'updated', 'derived')
 

@@ -73,12 +73,8 @@ SELECT coalesce(1 - (1 - answered / nullif(expected, 0)) * undecided / nullif(bl
 -- Recipients that the method cannot take stay unresolved.
 UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE {condition})
 
--- name: queue_for_blanking
+-- name: prepare_blanking
 -- A method may first judge which reported cells are wrong. Those are then imputed as if they were missing.
-CREATE OR REPLACE TEMP TABLE _to_blank AS
-SELECT id, (row_number() OVER by_size - 1) // {batch} AS batch, (row_number() OVER by_size - 1) % {batch} AS slot
-FROM _waiting
-WINDOW by_size AS (ORDER BY size, id);
 CREATE OR REPLACE TEMP TABLE _blanked (id BIGINT, variable INTEGER, position INTEGER)
 
 -- name: collect_blanks

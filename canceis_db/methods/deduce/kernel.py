@@ -6,11 +6,12 @@ import pyarrow as pa
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.limits import largest_imputed
-from canceis_db.engine.sql import Sql, all_of, sql
+from canceis_db.engine.sql import Sql, all_of, sql, statement
 from canceis_db.engine.values import decimals
 from canceis_db.records.actions import VALUE
+from canceis_db.records.batches import Fetched, by_record, queue, run_queued
 from canceis_db.records.encoding import Encoding
-from canceis_db.records.kernels import Batch, announcing_compile, run_batches
+from canceis_db.records.kernels import Work, announcing_compile
 from canceis_db.records.presumption import deciders_of
 from canceis_db.records.scope import Scope
 from canceis_udfs import EMPTY
@@ -28,36 +29,29 @@ def run_kernel(dictionary: Dictionary, scope: Scope) -> None:
     domains = _domains(dictionary, encoding)
     has_rows = all_of(sql("{row} IS NOT NULL", row=scope.has_row(table)) for table in scope.base if not table.member)
     largest = largest_imputed(scope.rules)
-    db.run("deduce.queue", batch=RECORDS_PER_BATCH, largest=largest, has_rows=has_rows, result=Sql(_RESULT))
+    queue(db, statement("deduce.units", largest=largest, has_rows=has_rows), RECORDS_PER_BATCH)
+    db.run("deduce.prepare", result=Sql(_RESULT))
     with announcing_compile(db):
-        numbers = db.column(sql("SELECT DISTINCT batch FROM _waiting ORDER BY batch"))
-        run_batches(
-            db, (_batch(encoding, domains, number, len(numbers)) for number in numbers), _RESULT, "deduce.collect"
-        )
+        run_queued(encoding, lambda batch: _work(encoding, domains, batch), _RESULT, "deduce.collect")
 
 
-def _batch(encoding: Encoding, domains: Domains, batch: int, batches: int) -> Batch:
-    slots = sql("(FROM _waiting WHERE batch = {batch})", batch=batch)
-    records, ids = encoding.fetch(sql("(FROM {slots} JOIN _units USING (id))", slots=slots))
-    blank = encoding.blanks(records, slots)
+def _work(encoding: Encoding, domains: Domains, batch: Fetched) -> Work:
+    records = batch.records
+    blank = encoding.blanks(records, batch.rows)
     _blank_chains(encoding.scope, records, blank)
     skipped = _reopen_skips(records, domains, blank)
-    tables = {size: encoding.rules.for_size(int(size)) for size in np.unique(records.size)}
 
     def work(slots: np.ndarray) -> pa.Array:
-        size = records.size[slots[0]]
-        column, position = layout(records, size)
-        at = records.offset[slots, None] + np.arange(len(column))
+        size, column, position, at = batch.cells(slots)
         values, passes = encoding.judge.settle(
-            tables[size], lambda dlt: deduce(dlt, records, domains, slots, column, blank[at])
+            batch.tables[size], lambda dlt: deduce(dlt, records, domains, slots, column, blank[at])
         )
         values[skipped[at] & (values == EMPTY)] = np.nan
         row, cell = np.nonzero(~np.isnan(values))
-        starts = np.searchsorted(row, np.arange(len(slots) + 1)).astype(np.int32)
-        cells = pa.ListArray.from_arrays(starts, encoding.values(column[cell], position[cell], values[row, cell]))
+        cells = by_record(row, len(slots), encoding.values(column[cell], position[cell], values[row, cell]))
         return pa.StructArray.from_arrays([pa.array(passes), cells], ["passes", "cells"])
 
-    return Batch(work, np.arange(len(ids)), ids, records.size, (batch / batches, (batch + 1) / batches))
+    return work
 
 
 def _blank_chains(scope: Scope, records: Records, blank: np.ndarray) -> None:
