@@ -12,8 +12,10 @@ from canceis_db.engine.control import Control
 from canceis_db.engine.database import Database
 
 LOAD = {
-    "dwellings": "CALL canceis_load('dwellings', 'FROM canceis_census_dwellings(150, nonresponse := 0.1, "
-    "blanks := 0.1)', 'dwelling')",
+    "dwellings": "CALL canceis_load('dwellings', 'SELECT *, 500 + dwelling AS rent, "
+    "IF(dwelling % 70 = 0, 9000, 90 + dwelling % 9) AS fuel, "
+    "rent + fuel + CASE dwelling % 25 WHEN 1 THEN 1 WHEN 2 THEN 137 ELSE 0 END AS costs "
+    "FROM canceis_census_dwellings(150, nonresponse := 0.1, blanks := 0.1)', 'dwelling')",
     "persons": "CALL canceis_load('persons', 'FROM canceis_census_persons(150, nonresponse := 0.1, blanks := 0.03, "
     "errors := 0.03)', 'dwelling', 'person')",
 }
@@ -22,6 +24,7 @@ DEFINE = """
     CALL canceis_rule('young', 'age < 15 AND marital <> never_married');
     CALL canceis_rule('parents', 'relationship(p1) = child AND age(1) - age(p1) < 12');
     CALL canceis_rule('idle', 'employment <> employed AND hours <> 0');
+    CALL canceis_rule('adds_up', 'rent + fuel <> costs');
 """
 STEPS = {
     "check": "CALL canceis_check('check')",
@@ -29,6 +32,9 @@ STEPS = {
     "update": "CALL canceis_update('update', 'UPDATE processing.persons SET age = NULL WHERE age % 20 = 7')",
     "align": "CALL canceis_align('align', 'dwelling_type', MAP {'apartment': 0.4, 'detached': 0.6})",
     "wdi": "CALL canceis_wdi('wdi', 'status', ['district'], match := ['dwelling_type'])",
+    "correct": "CALL canceis_correct('correct', ['rent', 'fuel', 'costs'])",
+    "prorate": "CALL canceis_prorate('prorate', ['rent', 'fuel'])",
+    "outliers": "CALL canceis_outliers('outliers', ['fuel', 'hours'], limit_at := 3, blank := true)",
     "deduce": "CALL canceis_deduce('deduce', ['hours'])",
     "nim": "CALL canceis_nim('nim', ['age', 'marital', 'relationship'])",
     "em": "CALL canceis_em('em', ['employment', 'hours'], bands := {hours: [0, 1, 35]})",

@@ -68,6 +68,8 @@ class _Explanation:
         yield from _section("What was wrong", [line for failure in failures for line in self._failure(failure)])
         cases = [f"{case['edit']}, rule {case['rule']}" for case in self._audit("soft_cases")]
         yield from _section("New cases of soft edits, which no action avoided", cases)
+        yield from _section("Corrections", sorted(f"{_named(c)}: {c['kind']}" for c in self._audit("corrections")))
+        yield from _section("Outliers", sorted(map(_outlier, self._audit("outliers"))))
         variables = self._variables()
         for table in self._dictionary.tables_of(variables):
             shown = [variable for variable in variables if variable.table == table]
@@ -190,6 +192,15 @@ def _outcome(record: Row) -> str:
     if record["distance"] is not None:
         text += f", distance {record['distance']:.3g}"
     return text + ", and in the donor pool" * record["is_donor"] + (f": {record['reason']}" if record["reason"] else "")
+
+
+def _named(cell: Row) -> str:
+    return cell["variable"] + (f" of member {cell['member']}" if cell["member"] else "")
+
+
+def _outlier(cell: Row) -> str:
+    usual = f"{cell['low']:,.7g} to {cell['high']:,.7g}"
+    return f"{_named(cell)} is {cell['value']:,.15g}, outside {usual} (score {cell['score']:,.1f})"
 
 
 def _shown(variable: Variable, text: str | None) -> str:

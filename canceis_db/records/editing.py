@@ -120,13 +120,30 @@ def _lacking(variable: Variable) -> Sql:
 
 
 def list_imputed_before(db: Database, scope: Scope) -> None:
-    """Make `_imputed_before(id)`: the records in which an earlier step imputed one of this step's variables."""
+    """Make `_imputed_before(id)`: the records in which one of this step's variables was imputed, or is an outlier."""
+    listed = db.run(sql("SELECT DISTINCT table_name, variable FROM audit.outliers"))
+    outlying = [_outlying(scope, v) for v in scope.checked if (v.table.name, v.name) in listed]
     db.run(
         "recipients.list_imputed_before",
+        outlying=union_all(outlying) if outlying else sql("SELECT id FROM _units LIMIT 0"),
         imputed=[sql("[{t}, {v}]", t=literal(v.table.name), v=literal(v.name)) for v in scope.checked],
         per_member=literal(scope.per_member),
         unit=scope.unit_text("u"),
         member=scope.member_text("u"),
+    )
+
+
+def _outlying(scope: Scope, variable: Variable) -> Sql:
+    rows, cell, _ = scope.rows_with(variable)
+    member = scope.member_key_text("m") if scope.in_members(variable) else scope.member_text("u")
+    return statement(
+        "recipients.outlying",
+        rows=rows,
+        cell=variable.kernel_operand(cell),
+        unit=scope.unit_text("u"),
+        member=member if variable.of_members else NULL,
+        table_name=literal(variable.table.name),
+        variable=literal(variable.name),
     )
 
 

@@ -25,7 +25,7 @@ FROM units
 CAST(md5_number_lower(CAST({column} AS VARCHAR)) >> 12 AS DOUBLE)
 
 -- name: roster
--- A row for each member, unit after unit. A record that fails an edit or was imputed before teaches nothing.
+-- A row for each member, unit after unit. A record that fails an edit, was imputed before or has an outlier teaches nothing.
 SELECT unit_id, id, {position} AS position, CAST(luck >> 1 AS BIGINT) AS luck,
     id NOT IN (SELECT id FROM _failures WHERE NOT soft UNION ALL FROM _imputed_before) AS observed, {columns}
 FROM _guided

@@ -5,16 +5,26 @@
 --   _waiting   the recipients that have no action yet
 --   _actions   each recipient's actions: their donor, distances, probability and changes. One of them is `chosen`
 
+-- name: outlying
+-- The records whose {cell} was listed as an outlier, and still has that value.
+SELECT id
+FROM (SELECT u.id, {unit} AS unit, {member} AS member, {cell} AS value FROM {rows}) AS cell
+SEMI JOIN (FROM audit.outliers WHERE table_name = {table_name} AND variable = {variable}) AS o
+    ON o.value = cell.value AND o.unit = cell.unit AND o.member IS NOT DISTINCT FROM cell.member
+
 -- name: list_imputed_before
--- An imputed value is not passed on. One that was deduced, corrected or updated is as good as reported.
+-- An imputed value is not passed on, nor is an outlier. One that was deduced, corrected or updated is as good as reported.
+CREATE OR REPLACE TEMP TABLE _outlying AS {outlying};
 CREATE OR REPLACE TEMP VIEW _imputed_before AS
 SELECT id
 FROM _units AS u
 SEMI JOIN (
     SELECT unit, if({per_member}, member, NULL) AS member
     FROM audit.changes
-    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ('deduced', 'corrected', 'updated', 'derived')
+    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ('deduced', 'corrected', 'updated', 'derived', 'outlier')
 ) AS c ON c.unit = {unit} AND c.member IS NOT DISTINCT FROM {member}
+UNION ALL
+FROM _outlying
 
 -- name: exclude
 -- `failed` marks the recipients. A record that fails only soft edits, or was imputed before, neither gives nor takes.

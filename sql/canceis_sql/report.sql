@@ -13,11 +13,37 @@ ORDER BY sequence, f.units DESC, edit, rule
 -- name: reasons
 SELECT step, count(*) FILTER (reason = 'missing') AS missing, count(*) FILTER (reason = 'invalid') AS invalid,
     count(*) FILTER (reason = 'inconsistent') AS inconsistent, count(*) FILTER (reason = 'deduced') AS deduced,
-    count(*) FILTER (reason = 'replaced') AS replaced,
+    count(*) FILTER (reason = 'replaced') AS replaced, count(*) FILTER (reason = 'corrected') AS corrected,
+    count(*) FILTER (reason = 'prorated') AS prorated,
     (SELECT count(*) FROM audit.overwritten AS o WHERE o.step = c.step) AS overwritten
 FROM audit.changes AS c
-WHERE operation <> 'delete' AND reason NOT IN ('updated', 'derived')
+WHERE operation <> 'delete' AND reason NOT IN ('updated', 'derived', 'outlier')
 GROUP BY step
+
+-- name: corrections
+SELECT step, kind AS label, count(*) AS count FROM audit.corrections GROUP BY step, kind ORDER BY count DESC, kind
+
+-- name: outliers
+-- Counts for two charts, with no value or bound. Bars of few cells are pooled, and the pool is left out if it is still few.
+WITH cells AS (
+    SELECT step, variable, value > high AS above, abs(if(above, high, low)) AS bound,
+        greatest(abs(value) / bound, bound / abs(value)) AS times
+    FROM audit.outliers
+),
+bars AS (
+    SELECT step, 'variable' AS chart, variable || if(above, ', high', ', low') AS label, -count(*) AS place, count(*) AS cells
+    FROM cells
+    GROUP BY step, variable, above
+    UNION ALL
+    SELECT step, 'distance', ['under 2 times', '2 to 10 times', '10 to 100 times', '100 times or more'][band], band, count(*)
+    FROM (SELECT step, CASE WHEN times < 2 THEN 1 WHEN times < 10 THEN 2 WHEN times < 100 THEN 3 ELSE 4 END AS band FROM cells)
+    GROUP BY step, band
+)
+SELECT step, chart, if(shown, label, 'all others') AS label, sum(cells) AS count
+FROM (SELECT *, cells >= $fewest AND row_number() OVER (PARTITION BY step, chart ORDER BY place, label) <= $most AS shown FROM bars)
+GROUP BY 1, 2, 3, shown
+HAVING count >= $fewest
+ORDER BY shown DESC, min(place), 3
 
 -- name: rates
 SELECT step, table_name, variable, cells, r.imputed, rate, skipped
@@ -104,7 +130,7 @@ CREATE OR REPLACE TEMP TABLE _counts AS
 WITH changes AS (
     -- A value that a method gave stays imputed, whatever is made of it later.
     SELECT old_value, new_value, reason, operation,
-        bool_or(reason NOT IN ('updated', 'derived', 'deduced')) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
+        bool_or(reason NOT IN ('updated', 'derived', 'deduced', 'corrected', 'outlier')) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
         row_number() OVER (PARTITION BY unit, member ORDER BY sequence DESC, operation = 'delete') = 1 AS latest
     FROM audit.changes
     JOIN audit.steps USING (step)
@@ -115,7 +141,7 @@ imputed AS (SELECT TRY_CAST(new_value AS {type}) AS x FROM changes WHERE latest 
 settled AS (
     SELECT TRY_CAST(unnest([old_value, new_value]) AS {type}) AS x, unnest([-1, 1]) AS reported
     FROM changes
-    WHERE reason IN ('updated', 'deduced') AND NOT drawn
+    WHERE reason IN ('updated', 'deduced', 'corrected', 'outlier') AND NOT drawn
 )
 SELECT {operand} AS x, coalesce(sum(imputed), 0) AS imputed, coalesce(sum(final), 0) AS final,
     -- A derived variable has no response, so what was not imputed stands for it.

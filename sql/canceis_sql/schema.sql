@@ -248,6 +248,19 @@ CREATE TABLE audit.corrections (
     kind VARCHAR NOT NULL
 );
 
+-- The cells that canceis_outliers found unusual. `low` and `high` bound the usual values for that record.
+CREATE TABLE audit.outliers (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
+    value DOUBLE NOT NULL,
+    score DOUBLE,
+    low DOUBLE,
+    high DOUBLE
+);
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')
