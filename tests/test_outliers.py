@@ -164,3 +164,11 @@ def test_the_report_counts_outliers_and_corrections_and_shows_no_value(con, tmp_
     assert ">a, high<" in page
     assert ">rounding<" in page
     assert not any(text in page for text in ("b, high", "all others", "7654321", "7,654,321", "8765432", "8,765,432"))
+
+
+def test_a_large_unit_does_not_take_an_outlier_from_its_own_member(con):
+    x = "CASE WHEN i = 0 THEN 9999 WHEN i NOT IN (1, 26) THEN 9 + i % 5 END"
+    generate(con, f"if(i < 50, i // 25, i) AS id, i AS line, i < 2 AS kind, {x} AS x", 80, "line")
+    con.execute("CALL canceis_outliers('o', ['x']); CALL canceis_nim('n', ['x'], match := ['kind'])")
+    donated = "SELECT unit, donor = unit, new_value = '9999' FROM audit.changes ORDER BY unit"
+    assert rows(con, donated) == [("0", False, False), ("1", True, False)]

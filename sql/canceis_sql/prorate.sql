@@ -18,7 +18,7 @@ CREATE OR REPLACE TEMP TABLE _blanks AS FROM ({cells}) WHERE variable IS NOT NUL
 SELECT cell.id, cell.position, list_position([{variables}], [c.table_name, c.variable]) - 1 AS variable
 FROM (SELECT u.id, {position} AS position, {unit} AS unit, {member} AS member FROM {rows} WHERE u.id IN (SELECT id FROM _queued)) AS cell
 JOIN audit.changes AS c ON c.unit = cell.unit AND c.member IS NOT DISTINCT FROM cell.member
-WHERE c.reason NOT IN ('deduced', 'corrected', 'prorated', 'updated', 'derived')
+WHERE c.reason NOT IN ('deduced', 'corrected', 'prorated', 'outlier', 'updated', 'derived')
 
 -- name: collect
 -- For each batch. The kernel's result is an `outcome`, and the `cells` that it changed.

@@ -1,7 +1,7 @@
 """Makes a batch of donors and recipients ready for the NIM kernel."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class NimKernel:
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
         self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
+        self._outlying = integers(step.db.arrow(sql("SELECT id FROM _outlying"))["id"])
         self._metric = step.once("metric", self._read_metric)
 
     def _read_metric(self) -> Metric:
@@ -132,7 +133,17 @@ class NimKernel:
             self.encoding.values,
             self.encoding.judge,
         )
-        return Batch(search, slots, ids, records.size, done)
+        # The members of a unit with an outlier are not each other's donors.
+        barred = np.isin(ids, self._outlying) & (records.size >= _OWN_DONORS_FROM)
+        from_others = replace(search, settings=settings._replace(own_from=2**31))
+
+        def work(slots: np.ndarray) -> pa.Array:
+            if not (apart := barred[slots]).any():
+                return search(slots)
+            parts = [how(own) for how, own in [(search, slots[~apart]), (from_others, slots[apart])] if len(own)]
+            return pa.concat_arrays(parts).take(np.argsort(np.argsort(apart, kind="stable")))
+
+        return Batch(work, slots, ids, records.size, done)
 
 
 @dataclass(frozen=True)
