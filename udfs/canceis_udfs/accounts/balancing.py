@@ -60,8 +60,8 @@ def _free_parts(
     fails = False
     for number in range(len(sums.total)):
         proposition, total = sums.proposition[number], sums.total[number]
-        failed = state.truth[proposition] == 0 and is_forbidden(dlt, state, proposition, 0)
-        if not (failed or work.free[dlt.term_cell[total]]):
+        applies = state.truth[proposition] <= 1 and is_forbidden(dlt, state, proposition, 0)
+        if not (applies and (state.truth[proposition] == 0 or work.free[dlt.term_cell[total]])):
             continue
         fails, some_imputed = True, False
         for term in terms_of(dlt, proposition):

@@ -38,6 +38,7 @@ class Culprit(NamedTuple):
     value: float  # the likeliest true one, or NaN if the sum's blanks leave it open
     kind: int  # of slips.py
     probability: float  # of that cell and value, among all repairs of one cell
+    gain: float  # the logarithm of how much likelier that repair makes the sum, by which sums are compared
 
 
 @routine
@@ -56,7 +57,7 @@ def culprit(
     """For a sum that has a `gap`. `factors` are those between units of measure."""
     proposition = sums.proposition[number]
     missed, has_blanks = gap(dlt, state, sums, imputable, proposition), state.truth[proposition] > 1
-    best, most, whole = Culprit(-1, np.nan, OTHER, 0.0), -np.inf, -np.inf
+    best, most, whole = Culprit(-1, np.nan, OTHER, 0.0, 0.0), -np.inf, -np.inf
     for term in terms_of(dlt, proposition):
         cell = int(np.int64(dlt.term_cell[term]))
         written = state.values[cell]
@@ -65,7 +66,7 @@ def culprit(
         per_unit = sums.cell[cell, PER_UNIT] or 100.0
         digits = int(np.rint(written * per_unit)) if abs(written) * per_unit < _LARGEST else 0
         # First the least change that mends the sum; with blanks, then each that a slip would explain.
-        for turn in range(1 + variants(digits) * (has_blanks and digits != 0)):
+        for turn in range(1 + variants(digits, factors) * (has_blanks and digits != 0)):
             value = variant(digits, turn - 1, factors) / per_unit if turn else written - missed / dlt.term_factor[term]
             value = rounded(sums, cell, value)
             if value == written or not is_valid(sums, cell, value):
@@ -83,9 +84,10 @@ def culprit(
                 whole = np.logaddexp(whole, score)
                 if score > most:
                     vague = has_blanks and turn == 0
-                    best, most = Culprit(cell, np.nan if vague else value, OTHER if vague else kind, 0.0), score
+                    best, most = Culprit(cell, np.nan if vague else value, OTHER if vague else kind, 0.0, 0.0), score
             change(dlt, state, cell, written)
-    return Culprit(best.cell, best.value, best.kind, np.exp(most - whole) if best.cell >= 0 else 0.0)
+    probability = np.exp(most - whole) if best.cell >= 0 else 0.0
+    return Culprit(best.cell, best.value, best.kind, probability, most - _usual(dlt, state, sums, number))
 
 
 @inline

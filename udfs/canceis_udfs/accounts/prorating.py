@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from canceis_udfs import EMPTY
+from canceis_udfs import EMPTY, SINGLE_TOLERANCE
 from canceis_udfs.accounts.sums import HIGH, LOW, PER_UNIT, Sums, is_forbidden, is_valid, rounded, terms_of
 from canceis_udfs.shared.edits import FORMULA, SortedDlt, State, change, term_value
 from canceis_udfs.shared.jit import inline, routine
@@ -16,6 +16,8 @@ from canceis_udfs.shared.jit import inline, routine
 # a zero or a sign may give way too; with ANY_SIGN, the record's own signs.
 OWN, ANY_SIGN, DONOR, ANY = range(4)
 _EPSILON = 1e-12
+# What adding doubles may lose, as a share of their sizes.
+_NOISE = 4e-15
 
 
 class Shares(NamedTuple):
@@ -75,30 +77,40 @@ def _bound(dlt: SortedDlt, state: State, sums: Sums, work: Shares, cell: int) ->
     low, high, per_unit = sums.cell[cell, LOW], sums.cell[cell, HIGH], sums.cell[cell, PER_UNIT]
     for proposition in dlt.propositions[dlt.proposition_start[cell] : dlt.proposition_start[cell + 1]]:
         factor, rest, sign = 0.0, dlt.constant[proposition], dlt.sign[proposition]
+        size = abs(rest)
         for term in terms_of(dlt, proposition):
             other = dlt.term_cell[term]
             if other == cell and dlt.term_test[term] < 0:
                 factor += dlt.term_factor[term]
             else:
-                rest += np.nan if work.free[other] else term_value(dlt, term, state.values[other])
+                value = np.nan if work.free[other] else term_value(dlt, term, state.values[other])
+                rest, size = rest + value, size + abs(value)
         if sign == FORMULA or factor == 0 or np.isnan(rest):
             continue
         root, side = -rest / factor, sign * factor
+        slack = _slack(sums, cell, size * _NOISE / abs(factor)) if per_unit or sign == 0 else 0.0
         if is_forbidden(dlt, state, proposition, int(sign != 0)):
-            low, high = max(low, root) if side <= 0 else low, min(high, root) if side >= 0 else high
+            low, high = max(low, root - slack) if side <= 0 else low, min(high, root + slack) if side >= 0 else high
         elif sign and is_forbidden(dlt, state, proposition, 0):
-            step = 1e-6 / per_unit if per_unit else 1e-6 * max(abs(root), 1e-6)
+            step = slack + 1e-6 / per_unit if per_unit else 1e-6 * max(abs(root), 1e-6)
             low, high = max(low, root + step) if side > 0 else low, min(high, root - step) if side < 0 else high
     work.low[cell], work.high[cell] = low, high
     _to_units(sums, work, cell)
 
 
 @inline
+def _slack(sums: Sums, cell: int, noise: float) -> float:
+    """By how much a computed bound is widened: never so much as to let in another whole unit."""
+    return min(noise, 0.25 / sums.cell[cell, PER_UNIT]) if sums.cell[cell, PER_UNIT] else noise
+
+
+@inline
 def _to_units(sums: Sums, work: Shares, cell: int) -> None:
     per_unit = sums.cell[cell, PER_UNIT]
     if per_unit:
-        work.low[cell] = np.ceil(work.low[cell] * per_unit - 1e-7) / per_unit
-        work.high[cell] = np.floor(work.high[cell] * per_unit + 1e-7) / per_unit
+        low, high = work.low[cell] * per_unit, work.high[cell] * per_unit
+        work.low[cell] = np.ceil(low - min(1e-7 + abs(low) * 4e-16, 0.25)) / per_unit
+        work.high[cell] = np.floor(high + min(1e-7 + abs(high) * 4e-16, 0.25)) / per_unit
 
 
 @inline
@@ -117,7 +129,7 @@ def _gather(dlt: SortedDlt, sums: Sums, work: Shares, number: int, mode: int) ->
     for term in terms_of(dlt, proposition):
         free += work.free[dlt.term_cell[term]]
     low = high = now = dlt.constant[proposition]
-    weight = 0.0
+    weight = below = above = 0.0
     for term in terms_of(dlt, proposition):
         cell, factor = dlt.term_cell[term], dlt.term_factor[term]
         if term == total:
@@ -132,8 +144,9 @@ def _gather(dlt: SortedDlt, sums: Sums, work: Shares, number: int, mode: int) ->
             one, other = factor * work.low[cell], factor * work.high[cell]
             weight += abs(factor) * work.weight[cell]
         low, high, now = low + min(one, other), high + max(one, other), now + value
+        below, above = below + abs(min(one, other)) * _NOISE, above + abs(max(one, other)) * _NOISE
     if work.free[own]:
-        factor = -dlt.term_factor[total]
+        factor, low, high = -dlt.term_factor[total], low - _slack(sums, own, below), high + _slack(sums, own, above)
         work.low[own] = max(work.low[own], min(low / factor, high / factor))
         work.high[own] = min(work.high[own], max(low / factor, high / factor))
         _to_units(sums, work, own)
@@ -159,7 +172,7 @@ def _left(dlt: SortedDlt, work: Shares, proposition: int) -> tuple[float, float]
     for term in terms_of(dlt, proposition):
         value = term_value(dlt, term, work.value[dlt.term_cell[term]])
         left, size = left - value, size + abs(value)
-    return left, size * 4e-15
+    return left, size * _NOISE
 
 
 @routine
@@ -171,8 +184,8 @@ def _share_out(dlt: SortedDlt, sums: Sums, work: Shares, number: int) -> bool:
             return False
     # Each turn ends the sharing or brings a part to its bound. Some may begin outside theirs.
     for _ in range(2 * len(terms_of(dlt, proposition)) + 2):
-        left, _ = _left(dlt, work, proposition)
-        weight = 0.0
+        left, slack = _left(dlt, work, proposition)
+        left, weight = left if abs(left) > slack else 0.0, 0.0
         for term in terms_of(dlt, proposition):
             weight += abs(dlt.term_factor[term]) * _room(dlt, work, term, total, left)
         for term in terms_of(dlt, proposition):
@@ -208,21 +221,50 @@ def _round(dlt: SortedDlt, sums: Sums, work: Shares, proposition: int, total: in
     for term in terms_of(dlt, proposition):
         cell = dlt.term_cell[term]
         if term != total and work.free[cell]:
-            work.value[cell] = rounded(sums, cell, work.value[cell])
+            value = work.value[cell] = rounded(sums, cell, work.value[cell])
+            # It has landed on a missing code.
+            if sums.cell[cell, PER_UNIT] and not is_valid(sums, cell, value):
+                unit = (1 if value < work.high[cell] else -1) / sums.cell[cell, PER_UNIT]
+                work.value[cell] = max(rounded(sums, cell, value + unit), work.low[cell])
+    overshoots = 0
     for _ in range(10_000):
         left, slack = _left(dlt, work, proposition)
         if abs(left) <= slack:
             return True
-        best, most, best_value = -1, -np.inf, 0.0
+        best, most, best_value, best_fits = -1, -np.inf, 0.0, False
         for term in terms_of(dlt, proposition):
+            if not _room(dlt, work, term, total, left):
+                continue
             cell, factor = dlt.term_cell[term], dlt.term_factor[term]
-            per_unit = sums.cell[cell, PER_UNIT]
-            step = np.sign(left * factor) / per_unit if per_unit else left / factor
-            value, lost = rounded(sums, cell, work.value[cell] + step), (work.ideal[cell] - work.value[cell]) / step
-            fits = abs(step * factor) <= abs(left) + slack + _EPSILON and work.low[cell] <= value <= work.high[cell]
-            if fits and _room(dlt, work, term, total, left) and lost > most:
-                best, most, best_value = cell, lost, value
-        if best < 0:
-            return abs(left) <= dlt.tolerance[proposition] * slack / 4e-15 and left != np.rint(left)
+            step = _step(sums, cell, left / factor, len(terms_of(dlt, proposition)))
+            value = min(max(rounded(sums, cell, work.value[cell] + step), work.low[cell]), work.high[cell])
+            fits = abs(step * factor) <= abs(left) + slack + _EPSILON
+            lost = (work.ideal[cell] - work.value[cell]) / step
+            moves = value != work.value[cell] and is_valid(sums, cell, value)
+            if moves and (fits > best_fits or (fits == best_fits and lost > most)):
+                best, most, best_value, best_fits = cell, lost, value, fits
+        near = abs(left) <= dlt.tolerance[proposition] * slack / _NOISE
+        if near and not best_fits and _is_inexact(dlt, sums, proposition):
+            return left != np.rint(left)
+        # Where the finer parts are at their bounds, a coarser one goes too far and they come back.
+        overshoots += not best_fits
+        if best < 0 or overshoots > 4:
+            return False
         work.value[best] = best_value
     return False
+
+
+@inline
+def _step(sums: Sums, cell: int, wanted: float, parts: int) -> float:
+    """One unit; or a part's share of many, which a coarser part's rounding has left."""
+    per_unit = sums.cell[cell, PER_UNIT]
+    return np.sign(wanted) * max(1.0, np.floor(abs(wanted) * per_unit / parts)) / per_unit if per_unit else wanted
+
+
+@inline
+def _is_inexact(dlt: SortedDlt, sums: Sums, proposition: int) -> bool:
+    """Its cells or factors are such that it may hold only within the rules' tolerance."""
+    inexact = dlt.tolerance[proposition] == SINGLE_TOLERANCE
+    for term in terms_of(dlt, proposition):
+        inexact |= sums.cell[dlt.term_cell[term], PER_UNIT] == 0 or dlt.term_factor[term] % 1 != 0
+    return inexact

@@ -61,8 +61,8 @@ def slip(written: int, true: int, factors: np.ndarray) -> tuple[int, float]:
 
 
 @inline
-def variants(written: int) -> int:
-    return 2 * digits_in(abs(written)) + 4
+def variants(written: int, factors: np.ndarray) -> int:
+    return 2 * (digits_in(abs(written)) + 1 + len(factors))
 
 
 @routine
@@ -77,8 +77,7 @@ def variant(written: int, number: int, factors: np.ndarray) -> int:
         return sign * swapped(size, number - length) if number + 1 < 2 * length else written
     if number < 2 * length + 2:
         return -written if number == 2 * length else 10 * written
-    if len(factors) == 0 or size * factors[0] > 1e15:
-        return written
-    if number == 2 * length + 2:
-        return int(written * factors[0])
-    return int(written / factors[0]) if size % factors[0] == 0 else written
+    factor = factors[number // 2 - length - 1]
+    if number % 2 == 0:
+        return int(written * factor) if size * factor < 1e15 else written
+    return int(written / factor) if size % factor == 0 else written
