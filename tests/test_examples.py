@@ -80,3 +80,16 @@ def test_household_em_in_place_of_the_nim(con, tmp_path, deck):
     scores = score(con, tmp_path, "score.py", deck)
     assert (scores["left_missing"], scores["households_breaking_rules"]) == (0, 0)
     assert scores["age_mae"] <= {"acs": 9, "pslm": 7}[deck]
+
+
+def test_farm_accounts(con, tmp_path):
+    run(con, "farms")
+    con.sql("FROM processing.farms").to_csv(str(tmp_path / "imputed.csv"))
+    command = [sys.executable, SHARED / "peers" / "score_accounts.py", tmp_path / "imputed.csv"]
+    scores = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert (scores["left_missing"], scores["negative"], scores["sums_broken"]) == (0, 0, 0)
+    assert scores["right_cells_changed"] <= 25
+    assert scores["slips_restored"] >= 120
+    assert scores["in_thousands_restored"] >= 179
+    assert scores["cell_error"] <= 0.05
+    assert abs(scores["zero_share_error"]) <= 0.02
