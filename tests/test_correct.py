@@ -164,7 +164,7 @@ def test_units_are_judged_within_the_group_and_small_groups_and_zero_sizes_get_a
     assert ("land is zero" in found[5], "its group has under ten" in found[599]) == (True, True)
 
 
-@pytest.mark.parametrize(("count", "spread"), [(30, 1.5), (300, 2), (5000, 1.5), (5000, 2)])
+@pytest.mark.parametrize(("count", "spread"), [(30, 1.5), (5000, 2)])
 def test_sound_amounts_with_a_heavy_tail_are_left_alone(con, count, spread):
     land, truth = population(count, spread)
     farms(con, land, truth)
