@@ -144,6 +144,15 @@ def test_with_several_factors_a_block_gets_the_right_one_or_a_reason(con):
     assert set(np.flatnonzero(left)) <= set(reasons(con))
 
 
+def test_the_heap_of_one_factor_does_not_hide_that_of_a_larger(con):
+    land, truth = population(1500, spread=0.3)
+    given = truth.astype(np.int64)
+    given[:20] *= 1000
+    given[20:40] *= 1_000_000
+    farms(con, land, given)
+    assert (mended(con, ", ratio_to := 'land', factors := [1000, 1000000]") == truth).all()
+
+
 def test_any_of_the_factors_explains_a_cell_beside_blanks(con):
     sound = [(100 + 7 * i, 200 + 3 * i, 50 + i, 350 + 11 * i) for i in range(30)]
     firms(con, FLAT, [(123_000_000, 215, None, 400), *sound], "a + b + c <> t")

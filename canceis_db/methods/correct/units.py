@@ -36,7 +36,15 @@ def multipliers(levels: np.ndarray, usual: np.ndarray, multiples: np.ndarray, fa
     shifts = np.array([sign * math.log(factor) for factor in factors for sign in (1, -1)])
     low, high = np.quantile(usual, [0.25, 0.75])
     spread = max(0.3, (high - low) / 1.35)
-    odds = np.array([_odds(levels * np.sign(s), usual * np.sign(s), abs(s), spread) for s in shifts]).T
+    odds = np.zeros((len(levels), len(shifts)))
+    for index in np.argsort(np.abs(shifts), kind="stable"):
+        sign, shift = np.sign(shifts[index]), abs(shifts[index])
+        odds[:, index] = _odds(sign * levels, sign * usual, shift, spread)
+        # The heap of a smaller factor is no part of the natural tail on the way to a larger one.
+        heaped = (_odds(sign * usual, sign * usual, shift, spread) > _DOUBTFUL) & (
+            abs(sign * usual - shift) < 3 * spread
+        )
+        usual = usual - heaped * shifts[index]
     odds[:, ::2] *= np.where(multiples, _IF_MULTIPLES, 1)
     best = odds.max(axis=1)
     # Another factor that fits about as well is doubt too.
