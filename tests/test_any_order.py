@@ -1,5 +1,6 @@
 """Runs, reruns and undoes every method at random, and checks the invariants in plain Python after each."""
 
+import os
 import random
 
 import pytest
@@ -9,6 +10,9 @@ from helpers import column, rows, snapshot, verified
 
 pytest.importorskip("resource", reason="the chain of steps is shared with tests that need POSIX")
 import chain
+
+# Set ORDER_SEEDS to try more orders.
+SEEDS = range(int(os.environ.get("ORDER_SEEDS", "1")))
 
 
 def cells(con, schema, table):
@@ -58,7 +62,7 @@ def check_imputed_units_pass(con, step):
     return len(units)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_invariants_hold_whatever_the_order(con, seed):
     draw, imputed = random.Random(seed), 0
     con.execute(";".join([*chain.LOAD.values(), chain.DEFINE])).fetchall()

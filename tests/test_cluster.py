@@ -49,10 +49,17 @@ def started(tmp_path):
             process.wait()
 
 
-def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(con, started, monkeypatch, capsys):
+def test_a_cluster_that_loses_one_worker_then_both_then_its_scheduler(con, started, monkeypatch, capsys):
+    """On one cluster, since starting it costs more than the steps."""
+    with monkeypatch.context() as patch:
+        check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, patch, capsys)
+    check_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch)
+
+
+def check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, monkeypatch, capsys):
     address, processes, _ = started
-    monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 500)
-    census(con, 3000)
+    monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 300)
+    census(con, 1800)
     con.execute(SCRIPT).fetchall()
     sent, send = [], cluster.Cluster.map
 
@@ -68,7 +75,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(con, starte
 
     monkeypatch.setattr(cluster.Cluster, "map", watched)
     with canceis_db.connect(cluster=address) as remote:
-        census(remote, 3000)
+        census(remote, 1800)
         remote.execute(SCRIPT).fetchall()
         assert snapshot(remote) == snapshot(con)
         assert set(sent) == {"_Search", "Draws", "_Replicating"}
@@ -82,7 +89,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(con, starte
         assert "Replicates were made on this machine" in capsys.readouterr().err
 
 
-def test_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch):
+def check_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch):
     address, processes, add_worker = started
     send, mishaps = cluster.Cluster.map, []
 
@@ -97,7 +104,7 @@ def test_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkey
         step = "SELECT imputed FROM canceis_nim('n', ['age'])"
         with monkeypatch.context() as hurried, refused(remote, "has had no worker", "Nothing was changed"):
             hurried.setattr(cluster, "_PATIENCE_SECONDS", 0.3)
-            mishaps += [processes[1].kill, processes[2].kill]
+            mishaps += [processes[2].kill]
             value(remote, step)
         mishaps.append(add_worker)
         assert value(remote, step) > 0

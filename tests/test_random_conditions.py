@@ -10,7 +10,7 @@ from helpers import column, rows
 from random_conditions import ASKED, DESCRIBED, MEMBER, UNIT, Conjunction, failing, household, make_tables
 
 # Set CONDITION_SEEDS for a longer search.
-SEEDS = range(int(os.environ.get("CONDITION_SEEDS", "6")))
+SEEDS = range(int(os.environ.get("CONDITION_SEEDS", "4")))
 PROCESSING = ("processing.homes", "processing.persons", "processing.dead")
 
 

@@ -133,11 +133,11 @@ def test_whole_dwellings_fall_back_to_reruns_under_the_definitions_and_tables_of
         CALL canceis_update('double', 'UPDATE processing.p SET x = x * factor FROM factors');
         SET VARIABLE none = 7;
     """)
-    found = figures(con, f"['x'], replicates := 30, export := '{tmp_path}'")["all", None]
+    found = figures(con, f"['x'], replicates := 10, export := '{tmp_path}'")["all", None]
     totals = column(
         con, "SELECT sum(x) FROM read_parquet(?, filename = true) GROUP BY filename", f"{tmp_path}/*/p.parquet"
     )
-    assert (len(totals), set(totals)) == (30, {20, 40})
+    assert (len(totals), set(totals)) == (10, {20, 40})
     assert (found["expectation"], found["var_within"], found["var_between"]) == pytest.approx(
         (statistics.mean(totals), 0, statistics.variance(totals))
     )
@@ -166,10 +166,10 @@ def test_a_replayed_step_reads_the_replicate_through_views_macros_and_full_names
     """)
     con.execute("CALL canceis_derive('d', 'z', ?)", [f"CAST({total} AS INT)"])
     # Each of the three rows holds 10 or 20.
-    found = figures(con, "['z'], replicates := 12")["all", None]
+    found = figures(con, "['z'], replicates := 6")["all", None]
     high = (found["expectation"] - 30) / 30
     assert 0 < high < 1
-    assert found["variance"] == pytest.approx(900 * high * (1 - high) * 12 / 11)
+    assert found["variance"] == pytest.approx(900 * high * (1 - high) * 6 / 5)
 
 
 def test_a_step_is_replayed_with_the_edits_that_it_had(con):

@@ -94,6 +94,11 @@ def literal(value: str | float | None) -> Sql:
             return Sql(str(int(value)))
         # With an exponent DuckDB reads a DOUBLE, the very number that the kernels get.
         return Sql(repr(value) if "e" in repr(value) else f"{value!r}e0")
+    return _text(value) if isinstance(value, str) else Sql(render(exp.convert(value)))
+
+
+@lru_cache(maxsize=4096)
+def _text(value: str) -> Sql:
     return Sql(render(exp.convert(value)))
 
 

@@ -36,6 +36,10 @@ class Question:
     # Every step is carried through, and not only as far as the totals need.
     whole: bool
 
+    @property
+    def audited(self) -> bool:
+        return any(step.reads_audit for step in self.steps)
+
 
 class Replicate(NamedTuple):
     totals: pa.Table
@@ -48,7 +52,7 @@ class Replicates:
 
     def __init__(self, dictionary: Dictionary, question: Question, stack: ExitStack) -> None:
         self._dictionary, self._question, self._stack = dictionary, question, stack
-        self.first = _Lane(stack.enter_context(scratch_copy(dictionary)), question)
+        self.first = _Lane(stack.enter_context(scratch_copy(dictionary, question.audited)), question)
         self.first.run_fixed_steps()
         self._lanes: list[_Lane] = []
 
@@ -68,7 +72,8 @@ class Replicates:
         rows = max(scratch.db.value(sql(count, table=table.relation)) for table in scratch.dictionary.tables.values())
         lanes = [self.first]
         while len(lanes) < min(scratch.db.threads, replicates // _FEWEST_PER_LANE, _ROWS_IN_LANES // max(rows, 1)):
-            lanes.append(_Lane(self._stack.enter_context(scratch_copy(self._dictionary, like=scratch)), question))
+            copy = scratch_copy(self._dictionary, question.audited, like=scratch)
+            lanes.append(_Lane(self._stack.enter_context(copy), question))
         for lane in lanes:
             lane.stage()
         return lanes
@@ -82,7 +87,7 @@ class _Lane:
         self.scratch, self._question = scratch, question
         self._last = [(own, own.last_change(steps)) for own in question.totals]
         self._steps = from_first_draw(steps)
-        self._replay = partial(Replay, audited=any(step.reads_audit for step in steps))
+        self._replay = partial(Replay, audited=question.audited)
         self._found: list[pa.Table] = []
         self._widened: set[str] = set()
         self._kept: Kept = None

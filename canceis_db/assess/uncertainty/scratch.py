@@ -80,8 +80,8 @@ class Scratch:
 
 
 @contextmanager
-def scratch_copy(dictionary: Dictionary, like: Scratch | None = None) -> Iterator[Scratch]:
-    """The tables as they were before any step, or as another copy has them now."""
+def scratch_copy(dictionary: Dictionary, audited: bool, like: Scratch | None = None) -> Iterator[Scratch]:
+    """The tables as they were before any step, or as another copy has them now. `audited` is as in Replay."""
     source = dictionary.db
     home, other = source.catalog(), like.db.catalog() if like else ""
     others = [(home, schema) for schema in source.column("replay.other_schemas", ours=list(SCHEMAS))]
@@ -93,7 +93,8 @@ def scratch_copy(dictionary: Dictionary, like: Scratch | None = None) -> Iterato
         for table in (own.split(".") for own in STEP_TABLES if like and own != "audit.code_lists"):
             db.run(sql("INSERT INTO {own} FROM {theirs}", own=name(*table), theirs=name(other, *table)))
         scratch = Scratch(db)
-        refresh_views(scratch.dictionary)
+        if audited:
+            refresh_views(scratch.dictionary)
         _search_beside(db, home, [*source.caller.searched(home), *others])
         yield scratch
 

@@ -38,7 +38,8 @@ def canceis_derive(step: Step, variable: str, expression: SqlText) -> None:
         db.insert(sql("spec.derived"), [{"table_name": table.name, "variable": column, "step": step.name}])
         step.dictionary = Dictionary.read(db)
         table = step.dictionary.table(table.name)
-        refresh_views(step.dictionary)
+        if step.audited:
+            refresh_views(step.dictionary)
     elif computed != table.columns[column]:
         types = {"stored": Sql(table.columns[column]), "computed": Sql(computed)}
         if misfit := db.value("prepare.misfit", column=name(column), **types):
