@@ -61,7 +61,7 @@ def test_labels_become_codes_and_kinds_of_missing_stay_apart(con, tmp_path, kind
     back, meta = getattr(pyreadstat, f"read_{kind}")(tmp_path / f"out.{kind}", user_missing=True)
     assert (list(back.sex), meta.variable_value_labels) == (list(frame.sex), labels)
     codes = {"male": "1", "female": "2", "refused": "8" if kind == "sav" else ".a"}
-    assert rows(con, "CALL canceis_variable('sex', codes := ?)", codes) == [("t", "sex", 3, 1, 0)]
+    assert rows(con, "CALL canceis_variable('sex', codes := ?)", codes) == [("t", "sex", 3, 1, 0, 0)]
 
 
 def write_sheet(path, cells):
@@ -140,8 +140,8 @@ def test_edits_and_the_dictionary_come_from_spreadsheets(families, tmp_path):
         + ";1;spouse;;couple;;\n;2;child;;;;\n;99;not stated;yes;;;\nage;;;999;;0;60\n"
     )
     assert rows(families, "CALL canceis_dictionary(?)", str(tmp_path / "d.csv")) == [
-        ("persons", "relationship", 17, 0, 0),
-        ("persons", "age", 15, 1, 1),
+        ("persons", "relationship", 17, 0, 0, 0),
+        ("persons", "age", 15, 1, 1, 0),
     ]
     table = [
         ["Couples", "", ""],
