@@ -52,7 +52,7 @@ def test_a_model_with_nothing_to_go_on_still_keeps_the_distribution(con):
 
 
 def test_household_context_guides_members_and_the_result_obeys_the_seed(monkeypatch):
-    monkeypatch.setattr(provisional, "SAMPLE_ROWS", 1500)
+    monkeypatch.setattr("canceis_db.models.rosters.SAMPLE_ROWS", 1500)
 
     def run(arguments, threads=2, order="dwelling"):
         with canceis_db.connect() as con:

@@ -7,11 +7,11 @@
 SELECT id, {position} AS position, {guide} AS value FROM {rows} WHERE {cell} IS NULL AND {asked} AND {guide} IS NOT NULL
 
 -- name: choose_units
--- The whole units that the model sees: a sample to learn from, and those that have a cell to guide.
+-- The whole units that the model sees: a sample to learn from, and those that are {wanted}, as for a cell to guide.
 CREATE OR REPLACE TEMP TABLE _guided AS
 WITH units AS (
     SELECT {unit_keys}, min(id) AS unit_id, sum(greatest(size, 1)) AS rows, min(luck) AS luck,
-        bool_or(id IN (SELECT id FROM _nonresponse)) AS lacking
+        bool_or(id IN ({wanted})) AS lacking
     FROM (SELECT *, md5_number_lower(concat($salt, {unit})) AS luck FROM _units AS u)
     GROUP BY {unit_keys}
 )

@@ -250,6 +250,9 @@ CREATE TABLE audit.corrections (
 
 -- The cells that canceis_outliers found unusual. `low` and `high` bound the usual values for that record.
 CREATE TABLE audit.outliers (
+-- With blame: each reported cell that could mend a failed rule, its chance of being the one at fault, and whether the
+-- step took it to be.
+CREATE TABLE audit.blame (
     step VARCHAR NOT NULL,
     table_name VARCHAR NOT NULL,
     unit VARCHAR NOT NULL,
@@ -259,6 +262,8 @@ CREATE TABLE audit.outliers (
     score DOUBLE,
     low DOUBLE,
     high DOUBLE
+    probability DOUBLE NOT NULL,
+    blamed BOOLEAN NOT NULL
 );
 
 -- Format 1 kept a password that had a quote or a space in it.

@@ -16,6 +16,8 @@ from canceis_db.store.steps import Donors, Draws, Step, step_procedure
 
 
 def _shared_guide(given: Row) -> str | None:
+    if given.get("blame"):
+        return "learns its blame across groups"
     return "fits its guide across groups" if given["guide"] and not isinstance(given["guide"], dict) else None
 
 

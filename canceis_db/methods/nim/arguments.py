@@ -38,6 +38,7 @@ class Arguments:
     partial_donors: a unit that has blanks, but fails no edit, may donate the cells that it reported
     prorate: blank parts of a sum get a donor's proportions of what the reported totals leave, and a blank total is the
         sum of its parts. Where reported cells cannot all stand, the one that is most likely wrong is changed
+    blame: learn from the units that pass how likely each reported cell is to be wrong, and change the likely ones
     """
 
     impute: list[str]
@@ -65,6 +66,7 @@ class Arguments:
     sampling_weight: str | None = None
     partial_donors: bool = False
     prorate: bool = False
+    blame: bool = False
 
     @property
     def chooses_candidates(self) -> bool:

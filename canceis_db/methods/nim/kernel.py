@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from canceis_db.dictionary.distances import distance_table
 from canceis_db.engine.sql import sql, statement
-from canceis_db.methods.nim.guide.provisional import Provisional, provisional_values
+from canceis_db.methods.nim.guide.provisional import provisional_values
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.methods.nim.sums import blank_culprits
+from canceis_db.models.rosters import CellValues
 from canceis_db.records.accounts import Accounts
+from canceis_db.records.blanking import blank_chosen
 from canceis_db.records.editing import check_digits
 from canceis_db.records.encoding import Decoder, Encoding, integers, seeds
 from canceis_db.records.judge import Judge
@@ -39,6 +41,14 @@ class Stretch(NamedTuple):
     recipients: pa.Table
 
 
+def _blank_blamed(step: Step, encoding: Encoding, seed: int) -> None:
+    from canceis_db.models.blame import learn_blame
+
+    if blame := learn_blame(step, encoding, seed):
+        blank_chosen(encoding, blame.choose)
+        blame.audit()
+
+
 class NimKernel:
     def __init__(self, step: Step, plan: Plan, pool: Executor) -> None:
         self._db, self._plan = step.db, plan
@@ -47,6 +57,8 @@ class NimKernel:
         if self._accounts:
             check_digits(step.db, plan.scope, plan.summed)
             blank_culprits(self.encoding, self._accounts)
+        if plan.given.blame:
+            _blank_blamed(step, self.encoding, plan.given.seed)
         self.provisional, self._links = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
@@ -158,8 +170,8 @@ class _Search:
     first: np.ndarray
     count: np.ndarray
     seed: np.ndarray
-    provisional: Provisional
-    links: Provisional
+    provisional: CellValues
+    links: CellValues
     decode: Decoder
     judge: Judge
 

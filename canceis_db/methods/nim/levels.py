@@ -100,8 +100,14 @@ class _Levels:
             for number, queue in enumerate([only] if only else self._queues):
                 stretches: Iterable[tuple[Stretch, tuple[float, float]]]
                 stretches = self._stretches(queue, groups, matching, min_donors)
-                # Who waits later, and who is given a rare code, can depend on the seed.
-                if level == 1 and not (turn or self._rare) and step.replay and step.replay.kept is not None:
+                # Who waits later, and who is given a rare code, can depend on the seed, as can what blame blanks.
+                if (
+                    level == 1
+                    and not (turn or self._rare)
+                    and step.replay
+                    and step.replay.kept is not None
+                    and not given.blame
+                ):
                     stretches = step.once(("stretches", number), partial(list, stretches))
                 batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
                 add_actions(self._db, batches, level, DONATED_ACTION)

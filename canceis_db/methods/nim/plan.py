@@ -9,7 +9,7 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for, edits_named
 from canceis_db.edits.rules import Edit
 from canceis_db.edits.sums import sums_of
-from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.engine.errors import CanceisError, listed, located, optional
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.guide import Guide, read_guide
 from canceis_db.records.context import POSITION, SIZE
@@ -65,6 +65,8 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
         raise CanceisError(
             "reorder pairs the members of whole units, so it has no meaning with per := 'member'. Leave one out."
         )
+    if given.blame:
+        optional("lightgbm", "guide", "blame")
     with located("guide"):
         guiding = read_guide(dictionary, given.guide, imputed)
     sampling = sampling_weight(dictionary, given.sampling_weight, imputed)

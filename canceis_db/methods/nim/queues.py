@@ -7,8 +7,8 @@ import numpy as np
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Database
 from canceis_db.engine.sql import NOTHING, Sql, alias, alike, any_of, literal, name, sql, statement
-from canceis_db.methods.nim.guide.provisional import Provisional
 from canceis_db.methods.nim.plan import Plan
+from canceis_db.models.rosters import CellValues
 from canceis_db.records.encoding import Encoding
 
 USUAL_SEARCH = 2000
@@ -61,7 +61,7 @@ def queues(db: Database, plan: Plan) -> list[Queue]:
     return found
 
 
-def rare_code_queue(plan: Plan, encoding: Encoding, provisional: Provisional) -> Queue | None:
+def rare_code_queue(plan: Plan, encoding: Encoding, provisional: CellValues) -> Queue | None:
     """Those whom the guide gave a rare code, in a line that has them beside its few donors. Makes `_drawn`."""
     db, scope = encoding.db, plan.scope
     coded = [scope.variables.index(v) for v in scope.checked if v.qualitative and not scope.in_members(v)]

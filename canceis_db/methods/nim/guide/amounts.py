@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from canceis_db.methods.nim.guide.boosting import FOLDS, Lesson, boost
 from canceis_db.methods.nim.guide.codes import Codes
-from canceis_db.methods.nim.guide.features import bounded
+from canceis_db.models.boosting import FOLDS, Lesson, boost
+from canceis_db.models.features import bounded
 
 FEWEST_ROWS = 30
 _MANY_ROWS = 30_000

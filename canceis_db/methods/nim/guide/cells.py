@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from canceis_db.methods.nim.guide.features import code_numbers
+from canceis_db.models.features import code_numbers
 
 _LEANINGS = 4.0 ** np.arange(-3, 7)
 _BANDS = (3, 10)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from canceis_db.methods.nim.guide.boosting import Lesson, boost
 from canceis_db.methods.nim.guide.cells import Cells
-from canceis_db.methods.nim.guide.features import MOST_CODES, code_numbers
+from canceis_db.models.boosting import Lesson, boost
+from canceis_db.models.features import MOST_CODES, code_numbers
 
 _DEPTH = 4
 # The random numbers that one draw takes.

@@ -9,8 +9,8 @@ from itertools import product
 import lightgbm
 import numpy as np
 
-from canceis_db.methods.nim.guide.boosting import FOLDS, SETTINGS
-from canceis_db.methods.nim.guide.features import MEMBER, MOST_CODES, Roster, bounded, code_numbers, common_codes
+from canceis_db.models.boosting import FOLDS, SETTINGS
+from canceis_db.models.features import MEMBER, MOST_CODES, Roster, bounded, code_numbers, common_codes
 from canceis_udfs.shared.draws import uniforms
 
 # To learn from, and to score at a time.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from canceis_db.methods.nim.guide.amounts import FEWEST_ROWS, Scale, amounts
-from canceis_db.methods.nim.guide.boosting import FOLDS, Lesson
 from canceis_db.methods.nim.guide.codes import LUCKS, MOST_ROWS, Codes
-from canceis_db.methods.nim.guide.features import MOST_CODES, Features, Roster, code_numbers
 from canceis_db.methods.nim.guide.links import LinkModel
+from canceis_db.models.boosting import FOLDS, Lesson
+from canceis_db.models.features import MOST_CODES, Features, Roster, code_numbers
 from canceis_udfs.shared.draws import uniforms
 
 

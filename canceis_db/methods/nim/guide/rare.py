@@ -3,7 +3,7 @@
 import numpy as np
 
 from canceis_db.engine.sql import name
-from canceis_db.methods.nim.guide.provisional import Provisional
+from canceis_db.models.rosters import CellValues
 from canceis_db.records.encoding import Encoding
 from canceis_db.store.steps import Step
 
@@ -12,7 +12,7 @@ _RARE = 0.001
 _FEWEST_KEPT = 0.85
 
 
-def warn_of_lost_codes(step: Step, encoding: Encoding, provisional: Provisional) -> None:
+def warn_of_lost_codes(step: Step, encoding: Encoding, provisional: CellValues) -> None:
     """A household's donor must have the code in the same position, and for a rare code there is often none."""
     scope = encoding.scope
     for variable in filter(lambda v: v.qualitative and not v.pointer and scope.in_members(v), scope.checked):

@@ -61,10 +61,22 @@ class Boosted:
         return np.concatenate(rows), np.concatenate(scores)
 
 
-def boost(lesson: Lesson, label: np.ndarray, start: np.ndarray, least_gain: float, **settings: Any) -> Boosted:
+def boost(
+    lesson: Lesson,
+    label: np.ndarray,
+    start: np.ndarray,
+    least_gain: float,
+    weight: np.ndarray | None = None,
+    **settings: Any,
+) -> Boosted:
     settings = SETTINGS | settings | {"seed": lesson.seed}
     data = lightgbm.Dataset(
-        lesson.features, label, categorical_feature=lesson.categories, params=settings, free_raw_data=False
+        lesson.features,
+        label,
+        weight=weight,
+        categorical_feature=lesson.categories,
+        params=settings,
+        free_raw_data=False,
     )
     models = []
     for k in range(int(np.clip(_BUDGET // (start.size * (10 + lesson.features.shape[1])), 1, FOLDS))):

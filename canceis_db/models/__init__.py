@@ -1,0 +1,1 @@
+"""What is learned from a step's own records, for the guide and for blame."""
