@@ -15,7 +15,7 @@ from canceis_udfs.shared.draws import uniforms
 
 FEWEST_UNITS = 200
 # A small sample is damaged several times over, up to so many rows.
-_ROWS, _MOST_COPIES = 100_000, 10
+_ROWS, _MOST_COPIES = 60_000, 10
 _ERRORS_PER_UNIT, _MOST_WRONG = 0.8, 0.1
 _RIGHT_PER_WRONG = 3
 _DIFFERENCES = 12
@@ -74,8 +74,8 @@ class Wrongness:
         lesson = Lesson(
             features, categories, features[:, :0], np.zeros(0, bool), label, fold, int(roster.luck[0] % 2**31)
         )
-        settings = {"objective": "binary", "learning_rate": 0.15, "num_leaves": 31, "max_delta_step": 3}
-        self._model = boost(lesson, label, np.full(len(rows), prior), 1e-5, weight=1 / chance[kept], **settings)
+        settings = {"objective": "binary", "learning_rate": 0.25, "num_leaves": 31, "max_delta_step": 3}
+        self._model = boost(lesson, label, np.full(len(rows), prior), 1e-4, weight=1 / chance[kept], **settings)
         held_out, scores = self._model.held_out(lesson)
         # What errors score that the model has not seen.
         self.planted = np.sort(scores[label[held_out]])
