@@ -81,6 +81,9 @@ class Roster:
         """The rows that stand for the variable's cells: each member, or for a unit's variable the first."""
         return self.position >= 1 if self.variables[column].of_members else self.position <= 1
 
+    def reported(self, column: int) -> np.ndarray:
+        return np.flatnonzero(self.carries(column) & ~np.isnan(self.values[:, column]))
+
     def fill(self, column: int, rows: np.ndarray, values: np.ndarray) -> None:
         self.values[rows, column] = values
         if not self.variables[column].of_members:

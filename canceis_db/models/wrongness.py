@@ -28,7 +28,7 @@ def damaged(sample: Roster, columns: Sequence[int]) -> tuple[Roster, np.ndarray]
     rows, copy = np.tile(sound, copies), np.repeat(np.arange(copies), len(sound))
     roster = replace(sample, **{field.name: getattr(sample, field.name)[rows] for field in fields(sample)[2:]})
     roster.unit_id = roster.unit_id + copy * (sample.unit_id.max() + 1)
-    reported = {c: np.flatnonzero(roster.carries(c) & ~np.isnan(roster.values[:, c])) for c in columns}
+    reported = {c: roster.reported(c) for c in columns}
     rate = min(_MOST_WRONG, _ERRORS_PER_UNIT * len(roster.first) / max(1, sum(map(len, reported.values()))))
     wrong, true = np.zeros((len(rows), len(sample.variables)), bool), roster.values.copy()
     for column, cells in reported.items():
@@ -58,7 +58,7 @@ class Wrongness:
 
     def __init__(self, roster: Roster, wrong: np.ndarray, target: int) -> None:
         self._target, self._features = target, Features(roster, target)
-        rows = np.flatnonzero(roster.carries(target) & ~np.isnan(roster.values[:, target]))
+        rows = roster.reported(target)
         is_wrong = wrong[rows, target]
         prior = np.log((is_wrong.sum() + 1) / (len(rows) - is_wrong.sum() + 1))
         # Right cells beside a wrong one are the hard cases, and are all kept. Of the rest, few are needed.

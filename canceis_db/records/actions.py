@@ -11,6 +11,7 @@ from canceis_db.engine.values import group_text
 from canceis_db.records.cells import decoded, record_keys, write_cells
 from canceis_db.records.derived import warn_of_outdated
 from canceis_db.records.editing import list_imputed_before
+from canceis_db.records.invention import warn_of_inventions
 from canceis_db.records.review import watching_soft_cases
 from canceis_db.records.scope import Scope
 from canceis_db.store.donors import audit_donors
@@ -150,6 +151,8 @@ def audit_actions(
             "one. audit.soft_cases lists them."
         )
     warn_of_outdated(step, scope.edits)
+    if not step.replay:
+        warn_of_inventions(step, scope)
     return counts
 
 

@@ -16,12 +16,17 @@ _RESULT = "STRUCT(variable BIGINT, position BIGINT)[]"
 Chooser = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
-def blank_chosen(encoding: Encoding, choose: Chooser) -> None:
-    """Among the waiting recipients."""
-    db, scope = encoding.db, encoding.scope
+def list_chosen(encoding: Encoding, choose: Chooser) -> None:
+    """Fill `_blanked`, among the waiting recipients."""
+    db = encoding.db
     queue(db, sql("SELECT id, size FROM _waiting"), _RECORDS_PER_BATCH)
     db.run("recipients.prepare_blanking")
     run_queued(encoding, lambda batch: _work(choose, batch), _RESULT, "recipients.collect_blanks", whole_phase=False)
+
+
+def blank_chosen(encoding: Encoding, choose: Chooser) -> None:
+    db, scope = encoding.db, encoding.scope
+    list_chosen(encoding, choose)
     for number in db.column(sql("SELECT DISTINCT variable FROM _blanked")):
         variable = scope.variables[number]
         own = "recipients.blank_members" if scope.in_members(variable) else "recipients.blank_units"

@@ -14,6 +14,11 @@ FROM _waiting
 JOIN _units AS u USING (id)
 ORDER BY u.size, id;
 
+-- name: take_blamed
+-- With blame, it starts from the cells that are most likely wrong, unless the edits' own `blank` rows name some.
+INSERT INTO _blanks SELECT id, position, variable FROM _blanked WHERE id NOT IN (SELECT id FROM _blanks);
+DROP TABLE _blanked
+
 -- name: audit_blanked
 INSERT INTO audit.em_blanked
 SELECT $step, {unit}, position, CAST($variables AS VARCHAR[])[variable + 1] FROM _blanked JOIN _units AS u USING (id);

@@ -250,9 +250,6 @@ CREATE TABLE audit.corrections (
 
 -- The cells that canceis_outliers found unusual. `low` and `high` bound the usual values for that record.
 CREATE TABLE audit.outliers (
--- With blame: each reported cell that could mend a failed rule, its chance of being the one at fault, and whether the
--- step took it to be.
-CREATE TABLE audit.blame (
     step VARCHAR NOT NULL,
     table_name VARCHAR NOT NULL,
     unit VARCHAR NOT NULL,
@@ -262,8 +259,29 @@ CREATE TABLE audit.blame (
     score DOUBLE,
     low DOUBLE,
     high DOUBLE
+);
+
+-- With blame: each reported cell that could mend a failed rule, its chance of being the one at fault, and whether the
+-- step took it to be.
+CREATE TABLE audit.blame (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
     probability DOUBLE NOT NULL,
     blamed BOOLEAN NOT NULL
+);
+
+-- The reported cells whose probability of being wrong is 0.1 or more.
+CREATE TABLE audit.suspects (
+    step VARCHAR NOT NULL,
+    table_name VARCHAR NOT NULL,
+    unit VARCHAR NOT NULL,
+    member VARCHAR,
+    variable VARCHAR NOT NULL,
+    value VARCHAR NOT NULL,
+    probability DOUBLE NOT NULL
 );
 
 -- Format 1 kept a password that had a quote or a space in it.

@@ -13,7 +13,14 @@ from canceis_db.store.steps import Donors, Draws, Step, step_procedure
 _MANY_SYNTHETIC = 0.1
 
 
-@step_procedure(Topic.IMPUTE, "em", "household EM", draws=Draws.WITH_PROBABILITIES, donors=Donors.IN_GROUPS)
+@step_procedure(
+    Topic.IMPUTE,
+    "em",
+    "household EM",
+    draws=Draws.WITH_PROBABILITIES,
+    donors=Donors.IN_GROUPS,
+    ties_groups=lambda given: "learns its blame across groups" if given["blame"] else None,
+)
 def canceis_em(step: Step, given: Arguments) -> None:
     """Blank what fails, fit the distribution of whole households by EM, and draw each one's blanks from it."""
     plan = make_plan(step.dictionary, given)

@@ -8,6 +8,7 @@ from canceis_db.engine.sql import Sql, name, sql
 from canceis_db.methods.em.limits import bands_at, thresholds, tried_thresholds
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.actions import set_aside
+from canceis_db.records.blanking import list_chosen
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import shares
 from canceis_db.records.presumption import presumed_skipped
@@ -42,6 +43,8 @@ class Households:
         self.bands = plan.bands | self._limiting_bands()
         self.vector = [v for v in plan.scope.variables if v in plan.vector or v in self.bands]
         self.domains = self._domains()
+        if plan.given.blame:
+            self._blank_blamed()
         self.blank = self.encoding.blanks(self.records, sql("(SELECT id, id - 1 AS slot FROM _waiting)"))
         self._blank_further(slots)
         self._presume_skips()
@@ -104,6 +107,14 @@ class Households:
         rows = name("_members" if self.plan.scope.in_members(variable) else "_units")
         value = variable.kernel_operand(name("r", variable.qualified))
         return np.sort(self.encoding.numbers(self.step.db.arrow("em.reported_values", rows=rows, value=value)["value"]))
+
+    def _blank_blamed(self) -> None:
+        from canceis_db.models.blame import learn_blame
+
+        if blame := learn_blame(self.step, self.encoding, self.plan.given.seed):
+            list_chosen(self.encoding, blame.choose)
+            blame.audit()
+            self.step.db.run("em.take_blamed")
 
     def _blank_cells(self, slots: np.ndarray, blank: np.ndarray) -> np.ndarray:
         """Add to `blank`, and give the households that cannot be completed."""

@@ -7,7 +7,7 @@ from typing import Literal
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_for
-from canceis_db.engine.errors import CanceisError, listed, located
+from canceis_db.engine.errors import CanceisError, listed, located, optional
 from canceis_db.engine.procedure import Count, Positive, PositiveCount, Scalar
 from canceis_db.records.actions import refuse_pointers
 from canceis_db.records.scope import Scope
@@ -31,6 +31,7 @@ class Arguments:
         frequency alone, as the paper does, which is much less accurate
     detail: keep every matching cell in audit.actions, and the fitted tables in audit.em_cells
     sampling_weight: a variable by which households count in the fit, and in proportion to which donors are drawn
+    blame: learn from the households that pass how likely each reported cell is to be wrong, and blank the likely ones
     """
 
     impute: list[str]
@@ -45,6 +46,7 @@ class Arguments:
     detail: bool = False
     seed: int = 0
     sampling_weight: str | None = None
+    blame: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
             )
     weight = sampling_weight(dictionary, given.sampling_weight, imputed)
     needed = [*matched, *filter(None, [weight])]
+    if given.blame:
+        optional("lightgbm", "guide", "blame")
     scope, bands = Scope(dictionary, base, edits_for(dictionary, given.edits, imputed), imputed, needed, groups), {}
     with located("bands"):
         for text, lower in (given.bands or {}).items():
