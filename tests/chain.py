@@ -35,6 +35,7 @@ STEPS = {
     "correct": "CALL canceis_correct('correct', ['rent', 'fuel', 'costs'])",
     "prorate": "CALL canceis_prorate('prorate', ['rent', 'fuel'])",
     "outliers": "CALL canceis_outliers('outliers', ['fuel', 'hours'], limit_at := 3, blank := true)",
+    "suspects": "CALL canceis_suspects('suspects', ['age', 'marital'])",
     "deduce": "CALL canceis_deduce('deduce', ['hours'])",
     "nim": "CALL canceis_nim('nim', ['age', 'marital', 'relationship'])",
     "em": "CALL canceis_em('em', ['employment', 'hours'], bands := {hours: [0, 1, 35]})",

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import canceis_db
-from canceis_db.methods.nim.guide import features, provisional
+from canceis_db.models import features, rosters
 from helpers import DEMOGRAPHICS, census, column, load, record, refused, rows, snapshot, value
 
 
@@ -78,12 +78,12 @@ def test_members_and_unit_variables_are_guided_together(con):
 
 
 def test_no_feature_leaks_the_value_that_it_predicts(con, monkeypatch):
-    rosters, read = [], provisional._roster
-    monkeypatch.setattr(provisional, "_roster", lambda *arguments: rosters.append(read(*arguments)) or rosters[-1])
+    made, read = [], rosters._roster
+    monkeypatch.setattr(rosters, "_roster", lambda *arguments: made.append(read(*arguments)) or made[-1])
     census(con, 12)
     con.execute("CALL canceis_update('u', 'UPDATE processing.persons SET age = NULL WHERE dwelling = 1')")
     con.execute(DEMOGRAPHICS.format(", guide := true"))
-    roster = rosters[0]
+    roster = made[0]
     for target in roster.imputed:
         built = features.Features(roster, target)
         for row in range(len(roster.id)):

@@ -21,7 +21,7 @@ from canceis_db.records.skipped import skipped_cells
 from canceis_db.store.skips import SKIPPED
 from canceis_db.store.undo import known_step
 
-_MOST_ACTIONS = 20
+_MOST_ACTIONS, _MOST_RIVALS = 20, 3
 
 
 @procedure(Topic.REVIEW, "questions", writes=False, explanation="VARCHAR")
@@ -70,11 +70,32 @@ class _Explanation:
         yield from _section("New cases of soft edits, which no action avoided", cases)
         yield from _section("Corrections", sorted(f"{_named(c)}: {c['kind']}" for c in self._audit("corrections")))
         yield from _section("Outliers", sorted(map(_outlier, self._audit("outliers"))))
+        yield from _section("Suspects", [_likely(cell) for cell in _likeliest(self._audit("suspects"))])
+        yield from _section("Why these cells", list(self._why(failures)))
         variables = self._variables()
         for table in self._dictionary.tables_of(variables):
             shown = [variable for variable in variables if variable.table == table]
             yield from _section(f"{table.name}, before -> after", _grid(self._table(table, shown)))
         yield from _section("Actions, likeliest first", self._actions())
+
+    def _why(self, failures: list[Row]) -> Iterator[str]:
+        """Why the step changed some reported cells, and not others."""
+        if self._step["method"] not in ("nim", "em"):
+            return
+        changed = sorted(_named(change) for change in self._changes if change["reason"] == "inconsistent")
+        judged = _likeliest(self._audit("blame"))
+        blamed = [cell for cell in judged if cell["blamed"] and _named(cell) in changed]
+        if blamed:
+            spared = [_likely(cell) for cell in judged if _named(cell) not in changed][:_MOST_RIVALS]
+            rivals = f", and not {' or '.join(spared)}" if spared else ""
+            yield f"It changed {' and '.join(map(_likely, blamed))}, as likeliest to be at fault{rivals}."
+        if rest := " and ".join(cell for cell in changed if cell not in map(_named, blamed)):
+            if blamed or not any(failure["fail_if"] and not failure["soft"] for failure in failures):
+                yield f"It changed {rest} so that the record passes with its imputed values."
+            elif json.loads(self._step["parameters"]).get("prorate"):
+                yield f"It changed {rest}, as likeliest to be wrong where a sum failed, and otherwise as cheapest."
+            else:
+                yield f"It changed {rest}, as the cheapest change, or nearly so, that lets the record pass."
 
     def _variables(self) -> list[Variable]:
         rows = self._db.rows(sql("FROM audit.variables WHERE step = $step"), step=self._step["step"]) + self._changes
@@ -196,6 +217,14 @@ def _outcome(record: Row) -> str:
 
 def _named(cell: Row) -> str:
     return cell["variable"] + (f" of member {cell['member']}" if cell["member"] else "")
+
+
+def _likeliest(cells: list[Row]) -> list[Row]:
+    return sorted(cells, key=lambda cell: (-cell["probability"], _named(cell)))
+
+
+def _likely(cell: Row) -> str:
+    return f"{_named(cell)} ({cell['probability']:.0%})"
 
 
 def _outlier(cell: Row) -> str:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from canceis_db.engine.sql import sql
+from canceis_db.engine.sql import TRUE, Sql, sql, statement
+from canceis_db.models.boosting import FOLDS
 from canceis_db.models.features import Roster
 from canceis_db.models.rosters import CellValues, Found, Rosters
 from canceis_db.models.wrongness import FEWEST_UNITS, Wrongness, damaged
 from canceis_db.records.cells import record_keys
-from canceis_db.records.encoding import Encoding
+from canceis_db.records.encoding import Encoding, integers
 from canceis_db.store.steps import Step
 from canceis_udfs import EMPTY
 from canceis_udfs.blame import Values, blame
@@ -21,7 +22,9 @@ def fit_wrongness(step: Step, sample: Roster, columns: list[int]) -> dict[int, W
     if np.count_nonzero(sample.total(1.0 * ~sample.observed)[sample.first] == 0) < FEWEST_UNITS:
         return None
     roster, wrong = damaged(sample, columns)
-    columns = [column for column in columns if wrong[:, column].sum() >= _FEWEST_ERRORS]
+    # A question that few units are asked can leave a fold with nothing to judge by.
+    by_fold = {column: np.bincount(roster.luck[wrong[:, column]] % FOLDS, minlength=FOLDS) for column in columns}
+    columns = [column for column, errors in by_fold.items() if errors.sum() >= _FEWEST_ERRORS and errors.all()]
     return dict(zip(columns, step.db.map(lambda column: Wrongness(roster, wrong, column), columns), strict=True))
 
 
@@ -66,11 +69,11 @@ class Blame:
             )
 
 
-def learn_blame(step: Step, encoding: Encoding, seed: int) -> Blame | None:
-    """None if no record fails a rule, or if there is too little to learn from, which is then said."""
+def learn_blame(step: Step, encoding: Encoding, seed: int, among: Sql = TRUE) -> Blame | None:
+    """None if no record `among` these fails a rule, or if there is too little to learn from, which is then said."""
     scope = encoding.scope
-    failed = sql("SELECT id FROM _failures SEMI JOIN _waiting USING (id) WHERE NOT soft")
-    if not step.db.value(sql("SELECT count(*) FROM ({failed})", failed=failed)):
+    failed = statement("blame.failed", among=among)
+    if not len(ids := integers(step.db.arrow(failed)["id"])):
         return None
     rosters = Rosters(encoding, step.salt(seed, "blame"), failed)
     edited = {variable for rule in scope.rules for variable in rule.variables}
@@ -82,10 +85,11 @@ def learn_blame(step: Step, encoding: Encoding, seed: int) -> Blame | None:
     found: list[Found] = []
     for roster in rosters.batches():
         for column in columns:
-            rows = np.flatnonzero(roster.carries(column) & ~roster.observed & ~np.isnan(roster.values[:, column]))
+            rows = np.intersect1d(roster.reported(column), np.flatnonzero(np.isin(roster.id, ids)))
             scores = models[column].scores(roster, rows) if column in models else np.zeros(len(rows))
             found.append(rosters.found(roster, rows, column, scores))
-    return Blame(step, encoding, CellValues.of_found(found), sample)
+    judged = CellValues.of_found(found)
+    return Blame(step, encoding, judged, sample) if len(judged.ids) else None
 
 
 def _values(sample: Roster, column: int) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 
 # A variable whose errors cannot be told from right cells would otherwise seem to be full of them.
 _MOST_WRONG = 0.02
-_RANGES = 20
+_RANGES, _LEAST_CAUGHT = 20, 0.3
+_SURE_WITHIN = 3.5
 
 
 class Calibration:
@@ -18,10 +19,12 @@ class Calibration:
         """The scores of errors that the model has not seen, and of a sample of the reported cells."""
         ranges = int(np.clip(len(planted) // 15, 1, _RANGES))
         edges = np.quantile(planted, np.arange(ranges) / ranges) if len(planted) else np.zeros(1)
+        # Hardly a right cell of the file scores so high. Beyond it, errors differ only in kind.
+        edges = np.minimum(edges, np.log(len(real) + 1) - _SURE_WITHIN)
         above = len(real) - np.searchsorted(np.sort(real), edges)
-        caught = 1 - np.arange(len(edges)) / len(edges)
-        # Of the estimates, the least that chance cannot explain.
-        best = np.argmin((above + 2 * np.sqrt(above) + 2) / caught)
+        caught = 1 - np.searchsorted(np.sort(planted), edges) / max(len(planted), 1)
+        # Of the estimates, the least that chance cannot explain. The very highest scores are too few to go by.
+        best = np.argmin(((above + 2 * np.sqrt(above) + 2) / caught)[caught >= _LEAST_CAUGHT])
         self._rate = min(_MOST_WRONG, (above[best] + 0.1) / caught[best] / max(len(real), 1))
         counts = [high - low for high, low in pairwise([*above, 0])]
         self._scores = np.quantile(planted, (np.arange(ranges) + 0.5) / ranges) if len(planted) else edges

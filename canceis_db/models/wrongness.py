@@ -18,7 +18,9 @@ FEWEST_UNITS = 200
 _ROWS, _MOST_COPIES = 60_000, 10
 _ERRORS_PER_UNIT, _MOST_WRONG = 0.8, 0.1
 _RIGHT_PER_WRONG = 3
-_DIFFERENCES = 12
+# A tree that is not dealt the cell's own value learns nothing, and a few such in a row would end the fit.
+_OWN_COPIES = 4
+_DIFFERENCES, _FEWEST_FEATURES = 12, 30
 
 
 def damaged(sample: Roster, columns: Sequence[int]) -> tuple[Roster, np.ndarray]:
@@ -68,13 +70,15 @@ class Wrongness:
         context, categories = self._features.of(roster, rows)
         self._beside = self._related(context[~label], categories, bounded(roster.values[rows[~label], target]))
         features = self._with_own(roster, rows, context)
-        categories += [context.shape[1]] * (target in self._features.codes)
+        categories += [context.shape[1] + copy for copy in range(_OWN_COPIES) if target in self._features.codes]
         # By unit, so that no copy of a household is judged by a model that saw another.
         fold = roster.luck[rows] % FOLDS
         lesson = Lesson(
             features, categories, features[:, :0], np.zeros(0, bool), label, fold, int(roster.luck[0] % 2**31)
         )
         settings = {"objective": "binary", "learning_rate": 0.25, "num_leaves": 31, "max_delta_step": 3}
+        # An error shows only in a value and its setting together, so a tree must be let see both.
+        settings["feature_fraction"] = np.clip(_FEWEST_FEATURES / features.shape[1], 0.3, 1)
         self._model = boost(lesson, label, np.full(len(rows), prior), 1e-4, weight=1 / chance[kept], **settings)
         held_out, scores = self._model.held_out(lesson)
         # What errors score that the model has not seen.
@@ -83,7 +87,11 @@ class Wrongness:
     def scores(self, roster: Roster, rows: np.ndarray) -> np.ndarray:
         if not len(rows):
             return np.zeros(0)
-        return self._model.each(self._with_own(roster, rows, self._features.of(roster, rows)[0])).mean(axis=0)
+        each = self._model.each(self._with_own(roster, rows, self._features.of(roster, rows)[0]))
+        # A model that was taught that a cell is right would vouch for it.
+        fold = roster.luck[rows] % FOLDS
+        unseen = each[np.minimum(fold, len(each) - 1), np.arange(len(rows))]
+        return np.where(roster.observed[rows] & (fold < len(each)), unseen, each.mean(axis=0))
 
     def _related(self, context: np.ndarray, categories: list[int], values: np.ndarray) -> dict[int, float]:
         """For an amount, the features that go most with it, each with its sign: a tree cannot subtract."""
@@ -100,7 +108,7 @@ class Wrongness:
 
     def _with_own(self, roster: Roster, rows: np.ndarray, context: np.ndarray) -> np.ndarray:
         own, codes = bounded(roster.values[rows, self._target]), self._features.codes.get(self._target)
-        added = [own if codes is None else code_numbers(own, codes[:MOST_CODES]), own]
+        added = [own if codes is None else code_numbers(own, codes[:MOST_CODES])] * _OWN_COPIES + [own]
         added += [own - sign * context[:, feature] for feature, sign in self._beside.items()]
         added += self._of_link(roster, rows) if self._target in roster.pointers else []
         return np.column_stack([context, np.array(added, np.float32).T])

@@ -46,6 +46,7 @@ def read_facts(dictionary: Dictionary) -> Facts:
         "reasons": db.rows("report.reasons"),
         "corrections": db.rows("report.corrections"),
         "outliers": db.rows("report.outliers", fewest=FEWEST_RECORDS, most=_MOST_RULES),
+        "suspects": db.rows("report.suspects"),
         "rates": db.rows("report.rates", not_imputing=[name for name, own in methods().items() if not own.imputes]),
         "groups": db.rows("report.groups", fewest=FEWEST_RECORDS, most=_MOST_GROUPS),
         "reuse": db.rows("report.reuse", many=MANY_USES),

@@ -1,5 +1,8 @@
 -- Blame: which reported cells of a failed record are wrong. Those are blanked, and imputed as if they were missing.
--- Reads _units, _members and the kernel's _chances. Writes audit.blame, and audit.suspects.
+-- Reads _units, _members, _failures, _waiting and the kernel's _chances. Writes audit.blame, and audit.suspects.
+
+-- name: failed
+SELECT DISTINCT id FROM _failures SEMI JOIN _waiting USING (id) WHERE NOT soft AND {among}
 
 -- name: audit
 INSERT INTO audit.blame

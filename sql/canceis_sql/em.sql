@@ -16,7 +16,7 @@ ORDER BY u.size, id;
 
 -- name: take_blamed
 -- With blame, it starts from the cells that are most likely wrong, unless the edits' own `blank` rows name some.
-INSERT INTO _blanks SELECT id, position, variable FROM _blanked WHERE id NOT IN (SELECT id FROM _blanks);
+INSERT INTO _blanks SELECT id, position, variable FROM _blanked;
 DROP TABLE _blanked
 
 -- name: audit_blanked

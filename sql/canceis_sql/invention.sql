@@ -16,8 +16,9 @@ CASE WHEN abs({x}) < 100 THEN round({x}) ELSE round({x}, CAST(1 - floor(log10(ab
 -- For each pair of values {a} and {b}: the rows that had it in records that passed, and those that a repair gave it.
 WITH repairs AS (
     SELECT id, position,
-        any_value(new_value) FILTER ([table_name, variable] = $a_name) AS new_a,
-        any_value(new_value) FILTER ([table_name, variable] = $b_name) AS new_b
+        -- In a list, so that a cell that was emptied differs from one that was left.
+        any_value([new_value]) FILTER ([table_name, variable] = $a_name) AS new_a,
+        any_value([new_value]) FILTER ([table_name, variable] = $b_name) AS new_b
     FROM _cells
     WHERE chosen AND [table_name, variable] IN ($a_name, $b_name)
     GROUP BY id, position
@@ -27,7 +28,7 @@ staged AS NOT MATERIALIZED (SELECT u.id, {position} AS position, {a} AS a, {b} A
 pairs AS (
     SELECT a, b, count(*) AS before, 0 AS added FROM staged WHERE id NOT IN (SELECT id FROM _failures WHERE NOT soft) GROUP BY a, b
     UNION ALL
-    SELECT coalesce(new_a, a), coalesce(new_b, b), 0, 1 FROM staged JOIN repairs USING (id, position)
+    SELECT coalesce(new_a, [a])[1], coalesce(new_b, [b])[1], 0, 1 FROM staged JOIN repairs USING (id, position)
 )
 SELECT {a_band} AS a, {b_band} AS b, CAST(sum(before) AS BIGINT) AS before, CAST(sum(added) AS BIGINT) AS added
 FROM pairs

@@ -23,6 +23,13 @@ GROUP BY step
 -- name: corrections
 SELECT step, kind AS label, count(*) AS count FROM audit.corrections GROUP BY step, kind ORDER BY count DESC, kind
 
+-- name: suspects
+-- Counts only: no unit, and no value.
+SELECT step, variable, count(*) AS cells, count_if(probability >= 0.5) AS likely, CAST(sum(probability) AS BIGINT) AS wrong
+FROM audit.suspects
+GROUP BY step, table_name, variable
+ORDER BY cells DESC, table_name, variable
+
 -- name: outliers
 -- Counts for two charts, with no value or bound. Bars of few cells are pooled, and the pool is left out if it is still few.
 WITH cells AS (

@@ -25,7 +25,7 @@ def blame(dlt: SortedDlt, records: np.ndarray, scores: np.ndarray, values: Value
     A score is a cell's log-odds of being wrong, and NaN where it may not be changed.
     """
     wrong, chance, cells = np.zeros(records.shape, bool), np.full(records.shape, np.nan), records.shape[1]
-    _blame(dlt, records, scores, values, new_state(dlt, cells), np.zeros(cells), wrong, chance)
+    _blame(dlt, records, scores, values, new_state(dlt, cells), np.zeros(cells), np.zeros(cells), wrong, chance)
     return wrong, chance
 
 
@@ -37,6 +37,7 @@ def _blame(
     values: Values,
     state: State,
     merit: np.ndarray,
+    rivals: np.ndarray,
     wrong: np.ndarray,
     chance: np.ndarray,
 ) -> None:
@@ -45,18 +46,21 @@ def _blame(
             state.values[cell] = records[record, cell]
         state.counts[SPENT] = 0
         start(dlt, state)
-        while state.counts[FAILING] and not exhausted(state):
-            best = _weigh(dlt, state, scores[record], values, merit)
-            if best < 0:
-                break
-            total = 0.0
+        best = _weigh(dlt, state, scores[record], values, merit)
+        while best >= 0 and not exhausted(state):
+            wrong[record, best], top, total = True, merit[best], 0.0
             for cell in range(len(merit)):
-                total += 0.0 if np.isnan(merit[cell]) else np.exp(merit[cell] - merit[best])
+                rivals[cell] = np.exp(merit[cell] - top)
+            change(dlt, state, best, np.nan)
+            best = _weigh(dlt, state, scores[record], values, merit)
+            # Its rivals are the cells that it clears. Those still in question belong to another error.
             for cell in range(len(merit)):
                 if not np.isnan(merit[cell]):
-                    chance[record, cell] = np.exp(merit[cell] - merit[best]) / total
-            wrong[record, best] = True
-            change(dlt, state, best, np.nan)
+                    rivals[cell] = np.nan
+                total += 0.0 if np.isnan(rivals[cell]) else rivals[cell]
+            for cell in range(len(merit)):
+                if not np.isnan(rivals[cell]):
+                    chance[record, cell] = rivals[cell] / total
 
 
 @routine

@@ -111,7 +111,8 @@ class Households:
     def _blank_blamed(self) -> None:
         from canceis_db.models.blame import learn_blame
 
-        if blame := learn_blame(self.step, self.encoding, self.plan.given.seed):
+        undecided = sql("id NOT IN (SELECT id FROM _blanks)")
+        if blame := learn_blame(self.step, self.encoding, self.plan.given.seed, undecided):
             list_chosen(self.encoding, blame.choose)
             blame.audit()
             self.step.db.run("em.take_blamed")
