@@ -48,7 +48,7 @@ class _Explanation:
         self._db, self._step, self._unit = db, step, unit
         self._key = {"step": step["step"], "unit": unit}
         self._records, self._changes = self._audit("units"), self._audit("changes")
-        if not self._records and not self._changes:
+        if not (self._records or self._changes or self._audit("suspects")):
             raise CanceisError(
                 f"step '{step['step']}' has no record of unit {unit}. Give the key as audit.units has it, "
                 "or a list for a key of several columns."
