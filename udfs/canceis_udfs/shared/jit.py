@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,8 +51,39 @@ def inline(function: Function) -> Function:
     return _internal(function, forceinline=True)
 
 
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and optimised there. numba would do it again for every caller."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _NoMachineCode:
+    """A code generator with no address for such code's environment, which kernels do not use."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return (lambda *_: None) if name == "set_env" else getattr(self._inner, name)
+
+
+class _LinkOnly(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unfinished(_NoMachineCode(self.state.targetctx.codegen()), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def _internal(function: Function, forceinline: bool) -> Function:
-    compiled = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_LinkOnly, no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(
+        function
+    )
     # numba would otherwise compile it again for each constant that a caller passes.
     typed = compiled.get_call_template
     compiled.get_call_template = lambda types, keywords: typed([numba.types.unliteral(t) for t in types], keywords)
