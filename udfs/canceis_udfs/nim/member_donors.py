@@ -25,6 +25,7 @@ _ATTEMPTS = 8
 _QUICK_ATTEMPTS, _NEAR = 2, 2
 # A move takes from its donor the member's missing cells and one other column, or none, or all.
 _NO_COLUMN, _ALL_COLUMNS = -2, -1
+_MOST_EXPLORED = 20
 _HOPELESS = 1 << 40
 
 
@@ -113,7 +114,10 @@ def assemble(
             neighbours.distance[0] = d_fp
             return True
         if search.actions.counts[WORK_LEFT] <= 0 or (thorough and not tried_any):
-            break
+            return False
+    # In a large unit, so few attempts show nothing about whether it could pass.
+    if positions > _MOST_EXPLORED:
+        search.actions.counts[WORK_LEFT] = 0
     return False
 
 
