@@ -1,3 +1,4 @@
+import os
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +17,11 @@ DEMOGRAPHICS = "CALL canceis_nim('demographics', impute := ['relationship', 'age
 ENDLESS = (
     "CALL canceis_derive('d', 'persons.x', 'age + (SELECT count(*) FROM range(1e13::BIGINT) WHERE hash(range) = 1)')"
 )
+
+
+def seeds(count):
+    """For a random test. SEEDS=5 gives each five times as many."""
+    return range(count * int(os.environ.get("SEEDS", "1")))
 
 
 def connect(*arguments):

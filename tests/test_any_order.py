@@ -1,18 +1,16 @@
 """Runs, reruns and undoes every method at random, and checks the invariants in plain Python after each."""
 
-import os
 import random
 
 import pytest
 
 from canceis_db.store.steps import methods
-from helpers import column, rows, snapshot, verified
+from helpers import column, rows, seeds, snapshot, verified
 
 pytest.importorskip("resource", reason="the chain of steps is shared with tests that need POSIX")
 import chain
 
-# Set ORDER_SEEDS to try more orders.
-SEEDS = range(int(os.environ.get("ORDER_SEEDS", "1")))
+SEEDS = seeds(1)
 
 
 def cells(con, schema, table):

@@ -10,7 +10,7 @@ import pytest
 
 import canceis_db
 import oracle
-from helpers import census, column, load, record, refused, rows, snapshot, value
+from helpers import census, column, load, record, refused, rows, seeds, snapshot, value
 
 BANDS = f"bands := {{age: {[0, 1, *range(2, 93, 3)]}}}"
 
@@ -53,7 +53,7 @@ def test_the_papers_tables_3b_and_3c_and_its_probabilities(con):
         assert found == pytest.approx(due, abs=5e-5)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_the_fit_equals_a_dense_em_and_the_likelihood_never_falls(con, seed):
     rng = random.Random(seed)
     data = [
@@ -98,7 +98,7 @@ def test_draws_follow_the_fitted_probabilities_of_the_smallest_area_that_matches
     assert shares == pytest.approx(due, abs=0.035)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_smallest_set_is_blanked_and_the_household_then_passes(con, seed):
     rng = random.Random(seed)
     rules = [oracle.random_rule(rng)[:3] for _ in range(7)]

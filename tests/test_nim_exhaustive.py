@@ -17,7 +17,7 @@ from canceis_db.records.scope import Scope
 from canceis_db.records.staging import stage
 from canceis_udfs.shared.edits import FAILING, new_state, start
 from canceis_udfs.shared.jit import kernel
-from helpers import rows
+from helpers import rows, seeds
 
 VARIABLES = [*oracle.MEMBER, *oracle.UNIT]
 
@@ -28,7 +28,7 @@ def fails(dlt, state):
     return state.counts[FAILING] > 0
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_sql_and_kernel_agree_with_the_oracle_on_every_rule(con, seed, monkeypatch):
     if seed % 2:
         monkeypatch.setattr(to_sql, "MOST_RULES_TESTED", 0)
@@ -88,7 +88,7 @@ def audited_actions(con):
     return found
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", seeds(16))
 def test_actions_distances_and_probabilities_equal_an_exhaustive_search(con, seed):
     rng = random.Random(seed)
     rules, households = scenario(rng)

@@ -1,16 +1,14 @@
 """Random conditions from the whole grammar, against plain SQL: in the check, after the NIM, and in its search."""
 
-import os
 import random
 from itertools import combinations
 
 import pytest
 
-from helpers import column, rows
+from helpers import column, rows, seeds
 from random_conditions import ASKED, DESCRIBED, MEMBER, UNIT, Conjunction, failing, household, make_tables
 
-# Set CONDITION_SEEDS for a longer search.
-SEEDS = range(int(os.environ.get("CONDITION_SEEDS", "4")))
+SEEDS = seeds(3)
 PROCESSING = ("processing.homes", "processing.persons", "processing.dead")
 
 

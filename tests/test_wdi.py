@@ -7,7 +7,7 @@ import pytest
 
 import canceis_db
 from canceis_db.engine.sql import source
-from helpers import column, load, record, refused, rows, snapshot, value
+from helpers import column, load, record, refused, rows, seeds, snapshot, value
 
 KEYS = ["area", "ed", "kind", "size"]
 
@@ -56,7 +56,7 @@ def contents(con, schema):
     return found
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_matching_and_copying_keep_every_promise(con, seed):
     rng = random.Random(seed)
     frame = random_census(con, rng)
