@@ -4,7 +4,7 @@ import numpy as np
 
 from canceis_db.engine.sql import TRUE, Sql, sql, statement
 from canceis_db.models.boosting import FOLDS
-from canceis_db.models.features import Roster
+from canceis_db.models.features import MEMBER, Roster
 from canceis_db.models.rosters import CellValues, Found, Rosters
 from canceis_db.models.wrongness import FEWEST_UNITS, Wrongness, damaged
 from canceis_db.records.cells import record_keys
@@ -39,15 +39,19 @@ class Blame:
     def choose(self, size: int, ids: np.ndarray, records: np.ndarray) -> np.ndarray:
         encoding, column = self._encoding, self._encoding.columns(size)
         ends = np.cumsum([0, *map(len, self._values)])
-        values = Values(ends[column], ends[column + 1], np.concatenate(self._values))
+        units, members = len(encoding.unit_columns), max(1, len(encoding.member_columns))
+        cells, variables = np.arange(len(column)), encoding.scope.variables
+        position = np.where(cells < units, 0, (cells - units) // members + 1)
+        target = np.array([variables.index(v.target) if v.pointer else -1 for v in variables])[column, None]
+        others = np.arange(1, size + 1 if (target >= 0).any() else 1)
+        keys = np.where((target >= 0) & (others != position[:, None]), target + (others - 1) * members, -1)
+        values = Values(ends[column], ends[column + 1], np.concatenate(self._values), keys)
         scores = self._scores.of(ids, len(column))
         wrong, chance = encoding.judge.settle(
             encoding.rules.for_size(size), lambda dlt: blame(dlt, records, scores, values)
         )
         row, cell = np.nonzero(~np.isnan(chance))
-        units, members = len(encoding.unit_columns), max(1, len(encoding.member_columns))
-        position = np.where(cell < units, 0, (cell - units) // members + 1)
-        self._chances.append((ids[row], column[cell], position, chance[row, cell].round(6), wrong[row, cell]))
+        self._chances.append((ids[row], column[cell], position[cell], chance[row, cell].round(6), wrong[row, cell]))
         return wrong
 
     def audit(self) -> None:
@@ -96,6 +100,7 @@ def _values(sample: Roster, column: int) -> np.ndarray:
     """Those that a cell could truly have, where they are few."""
     variable, values = sample.variables[column], sample.values[:, column]
     values = np.unique(values[~np.isnan(values)])
-    if variable.pointer or len(values) > _MOST_VALUES:
+    values = values[values != MEMBER]
+    if len(values) > _MOST_VALUES:
         return np.zeros(0)
     return np.append(values, [EMPTY] * bool(variable.description.applies_if))

@@ -8,7 +8,7 @@ from canceis_udfs.shared.edits import FAILING, SPENT, SortedDlt, State, change, 
 from canceis_udfs.shared.jit import kernel, routine
 
 # What it takes from a cell's score that, whatever its value, one rule would still fail; and each further rule.
-_ANOTHER, _EACH_MORE = 4.0, 1.0
+_ANOTHER, _EACH_MORE = 8.0, 3.0
 
 
 class Values(NamedTuple):
@@ -17,6 +17,7 @@ class Values(NamedTuple):
     start: np.ndarray
     end: np.ndarray
     values: np.ndarray
+    keys: np.ndarray  # [cell, member]: for a pointer, the cell of each other member's key, to be tried too; else -1
 
 
 def blame(dlt: SortedDlt, records: np.ndarray, scores: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -81,8 +82,10 @@ def _weigh(dlt: SortedDlt, state: State, scores: np.ndarray, values: Values, mer
         # No value does better than a blank.
         floor = state.counts[FAILING]
         left = floor if values.start[cell] == values.end[cell] else failing
-        for value in values.values[values.start[cell] : values.end[cell]]:
-            if left > floor:
+        for index in range(values.start[cell] - values.keys.shape[1], values.end[cell]):
+            key = values.keys[cell, values.start[cell] - 1 - index] if index < values.start[cell] else -1
+            value = values.values[index] if index >= values.start[cell] else state.values[key] if key >= 0 else np.nan
+            if left > floor and not np.isnan(value):
                 change(dlt, state, cell, value)
                 left = min(left, state.counts[FAILING])
         change(dlt, state, cell, reported)
