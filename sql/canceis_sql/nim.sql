@@ -201,10 +201,17 @@ WHERE a.id = better.id AND a.level <> better.level
 
 -- name: retry_overwriting
 -- One donor seldom fits all the blanks of a large household, and reported cells then give way. So a unit waits for the
--- last level too if its action changes any though it broke no rule, or else more than one.
+-- last level too if its action changes any though it broke no rule, or else more than one. A cell that was blanked as
+-- wrong is that one.
 INSERT INTO _waiting
 WITH blanks AS (SELECT id, count(*) AS cells FROM _nonresponse GROUP BY id),
-failed AS (SELECT id, 1 AS needed FROM _failures WHERE NOT soft GROUP BY id)
+failed AS (
+    SELECT id, 1 AS needed
+    FROM _failures
+    ANTI JOIN (FROM _nonresponse WHERE reason = 'inconsistent') USING (id)
+    WHERE NOT soft
+    GROUP BY id
+)
 SELECT id, size, size
 FROM _actions JOIN _units USING (id) LEFT JOIN blanks USING (id) LEFT JOIN failed USING (id)
 WHERE action.chosen AND size > 1 AND len(action.changes) - coalesce(cells, 0) > coalesce(needed, 0)
