@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint
+.PHONY: demo test quick long lint
 
 demo: .venv/demo-ready
 	$(BIN)/canceis demo
@@ -11,6 +11,9 @@ test: .venv/dev-ready
 
 quick: .venv/dev-ready
 	$(BIN)/python -m pytest -m quick
+
+long: .venv/dev-ready
+	$(BIN)/python -m pytest -m long
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -25,6 +26,13 @@ gc.set_threshold(200_000)
 SLOW = ("crashes", "cluster", "limits", "notebook", "examples", "report", "any_order", "servers", "releases")
 WITHOUT_KERNELS = ("misreads", "fuzz", "dwelling_macros", "align", "census", "edits")
 WITHOUT_KERNELS += ("text_files", "workbooks", "write_back")
+# Whole scripts on the real decks, long simulations, and further cases of a kind that stays. `make long` runs them.
+LONG = re.compile(
+    r"test_examples.py::test_(family_links|the_whole_questionnaire|household_em)|from_every_format"
+    r"|matches_its_enumeration_and_plain_reruns|learns_the_links\[text|no_setting_changes_a_chain"
+    r"|degenerate_table\[(one|lone|clean)|work_everywhere\[(rowid|step)|whole_dwelling_example_can_be_replayed"
+    r"|household_context_guides_members"
+)
 
 
 def mark_quick(items):
@@ -42,7 +50,10 @@ def mark_quick(items):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The second worker starts at the middle. It gets tests that need no kernel while the first compiles them."""
-    mark_quick(items)
+    for item in items:
+        if LONG.search(item.nodeid):
+            item.add_marker("long")
+    mark_quick([item for item in items if not LONG.search(item.nodeid)])
     plain = [item for item in items if item.path.stem.removeprefix("test_") in WITHOUT_KERNELS]
     others, middle = [item for item in items if item not in plain], len(items) // 2
     items[:] = others[:middle] + plain + others[middle:]

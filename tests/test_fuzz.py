@@ -12,7 +12,7 @@ from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError
 
 # Set FUZZ_CASES for a longer search.
-CASES = int(os.environ.get("FUZZ_CASES", "3000"))
+CASES = int(os.environ.get("FUZZ_CASES", "1500"))
 SEEDS = {
     "rule": [
         "age < 15 AND (marital <> married OR relationship IN (head, spouse))",

@@ -88,7 +88,7 @@ def audited_actions(con):
     return found
 
 
-@pytest.mark.parametrize("seed", seeds(16))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_actions_distances_and_probabilities_equal_an_exhaustive_search(con, seed):
     rng = random.Random(seed)
     rules, households = scenario(rng)

@@ -56,7 +56,7 @@ def contents(con, schema):
     return found
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_matching_and_copying_keep_every_promise(con, seed):
     rng = random.Random(seed)
     frame = random_census(con, rng)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.database import Row
 from canceis_db.engine.sql import Sql, name, sql, statement
 from canceis_db.engine.values import as_text, value_text
 from canceis_db.records.scope import Scope
@@ -51,7 +52,9 @@ def warn_of_inventions(step: Step, scope: Scope) -> None:
 
 def _invention(step: Step, scope: Scope, one: Variable, other: Variable) -> Invention | None:
     rows, _, position = scope.rows_with(one)
-    parts = {key: _text(scope, variable) for key, variable in (("a", one), ("b", other))}
+    parts: Row = {key: as_text(name(v.qualified), v.type) for key, v in (("a", one), ("b", other))}
+    parts["cells"] = [name(one.qualified), name(other.qualified)]
+    parts["table"] = name("_members" if scope.in_members(one) else "_units")
     names = {"a_name": [one.table.name, one.name], "b_name": [other.table.name, other.name]}
     bands = {f"{key}_band": _band(name(key), v) for key, v in (("a", one), ("b", other))}
     table = step.db.arrow("invention.count_pairs", rows=rows, position=position, **parts, **bands, **names)
@@ -74,10 +77,6 @@ def _invention(step: Step, scope: Scope, one: Variable, other: Variable) -> Inve
         return None
     row, column = np.unravel_index(np.argmax(invented * added**2 / (before + added + 1)), added.shape)
     return Invention(int(added[row, column]), int(before[row, column]), f"{a_texts[row]} and {b_texts[column]}")
-
-
-def _text(scope: Scope, variable: Variable) -> Sql:
-    return as_text(scope.rows_with(variable)[1], variable.type)
 
 
 def _band(text: Sql, variable: Variable) -> Sql:

@@ -24,9 +24,16 @@ WITH repairs AS (
     GROUP BY id, position
     HAVING bool_or(reason = 'inconsistent')
 ),
-staged AS NOT MATERIALIZED (SELECT u.id, {position} AS position, {a} AS a, {b} AS b FROM {rows}),
+failed AS (SELECT id FROM _failures WHERE NOT soft),
+staged AS MATERIALIZED (
+    SELECT id, position, {a} AS a, {b} AS b
+    FROM (SELECT u.id, {position} AS position, {cells} FROM {rows} WHERE u.id IN (FROM failed UNION ALL SELECT id FROM repairs))
+),
 pairs AS (
-    SELECT a, b, count(*) AS before, 0 AS added FROM staged WHERE id NOT IN (SELECT id FROM _failures WHERE NOT soft) GROUP BY a, b
+    -- All rows less those that failed, which spares a join of the whole {table}.
+    SELECT {a} AS a, {b} AS b, before, 0 AS added FROM (SELECT {cells}, count(*) AS before FROM {table} GROUP BY ALL)
+    UNION ALL
+    SELECT a, b, -1, 0 FROM staged WHERE id IN (FROM failed)
     UNION ALL
     SELECT coalesce(new_a, [a])[1], coalesce(new_b, [b])[1], 0, 1 FROM staged JOIN repairs USING (id, position)
 )

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -147,15 +148,14 @@ class NimKernel:
         )
         # The members of a unit with an outlier are not each other's donors.
         barred = np.isin(ids, self._outlying) & (records.size >= _OWN_DONORS_FROM)
-        from_others = replace(search, settings=settings._replace(own_from=2**31))
+        return Batch(partial(_apart, search, barred) if barred.any() else search, slots, ids, records.size, done)
 
-        def work(slots: np.ndarray) -> pa.Array:
-            if not (apart := barred[slots]).any():
-                return search(slots)
-            parts = [how(own) for how, own in [(search, slots[~apart]), (from_others, slots[apart])] if len(own)]
-            return pa.concat_arrays(parts).take(np.argsort(np.argsort(apart, kind="stable")))
 
-        return Batch(work, slots, ids, records.size, done)
+def _apart(search: "_Search", barred: np.ndarray, slots: np.ndarray) -> pa.Array:
+    """Those that are barred take no member of their own unit as a donor."""
+    apart, from_others = barred[slots], replace(search, settings=search.settings._replace(own_from=2**31))
+    parts = [how(own) for how, own in [(search, slots[~apart]), (from_others, slots[apart])] if len(own)]
+    return pa.concat_arrays(parts).take(np.argsort(np.argsort(apart, kind="stable")))
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,9 @@ class _Levels:
         if plan.scope.members:
             while self._left and db.value("nim.next_size", **_on(widest)):
                 self._search(level + 1, widest, PAIRED)
-            again = bool(looks_further and db.value("nim.retry_overwriting"))
+            # That costs a pass over all donors, which pays where rules tie cells closely or blame has blanked more.
+            tied = given.blame or any(term.inner or term.via for rule in plan.scope.rules for term in rule.terms)
+            again = bool(looks_further and tied and db.value("nim.retry_overwriting"))
             self._search(level := level + 2, widest, BY_MEMBER, again=again)
             if again:
                 db.run("nim.keep_fewer_changes", level=level)
