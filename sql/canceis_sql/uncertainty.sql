@@ -126,7 +126,8 @@ SELECT $step, CAST($labels AS VARCHAR[])[variable + 1], value, domain, estimate,
     ) AS records
 FROM (
     SELECT variable, value, domain, estimate, expectation, within, across, within + across AS variance, sqrt(variance) AS se,
-        CASE WHEN variance > 0 THEN sqrt(noise / variance) / 2 ELSE variance END AS se_error
+        -- Where all replicates agree, the noise is only what rounding leaves of their sums.
+        CASE WHEN variance > 0 THEN if(noise / variance < 1e-13 * variance, 0, sqrt(noise / variance) / 2) ELSE variance END AS se_error
     FROM _figures
 ) AS r
 -- The unknown domain that records leave as they are imputed is no result.
