@@ -15,12 +15,12 @@ SCHEMAS = ("response", "processing", "spec", "audit", "diagnostics")
 # What each format adds to the one before. A new store is made by all of them, and an old one migrated by the rest.
 _FORMATS = {1: ("schema.spec", "audit.create", "schema.diagnostics"), 2: ("schema.format_2",)}
 _FILES = [file for files in _FORMATS.values() for file in files]
-# The tables in which each row belongs to a step.
+# The tables in which each row belongs to a step, and goes when that is undone.
 STEP_TABLES = [
     table
     for file in _FILES
     for table, columns in re.findall(r"CREATE TABLE (\S+) ([^;]*)", template(file))
-    if re.search(r"\bstep VARCHAR", columns)
+    if re.search(r"\bstep VARCHAR", columns) and table != "audit.trials"
 ]
 
 

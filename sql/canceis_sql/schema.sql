@@ -284,6 +284,28 @@ CREATE TABLE audit.suspects (
     probability DOUBLE NOT NULL
 );
 
+-- The error of an estimate against the figure that full response would have given, and an interval for that figure.
+ALTER TABLE audit.uncertainty ADD COLUMN rmse DOUBLE;
+ALTER TABLE audit.uncertainty ADD COLUMN low DOUBLE;
+ALTER TABLE audit.uncertainty ADD COLUMN high DOUBLE;
+
+-- The scores of canceis_trial. They outlast their step, so that its next set-up can be compared with them: `parameters`
+-- and `started_at` are that step's as it was tried.
+CREATE TABLE audit.trials (
+    name VARCHAR NOT NULL,
+    step VARCHAR NOT NULL,
+    variable VARCHAR NOT NULL,
+    n BIGINT NOT NULL,
+    agreement DOUBLE,
+    kappa DOUBLE,
+    mae DOUBLE,
+    bias DOUBLE,
+    crps DOUBLE,
+    unresolved BIGINT NOT NULL,
+    parameters JSON,
+    started_at TIMESTAMP
+);
+
 -- Format 1 kept a password that had a quote or a space in it.
 UPDATE spec.tables
 SET source = regexp_replace(regexp_replace(source, '(?is)(password=).*', '\1***'), '(?s)(://[^:/]*:).*@', '\1***@')

@@ -123,7 +123,7 @@ SELECT $step, CAST($labels AS VARCHAR[])[variable + 1], value, domain, estimate,
         SELECT coalesce(sum(records), 0)
         FROM _estimates AS e
         WHERE e.variable = r.variable AND e.domain IS NOT DISTINCT FROM r.domain AND e.value IS NOT DISTINCT FROM r.value
-    ) AS records
+    ) AS records, NULL, NULL, NULL
 FROM (
     SELECT variable, value, domain, estimate, expectation, within, across, within + across AS variance, sqrt(variance) AS se,
         -- Where all replicates agree, the noise is only what rounding leaves of their sums.
