@@ -57,14 +57,14 @@ def test_the_demo_leaves_a_script_that_runs_and_a_report_of_it(browser, tmp_path
     changed = script.read_text().replace("'demographics'", "'mine'").replace("CALL canceis_report", "-- ")
     script.write_text(changed)
     assert main(["run", script.name, "--db", "c.duckdb", "--set", "dwellings=600"]) == 0
-    assert main(["report", "--db", "c.duckdb", "mine.html", "--title", "Mine"]) == 0
-    assert "<td>mine</td>" in (tmp_path / "mine.html").read_text(encoding="utf-8")
+    assert main(["report", "--db", "c.duckdb", "mine.html", "--title", "Mine", "--by", "outcome"]) == 0
+    assert re.search("(?s)<td>mine</td>.*<th>outcome</th>", (tmp_path / "mine.html").read_text(encoding="utf-8"))
     assert "was left as it is" in leave_script(script.name, "SELECT 1")
     assert script.read_text() == changed
     for width in (1200, 360):
         page = opened(browser, tmp_path / "canceis_demo.html", width)
         sections = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
-        assert sections == ["attention", "steps", "failures", "rates", "distributions", "donors", "balance", "errors"]
+        assert " ".join(sections) == "attention steps failures quality rates distributions donors balance errors"
         boxes = [chart.bounding_box() for chart in page.locator("figure svg").all()]
         assert len(boxes) > 12
         assert all(box["width"] > 250 and box["x"] + box["width"] <= width for box in boxes)
@@ -85,8 +85,52 @@ def test_the_figures_are_those_of_the_audit_under_their_labels(con, tmp_path):
     page = report(con, tmp_path)
     assert findings(page) == ["Distribution moved (sex). The share of “male” went from 75.0% as reported to 60.0%."]
     assert "32 reported, 8 imputed" in page
+    assert table_rows(page, "quality")[2:] == [
+        ["sex", "40", "32", "8", "0", "80.0%", "20.0%", "0.0%"],
+        ["area", "Cells", "Reported", "Imputed", "Unresolved"],
+        *([area, "20", "80.0%", "20.0%", "0.0%"] for area in ("north", "south")),
+    ]
     assert {"north", "south", "female", "20.0%"} <= set(re.findall(">([^<]+)</text>", page))
     assert re.search(r'>8</td><td class="n">50.0%<', page)
+
+
+def table_rows(page, section):
+    (own,) = re.findall(f'(?s)<section id="{section}">.*?</section>', page)
+    cells = (re.findall("(?s)<t[dh](?: [^>]*)?>(.*?)</t[dh]>", row) for row in own.split("<tr>")[1:])
+    return [[" ".join(html.unescape(re.sub("<[^>]+>", " ", cell)).split()) for cell in row] for row in cells]
+
+
+def test_intervals_and_trials_are_shown_with_what_they_rest_on(con, tmp_path):
+    load(con, "t", "id INT, g INT, x INT", [(id, id % 2, id if id % 5 else None) for id in range(140)])
+    con.execute("""
+        CALL canceis_nim('n', ['x'], donors := 3);
+        CALL canceis_uncertainty('few', ['x'], by := ['g'], replicates := 2);
+        CALL canceis_uncertainty('many', ['x'], by := ['id'], replicates := 2);
+        UPDATE audit.steps SET parameters = json_merge_patch(parameters, '{"level": 0.9}') WHERE step = 'few';
+        UPDATE audit.uncertainty SET estimate = 1000, se = 7, rmse = 30, low = 950, high = 1060, note = 'se; by hand';
+        UPDATE audit.uncertainty SET rmse = NULL, low = NULL, high = NULL, note = 'se; no interval: one donor; by hand'
+        WHERE domain = '1';
+        INSERT INTO audit.trials
+        SELECT name, tried, 'x', n, NULL, NULL, 2 * crps, -1, crps, 0, json_merge_patch(parameters, patch),
+            started_at - to_days(ago)
+        FROM audit.steps, (VALUES ('now', 'n', 50, 4, '{}', 0), ('wide', 'n', 50, 3, '{"donors": 9}', 1),
+            ('tiny', 'gone', 1, 0.123, '{}', 1)) AS own(name, tried, n, crps, patch, ago)
+        WHERE step = 'n';
+    """)
+    page, none = report(con, tmp_path), "\N{EN DASH}"
+    head, first, second, _, *summed = table_rows(page, "errors")
+    assert head[3:5] == ["90% interval", "Error (rmse)"]
+    assert first[:7] == ["0", "total", "1,000", "950 to 1,060", "30", "3.0%", "7"]
+    assert second[3:5] == ["none: one donor", none]
+    assert summed[:2] == [["Width of the 95% interval", "11.0%", "11.0%"], ["Error (rmse)", "3.0%", "3.0%"]]
+    assert "No interval for 1 of them: one donor." in page
+    assert page.count("Method: by hand.") == page.count("cannot see nonresponse that depends on the missing") == 2
+    since = "(an earlier set-up: the step has since been"
+    assert table_rows(page, "trials")[1:] == [
+        [f"wide: n {since} run again) donors := 9 (now 3)", "50", "3", "6", "-1", "0"],
+        ["now: n donors := 3", "50", "4", "8", "-1", "0"],
+        [f"tiny: gone {since} undone) donors := 3", "1", none, none, none, "0"],
+    ]
 
 
 def test_each_kind_of_trouble_comes_first(con, tmp_path):
@@ -127,9 +171,14 @@ def test_users_text_stays_text_and_no_record_is_shown(con, browser, tmp_path):
     con.execute("CALL canceis_nim('alone', ['surname'], must_match := ['id'])")
     con.execute("CALL canceis_nim(?, ['kind', 'surname', 'income'], group_by := ['id'])", [HOSTILE])
     con.execute("CALL canceis_uncertainty('se', ['income', 'surname'], by := ['id'], replicates := 2)").fetchall()
-    con.execute("CALL canceis_report(?, title := ?)", [str(tmp_path / "r.html"), HOSTILE])
+    tried = "INSERT INTO audit.trials SELECT $1, $1, $1, 50, 1, 1, NULL, NULL, 0, 0, "
+    tried += "json_object('match', x, 'rows', x || 'ID-4'), NULL"
+    con.execute(tried + " FROM unnest([$1, 'other']) AS own(x)", [HOSTILE])
+    con.execute("CALL canceis_report(?, title := ?, by := ['kind'])", [str(tmp_path / "r.html"), HOSTILE])
     page = opened(browser, tmp_path / "r.html", 360)
     assert page.title() == page.inner_text("h1") == HOSTILE
+    assert HOSTILE in page.locator("#quality td").all_text_contents()
+    assert page.inner_text("#trials h3") == HOSTILE
     assert any(label.startswith("</svg></td>") for label in page.locator("svg text").all_text_contents())
     assert not re.search("ID-|Surname|7,?654", (tmp_path / "r.html").read_text(encoding="utf-8"))
 
@@ -152,6 +201,7 @@ def test_its_size_does_not_grow_with_the_census(con, tmp_path):
         con.execute("CALL canceis_nim('n', ['age', 'marital', 'relationship'], group_by := ['district'])")
         sizes.append(len(report(con, tmp_path)))
     assert value(con, "SELECT count(DISTINCT imputation_group) FROM audit.units") == 150
+    assert "Shown are 20 of the 150 areas by district" in (tmp_path / "r.html").read_text(encoding="utf-8")
     assert sizes[1] < 1.15 * sizes[0]
 
 

@@ -81,6 +81,8 @@ def _arguments(argv: Sequence[str]) -> argparse.Namespace:
     report.add_argument("target", metavar="OUT.html")
     report.add_argument("--db", required=True, type=at_home, metavar="FILE", help="the DuckDB file, which is only read")
     report.add_argument("--title", help="the report's heading")
+    report.add_argument("--by", action="append", metavar="COLUMN", help="the quality table's areas; may be repeated")
+    report.add_argument("--sampling-weight", metavar="COLUMN", help="the quality table's weight")
     for command in (run, demo):
         command.add_argument("--db", default=":memory:", metavar="FILE", help="the DuckDB file (default: in memory)")
         command.add_argument(
@@ -121,11 +123,13 @@ def _scripts(arguments: argparse.Namespace) -> list[tuple[str, str]]:
 def _report(arguments: argparse.Namespace) -> int:
     if not Path(arguments.db).is_file():
         raise CanceisError(f"there is no file '{arguments.db}'. Give --db the one that `canceis run --db` wrote.")
-    call = "SELECT needs_attention FROM canceis_report(?" + ", title := ?" * bool(arguments.title) + ")"
+    options = {"title": arguments.title or None, "by": arguments.by, "sampling_weight": arguments.sampling_weight}
+    given = {key: value for key, value in options.items() if value is not None}
+    call = "SELECT needs_attention FROM canceis_report(?" + "".join(f', "{key}" := ?' for key in given) + ")"
     with connect(arguments.db, read_only=True) as connection, ExitStack() as stack:
         stack.callback(stop, connection)
         try:
-            ((found,),) = connection.execute(call, [arguments.target, *filter(None, [arguments.title])]).fetchall()
+            ((found,),) = connection.execute(call, [arguments.target, *given.values()]).fetchall()
         except duckdb.InvalidInputException as error:
             raise CanceisError(brief(error).removeprefix("Invalid Input Error: ")) from None
     print(f"Wrote {arguments.target}, with {counted(found, 'point')} for attention.")

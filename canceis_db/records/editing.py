@@ -11,6 +11,7 @@ from canceis_db.engine.errors import CanceisError, counted
 from canceis_db.engine.sql import NULL, Sql, any_of, literal, name, sql, statement, union_all
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.records.staging import stage
+from canceis_db.store.changes import AS_REPORTED
 from canceis_db.store.steps import Step
 
 
@@ -127,6 +128,7 @@ def list_imputed_before(db: Database, scope: Scope) -> None:
         "recipients.list_imputed_before",
         outlying=union_all(outlying) if outlying else sql("SELECT id FROM _units LIMIT 0"),
         imputed=[sql("[{t}, {v}]", t=literal(v.table.name), v=literal(v.name)) for v in scope.checked],
+        as_reported=AS_REPORTED,
         per_member=literal(scope.per_member),
         unit=scope.unit_text("u"),
         member=scope.member_text("u"),

@@ -14,11 +14,19 @@ from canceis_db.report.renderer import RENDERER
 
 
 @procedure(Topic.HAND_OVER, "report", writes=False, report="VARCHAR", needs_attention="BIGINT")
-def canceis_report(db: Database, target: str, title: str = "Imputation report") -> list[Row]:
+def canceis_report(
+    db: Database,
+    target: str,
+    title: str = "Imputation report",
+    by: list[str] | None = None,
+    sampling_weight: str | None = None,
+) -> list[Row]:
     """Write an HTML report of the steps that have run, for someone who writes no SQL to sign off.
 
     target: the file to write or replace, whose name ends in .html
     title: the heading of the page
+    by: the areas of the quality table, as in canceis_quality
+    sampling_weight: the weight of the quality table, as in canceis_quality
     """
     path = db.path(target)
     if path.suffix.lower() not in (".html", ".htm"):
@@ -32,7 +40,7 @@ def canceis_report(db: Database, target: str, title: str = "Imputation report") 
 
     db.progress.expect(read=70, draw=30)
     db.progress.begin("read")
-    facts = read_facts(Dictionary.read(db))
+    facts = read_facts(Dictionary.read(db), by, sampling_weight)
     findings = list(attention(facts))
     db.progress.begin("draw")
     charts = Charts(db.control)

@@ -9,6 +9,7 @@ from canceis_db.dictionary.variables import Value, Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.sql import NULL, Sql, name, sql
 from canceis_db.engine.values import from_text, value_text
+from canceis_db.store.changes import AS_REPORTED
 from canceis_db.store.skips import Skip
 
 # Nothing that the user did not define is named for fewer records than this.
@@ -48,6 +49,7 @@ def distribution(db: Database, variable: Variable, skip: Skip | None = None) -> 
         column=column(table.relation),
         reported=from_text(NULL, variable.type) if derived else column(table.response),
         derived=derived,
+        as_reported=AS_REPORTED,
         response=table.response,
         processing=table.relation,
         operand=variable.kernel_operand(cell),

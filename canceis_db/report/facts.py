@@ -10,13 +10,16 @@ from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import sql
 from canceis_db.report.distributions import FEWEST_RECORDS, Distribution, distribution, label_of
+from canceis_db.report.quality import count_quality
+from canceis_db.report.trials import read_trials
 from canceis_db.store.shapes import check_shapes
 from canceis_db.store.skips import stored_skips
 from canceis_db.store.steps import Donors, methods
 
 # A donor that serves more recipients than this is overused.
 MANY_USES = 10
-_MOST_RULES, _MOST_GROUPS, _MOST_REASONS, _MOST_FIGURES = 25, 10, 5, 60
+_MOST_RULES, _MOST_GROUPS, _MOST_REASONS, _MOST_FIGURES, _MOST_AREAS = 25, 10, 5, 60, 20
+_UNEXPLAINED = "none was stored, so run canceis_uncertainty again"
 
 
 @dataclass(frozen=True)
@@ -28,14 +31,17 @@ class Facts:
     unresolved: list[Row]
     short_groups: list[Row]
     distributions: list[Distribution]
+    # Each variable's total, with its rows by area under `shown`.
+    quality: list[Row]
     uncertainty: list[Row]
+    trials: list[list[Row]]
     evaluations: list[Row]
 
     def of_steps(self, part: str) -> list[Row]:
         return [row for step in self.steps for row in step[part]]
 
 
-def read_facts(dictionary: Dictionary) -> Facts:
+def read_facts(dictionary: Dictionary, by: list[str] | None, weight: str | None) -> Facts:
     db = dictionary.db
     check_shapes(dictionary)
     steps = db.rows(sql("FROM audit.steps ORDER BY sequence"))
@@ -70,7 +76,9 @@ def read_facts(dictionary: Dictionary) -> Facts:
         for row in step["groups"]:
             row["label"] = _labelled(dictionary, step["grouped_by"], row["imputation_group"])
     by_donors = {kind.name.lower(): [name for name, own in methods().items() if own.donors is kind] for kind in Donors}
-    questions = db.rows("report.uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS)
+    questions = db.rows(
+        "report.uncertainty", most=_MOST_FIGURES, fewest=FEWEST_RECORDS, reasons=_MOST_REASONS, unexplained=_UNEXPLAINED
+    )
     skips = stored_skips(dictionary)
     return Facts(
         database=db.catalog(),
@@ -81,6 +89,8 @@ def read_facts(dictionary: Dictionary) -> Facts:
         distributions=[
             found for variable in dict.fromkeys(variables) if (found := distribution(db, variable, skips.get(variable)))
         ],
+        quality=_quality(dictionary, by, weight),
+        trials=read_trials(db),
         uncertainty=[_label_figures(dictionary, steps, question) for question in questions],
         evaluations=db.rows(sql("FROM audit.evaluations ORDER BY table_name, variable, label")),
     )
@@ -91,8 +101,22 @@ def _table(db: Database, table: Table) -> Row:
     return {"name": table.name, "rows": rows, "accounted": adds_up(db, table)}
 
 
+def _quality(dictionary: Dictionary, by: list[str] | None, weight: str | None) -> list[Row]:
+    counted = list(count_quality(dictionary, by, weight).items())
+    totals: list[Row] = []
+    for row in dictionary.db.rows("quality.shown", fewest=FEWEST_RECORDS, most=_MOST_AREAS):
+        variable, layout = counted[row["number"]]
+        if row["area"] is None:
+            totals.append(row | {"label": variable.label, "shown": []})
+        else:
+            label = _labelled(dictionary, [column.label for column in layout.by], row["area"])
+            totals[-1]["shown"].append(row | {"label": label})
+    return totals
+
+
 def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> Row:
-    by = next(json.loads(step["parameters"])["by"] or [] for step in steps if step["step"] == question["name"])
+    given = next(json.loads(step["parameters"]) for step in steps if step["step"] == question["name"])
+    by = given["by"] or []
     for figure in question["listed"] or []:
         figure["domain"] = _labelled(dictionary, by, figure["domain"]) if by else "all"
         value = figure["value"]
@@ -100,7 +124,12 @@ def _label_figures(dictionary: Dictionary, steps: list[Row], question: Row) -> R
     used = {split_name(text)[1].casefold() for text in (question["variable"], *by)}
     later = dictionary.db.rows("report.stale", name=question["name"])
     outdated = [row["step"] for row in later if used & set(map(str.casefold, row["variables"]))]
-    return question | {"by": by, "outdated_by": outdated}
+    return question | {
+        "by": by,
+        "outdated_by": outdated,
+        "level": given.get("level", 0.95),
+        "weight": given.get("sampling_weight"),
+    }
 
 
 def _labelled(dictionary: Dictionary, names: list[str], key: str | None) -> str:

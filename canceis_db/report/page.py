@@ -10,6 +10,7 @@ from canceis_db.report.attention import MOVED, Finding
 from canceis_db.report.charts import Charts
 from canceis_db.report.distributions import FEWEST_RECORDS
 from canceis_db.report.facts import MANY_USES, Facts
+from canceis_db.report.quality import PARTS
 
 
 def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) -> str:
@@ -23,6 +24,7 @@ def render(title: str, facts: Facts, findings: list[Finding], charts: Charts) ->
         facts=facts,
         findings=findings,
         charts=charts,
+        parts=PARTS,
         limits={"fewest": FEWEST_RECORDS, "uses": MANY_USES, "moved": MOVED},
         version=__version__,
         now=datetime.now(UTC),

@@ -8,6 +8,9 @@ from canceis_db.engine.database import Database
 from canceis_db.engine.sql import Sql, alias, join, literal, name, sql
 from canceis_db.engine.values import from_text
 
+# The reasons for a change that takes nothing from a donor or a model, so that the cell is as good as reported.
+AS_REPORTED = [literal(reason) for reason in ("updated", "derived", "deduced", "corrected", "outlier")]
+
 
 def write_changes(db: Database, step: str, variables: Iterable[Variable]) -> None:
     """Record `_changes` in the audit, and then make them from that record."""

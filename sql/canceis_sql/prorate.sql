@@ -14,11 +14,11 @@ CREATE OR REPLACE TEMP TABLE _prorated (id BIGINT, result {result})
 CREATE OR REPLACE TEMP TABLE _blanks AS FROM ({cells}) WHERE variable IS NOT NULL
 
 -- name: imputed_cells
--- Once for the units' own cells, and once for their members'. What was deduced, corrected or updated counts as reported.
+-- Once for the units' own cells, and once for their members'. Here a reported amount that was only scaled stays reported.
 SELECT cell.id, cell.position, list_position([{variables}], [c.table_name, c.variable]) - 1 AS variable
 FROM (SELECT u.id, {position} AS position, {unit} AS unit, {member} AS member FROM {rows} WHERE u.id IN (SELECT id FROM _queued)) AS cell
 JOIN audit.changes AS c ON c.unit = cell.unit AND c.member IS NOT DISTINCT FROM cell.member
-WHERE c.reason NOT IN ('deduced', 'corrected', 'prorated', 'outlier', 'updated', 'derived')
+WHERE c.reason NOT IN ({as_reported}, 'prorated')
 
 -- name: collect
 -- For each batch. The kernel's result is an `outcome`, and the `cells` that it changed.

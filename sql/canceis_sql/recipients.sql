@@ -21,7 +21,7 @@ FROM _units AS u
 SEMI JOIN (
     SELECT unit, if({per_member}, member, NULL) AS member
     FROM audit.changes
-    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ('deduced', 'corrected', 'updated', 'derived', 'outlier')
+    WHERE list_contains([{imputed}], [table_name, variable]) AND reason NOT IN ({as_reported})
 ) AS c ON c.unit = {unit} AND c.member IS NOT DISTINCT FROM {member}
 UNION ALL
 FROM _outlying

@@ -137,7 +137,7 @@ CREATE OR REPLACE TEMP TABLE _counts AS
 WITH changes AS (
     -- A value that a method gave stays imputed, whatever is made of it later.
     SELECT old_value, new_value, reason, operation,
-        bool_or(reason NOT IN ('updated', 'derived', 'deduced', 'corrected', 'outlier')) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
+        bool_or(reason NOT IN ({as_reported})) OVER (PARTITION BY unit, member ORDER BY sequence) AS drawn,
         row_number() OVER (PARTITION BY unit, member ORDER BY sequence DESC, operation = 'delete') = 1 AS latest
     FROM audit.changes
     JOIN audit.steps USING (step)
@@ -148,7 +148,7 @@ imputed AS (SELECT TRY_CAST(new_value AS {type}) AS x FROM changes WHERE latest 
 settled AS (
     SELECT TRY_CAST(unnest([old_value, new_value]) AS {type}) AS x, unnest([-1, 1]) AS reported
     FROM changes
-    WHERE reason IN ('updated', 'deduced', 'corrected', 'outlier') AND NOT drawn
+    WHERE NOT drawn AND reason <> 'derived'
 )
 SELECT {operand} AS x, coalesce(sum(imputed), 0) AS imputed, coalesce(sum(final), 0) AS final,
     -- A derived variable has no response, so what was not imputed stands for it.
@@ -188,14 +188,23 @@ ORDER BY band
 
 -- name: uncertainty
 -- Many figures are only summed up. One over few records is never listed, since it could be one household's.
-SELECT name, variable, min(note) AS note, count(*) AS figures,
+-- A note's first part says what se means, which the page does itself.
+WITH figures AS (
+    SELECT *, string_split(note, '; ') AS parts,
+        CASE WHEN low IS NULL THEN coalesce(list_filter(parts, lambda part: prefix(part, 'no interval: '))[1][14:], $unexplained) END AS why,
+        list_filter(parts[2:], lambda part: NOT prefix(part, 'no interval: ')) AS method
+    FROM audit.uncertainty
+)
+SELECT name, variable, min(method) AS method, count(*) AS figures,
     CASE WHEN count(*) <= $most THEN list(
-        struct_pack(value, domain, estimate, se, se_error)
+        struct_pack(value, domain, estimate, low, high, rmse, why, se, se_error)
         ORDER BY TRY_CAST(domain AS DOUBLE), domain, TRY_CAST(value AS DOUBLE), value
     ) FILTER (records >= $fewest) END AS listed,
-    median(se / nullif(abs(estimate), 0)) AS median_share,
-    quantile_cont(se / nullif(abs(estimate), 0), 0.9) AS high_share
-FROM audit.uncertainty
+    count(why) AS lacking, list_sort(list(DISTINCT why) FILTER (why IS NOT NULL))[:$reasons] AS whys,
+    quantile_cont(rmse / nullif(abs(estimate), 0), [0.5, 0.9]) AS rmse_shares,
+    quantile_cont((high - low) / nullif(abs(estimate), 0), [0.5, 0.9]) AS width_shares,
+    quantile_cont(se / nullif(abs(estimate), 0), [0.5, 0.9]) AS se_shares
+FROM figures
 GROUP BY name, variable
 ORDER BY name, variable
 
@@ -207,3 +216,13 @@ JOIN audit.variables USING (step)
 WHERE role = 'impute' AND imputed > 0 AND sequence > (SELECT sequence FROM audit.steps WHERE step = $name)
 GROUP BY step, sequence
 ORDER BY sequence
+
+-- name: trials
+-- Each variable's best set-ups. A trial outlasts its step, which may since have been undone or run again.
+SELECT t.name, t.step, variable, n, t.unresolved, t.parameters, s.parameters AS parameters_now,
+    if(n >= $fewest, COLUMNS('^(agreement|kappa|mae|bias|crps)$'), NULL) AS "\0",
+    s.step IS NULL AS undone, s.started_at IS DISTINCT FROM t.started_at AS earlier, count(*) OVER (PARTITION BY variable) AS set_ups
+FROM audit.trials AS t
+LEFT JOIN audit.steps AS s ON lower(s.step) = lower(t.step)
+QUALIFY row_number() OVER (PARTITION BY variable ORDER BY n < $fewest, t.crps NULLS LAST, t.name, t.step) <= $most
+ORDER BY variable, n < $fewest, t.crps NULLS LAST, t.name, t.step

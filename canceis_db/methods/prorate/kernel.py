@@ -11,6 +11,7 @@ from canceis_db.records.batches import Fetched, by_record, queue, run_queued
 from canceis_db.records.encoding import Encoding
 from canceis_db.records.kernels import Work, announcing_compile
 from canceis_db.records.scope import Scope
+from canceis_db.store.changes import AS_REPORTED
 from canceis_udfs.accounts.balancing import balance
 
 RECORDS_PER_BATCH = 250_000
@@ -36,6 +37,7 @@ def _imputed(scope: Scope) -> list[Sql]:
         queries.append(
             statement(
                 "prorate.imputed_cells",
+                as_reported=AS_REPORTED,
                 rows=rows,
                 position=position,
                 unit=scope.unit_text("u"),
