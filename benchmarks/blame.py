@@ -57,22 +57,16 @@ def swapping(variables):
 KINDS = {"values": other_values, "slips": slips, "rows": swapping(PERSON), "ages": swapping(["age"])}
 
 
-def read(deck, name):
-    path = next((decks.SHARED / "data" / deck).glob(f"{name}.*"))
-    found = pandas.read_parquet(path) if path.suffix == ".parquet" else pandas.read_csv(path)
-    return found.sort_values(["household", "person"], ignore_index=True)
-
-
 def prepared(deck, kind, seed, options, folder):
     """A connection with the damaged deck and its `truth`, and the guided call."""
-    truth, data = read(deck, "persons_truth"), decks.SHARED / "data"
+    truth, data = decks.read(deck, "persons_truth"), decks.SHARED / "data"
     if deck == "pslm":
         persons, random = truth.copy(), np.random.default_rng(seed)
         KINDS[kind](persons, options.rate, random)
         for variable, share in BLANKS.items():
             persons[variable] = persons[variable].convert_dtypes().mask(random.random(len(persons)) < share)
     if deck == "family":
-        persons = read(deck, "persons").convert_dtypes()
+        persons = decks.read(deck, "persons").convert_dtypes()
         persons = persons[pandas.factorize(persons.household)[0] % options.one_in == 0]
     if deck != "acs":
         data = Path(folder)

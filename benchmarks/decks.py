@@ -10,6 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas
+
 import canceis_db
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -35,9 +37,15 @@ def with_arguments(call, arguments):
     return f"{call.removesuffix(');')}, {arguments});"
 
 
-def quietly(connection, script):
+def read(deck, name):
+    path = next((SHARED / "data" / deck).glob(f"{name}.*"))
+    found = pandas.read_parquet(path) if path.suffix == ".parquet" else pandas.read_csv(path)
+    return found.sort_values(["household", "person"], ignore_index=True)
+
+
+def quietly(connection, script, parameters=None):
     with contextlib.redirect_stderr(io.StringIO()):
-        return connection.execute(script).fetchall()
+        return connection.execute(script, parameters).fetchall()
 
 
 def peer(script, *arguments, python=sys.executable):

@@ -41,7 +41,7 @@ def refuse_pointers(variables: Sequence[Variable]) -> None:
 def sort_records(step: Step, scope: Scope, action: str) -> int:
     """Give the number of recipients that an action could help."""
     if not step.replay or step.replay.kept is None:
-        _exclude(step.db, scope)
+        _exclude(step, scope)
         step.db.run("recipients.queue", action=Sql(action))
         _set_aside_unanswered(step, scope)
     if step.replay and step.replay.only_stage:
@@ -49,8 +49,8 @@ def sort_records(step: Step, scope: Scope, action: str) -> int:
     return step.db.value(sql("SELECT count(*) FROM _waiting"))
 
 
-def _exclude(db: Database, scope: Scope) -> None:
-    imputed, most = set(scope.checked), largest_imputed(scope.rules)
+def _exclude(step: Step, scope: Scope) -> None:
+    db, imputed, most = step.db, set(scope.checked), largest_imputed(scope.rules)
     hopeless = [
         f"it fails {rule.title}, which names no variable in impute"
         if imputed.isdisjoint(rule.variables) and not rule.soft
@@ -66,7 +66,7 @@ def _exclude(db: Database, scope: Scope) -> None:
         for table in scope.base
         if len(scope.base) > 1 and not table.member
     ]
-    list_imputed_before(db, scope)
+    list_imputed_before(db, scope, step.withholds(scope.unit_text("u")))
     db.run(
         "recipients.exclude",
         hopeless_rules=hopeless,

@@ -8,7 +8,7 @@ from canceis_db.edits.rules import Edit, Rule
 from canceis_db.edits.to_sql import failures_query
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError, counted
-from canceis_db.engine.sql import NULL, Sql, any_of, literal, name, sql, statement, union_all
+from canceis_db.engine.sql import FALSE, NULL, Sql, any_of, literal, name, sql, statement, union_all
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.records.staging import stage
 from canceis_db.store.changes import AS_REPORTED
@@ -120,7 +120,7 @@ def _lacking(variable: Variable) -> Sql:
     return sql(wanted, lacking=lacking, asked=name(variable.asked), missing=name(missing_column(variable)))
 
 
-def list_imputed_before(db: Database, scope: Scope) -> None:
+def list_imputed_before(db: Database, scope: Scope, withheld: Sql = FALSE) -> None:
     """Make `_imputed_before(id)`: the records in which one of this step's variables was imputed, or is an outlier."""
     listed = db.run(sql("SELECT DISTINCT table_name, variable FROM audit.outliers"))
     outlying = [_outlying(scope, v) for v in scope.checked if (v.table.name, v.name) in listed]
@@ -130,6 +130,7 @@ def list_imputed_before(db: Database, scope: Scope) -> None:
         imputed=[sql("[{t}, {v}]", t=literal(v.table.name), v=literal(v.name)) for v in scope.checked],
         as_reported=AS_REPORTED,
         per_member=literal(scope.per_member),
+        withheld=withheld,
         unit=scope.unit_text("u"),
         member=scope.member_text("u"),
     )

@@ -4,7 +4,7 @@ import json
 from functools import cache
 from typing import NamedTuple
 
-from canceis_db.assess.uncertainty.totals import reaches
+from canceis_db.assess.replay.rows import reaches
 from canceis_db.dictionary.dictionary import Dictionary, split_name
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable

@@ -1,6 +1,6 @@
 """canceis_quality: cells reported, imputed and unresolved, by variable and area. See quality.sql."""
 
-from canceis_db.assess.uncertainty.totals import joined
+from canceis_db.assess.replay.rows import joined
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Database, Row

@@ -18,7 +18,7 @@ from canceis_db.engine.control import Result
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed
 from canceis_db.engine.procedure import PROCEDURES, Function, Procedure, Topic, offer
-from canceis_db.engine.sql import sql
+from canceis_db.engine.sql import FALSE, Sql, literal, sql
 from canceis_db.engine.version import __version__
 from canceis_db.store.shapes import check_shapes
 from canceis_db.store.skips import count_skipped, stored_skips
@@ -57,6 +57,24 @@ class Donors(Enum):
     BY_KEYS = "by keys"  # a record that lacks a key is in no group
 
 
+def lot_of(unit: Sql, salt: str) -> Sql:
+    """A random 64-bit number for a unit, from its key as text."""
+    return sql("hash(xor(hash({unit}), hash({salt})))", unit=unit, salt=literal(salt))
+
+
+@dataclass(frozen=True)
+class Half:
+    """The half of the units that may donate in a run. Runs 0 and 1 share none, nor do 2 and 3, and so on."""
+
+    salt: str
+    run: int
+
+    def leaves_out(self, unit: Sql) -> Sql:
+        return sql(
+            "({lot} >> {pair}) % 2 <> {side}", lot=lot_of(unit, self.salt), pair=self.run // 2, side=self.run % 2
+        )
+
+
 @dataclass(frozen=True)
 class Replay:
     """How a step runs again in scratch space."""
@@ -69,6 +87,7 @@ class Replay:
     observer: Callable[..., None] | None = None
     # Some later step's own SQL reads the audit.
     audited: bool = True
+    half: Half | None = None
 
 
 class ReplayDone(Exception):
@@ -90,6 +109,10 @@ class Step:
     def audited(self) -> bool:
         """More than its changes must be recorded."""
         return not self.replay or self.replay.audited
+
+    def withholds(self, unit: Sql) -> Sql:
+        """This replay may not use the unit as a donor, nor learn from it."""
+        return self.replay.half.leaves_out(unit) if self.replay and self.replay.half else FALSE
 
     def once(self, key: object, make: Callable[[], Result]) -> Result:
         """For what follows from the staged records alone, which replicates may share."""

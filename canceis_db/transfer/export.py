@@ -61,7 +61,8 @@ def canceis_export(db: Database, given: Export) -> list[Row]:
 
 def _audit(db: Database, tables: dict[Table, str], prefix: str) -> Iterator[tuple[str, Sql]]:
     yield from ((prefix + flags_name(own), name("audit", flags_name(table.name))) for table, own in tables.items())
-    for table in dict.fromkeys(_READ_AS.get(own, own) for own in [*STEP_TABLES, "audit.duplicates", "audit.unparsed"]):
+    stored = [*STEP_TABLES, "audit.duplicates", "audit.unparsed", "audit.trials"]
+    for table in dict.fromkeys(_READ_AS.get(own, own) for own in stored):
         relation = name(*table.split("."))
         if table.startswith("audit.") and db.value(sql("SELECT 1 FROM {table} LIMIT 1", table=relation)):
             yield prefix + table.replace(".", "_"), relation

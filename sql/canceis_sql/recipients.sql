@@ -14,6 +14,7 @@ SEMI JOIN (FROM audit.outliers WHERE table_name = {table_name} AND variable = {v
 
 -- name: list_imputed_before
 -- An imputed value is not passed on, nor is an outlier. One that was deduced, corrected or updated is as good as reported.
+-- A replay that measures the error has {withheld} half of the records in the same way.
 CREATE OR REPLACE TEMP TABLE _outlying AS {outlying};
 CREATE OR REPLACE TEMP VIEW _imputed_before AS
 SELECT id
@@ -25,6 +26,8 @@ SEMI JOIN (
 ) AS c ON c.unit = {unit} AND c.member IS NOT DISTINCT FROM {member}
 UNION ALL
 FROM _outlying
+UNION ALL
+SELECT id FROM _units AS u WHERE {withheld}
 
 -- name: exclude
 -- `failed` marks the recipients. A record that fails only soft edits, or was imputed before, neither gives nor takes.

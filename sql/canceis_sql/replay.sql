@@ -2,7 +2,7 @@
 -- Reads audit and spec, and a step's _units and _actions. Gives rows of (variable, area, domain, value, e, v, records):
 -- a figure's expectation e and variance v, given all that came before the last step that can change it.
 -- {rows} is the variable's table (t0) beside those that it lies in. Its {cells} are c0, the variable; then the columns
--- that make the {domain} and the {area}. A code is a {value} with an {amount} of 1; a quantity has only an amount.
+-- that make the {domain} and the {area}. A code is a {value} whose {amount} is the weight w; a quantity has only an amount.
 
 -- name: steps
 -- The `later` tables and derived columns are hidden from a step, since they could make its bare names ambiguous.
@@ -41,15 +41,15 @@ SELECT 'TABLE', table_name FROM duckdb_tables() WHERE temporary
 
 -- name: totals
 -- As the tables stand. The {grouped} cells become {texts} only once they are summed.
-SELECT {number} AS variable, {area} AS area, {domain} AS domain, {value} AS value, e, 0e0 AS v, records
+SELECT {number} AS variable, {area} AS area, {domain} AS domain, {value} AS value, e, 0e0 AS v, records, weight
 FROM (
-    SELECT e, records, {texts}
-    FROM (SELECT fsum({amount}) AS e, count(*) AS records, {grouped} FROM (SELECT {cells} FROM {rows}) WHERE c0 IS NOT NULL GROUP BY ALL)
+    SELECT e, records, weight, {texts}
+    FROM (SELECT fsum({amount}) AS e, count(*) AS records, sum(w) AS weight, {grouped} FROM (SELECT {cells} FROM {rows}) WHERE c0 IS NOT NULL GROUP BY ALL)
 )
 
 -- name: own_rows
 -- The rows of a step's recipients, before any action is made. {members} joins those of a member table to their {position}.
-SELECT id, position, {texts}
+SELECT id, position, w, {texts}
 FROM (
     SELECT r.id, {position} AS position, {cells}
     FROM {rows}
@@ -90,6 +90,6 @@ sums AS (
     FROM moments
     GROUP BY ALL
 )
-SELECT {number} AS variable, {area} AS area, {domain} AS domain, {value} AS value, e, v, CAST(0 AS BIGINT) AS records
+SELECT {number} AS variable, {area} AS area, {domain} AS domain, {value} AS value, e, v, CAST(0 AS BIGINT) AS records, 0e0 AS weight
 FROM sums
 JOIN (SELECT DISTINCT place, {fixed} FROM own) USING (place)

@@ -9,6 +9,9 @@ SELECT area, count(*) OVER () AS areas
 FROM (SELECT {area} AS area FROM (SELECT {texts} FROM (SELECT DISTINCT {cells} FROM {rows})))
 QUALIFY row_number() OVER (ORDER BY md5_number_lower(concat($salt, area))) <= round($share * count(*) OVER ())
 
+-- name: bad_weights
+SELECT count(*) FROM (SELECT {cells} FROM {rows}) WHERE c0 IS NOT NULL AND NOT coalesce(w BETWEEN 0 AND 1e30, false)
+
 -- name: start
 -- Running sums over the replicates, for each area and for the whole file (area NULL): d1 to d4 of the powers of
 -- e less the estimate, and v1 and v2 of those of v. {totals} are those that stand in processing.
@@ -113,26 +116,31 @@ SELECT variable, domain, value, estimate,
 FROM scaled
 
 -- name: audit
+-- With what intervals.sql has made of the error against the truth.
 INSERT INTO audit.uncertainty
-SELECT $step, CAST($labels AS VARCHAR[])[variable + 1], value, domain, estimate,
+SELECT $step, CAST($labels AS VARCHAR[])[r.variable + 1], r.value, r.domain, estimate,
     -- The last digits of a sum depend on how threads shared it.
     CAST(printf('%.13g', expectation) AS DOUBLE),
     CAST(printf('%.10g', COLUMNS('^(within|across|variance|se|se_error)$')) AS DOUBLE),
-    CAST($notes AS VARCHAR[])[variable + 1], $step,
+    concat_ws('; ', CAST($notes AS VARCHAR[])[r.variable + 1], 'no interval: ' || why,
+        CASE WHEN is_short AND why IS NULL THEN 'the interval allows for unresolved records, which the estimate lacks' END),
+    $step,
     (
         SELECT coalesce(sum(records), 0)
         FROM _estimates AS e
         WHERE e.variable = r.variable AND e.domain IS NOT DISTINCT FROM r.domain AND e.value IS NOT DISTINCT FROM r.value
-    ) AS records, NULL, NULL, NULL
+    ) AS records,
+    CAST(printf('%.8g', rmse) AS DOUBLE), estimate - CAST(printf('%.8g', estimate - low) AS DOUBLE), estimate + CAST(printf('%.8g', high - estimate) AS DOUBLE)
 FROM (
     SELECT variable, value, domain, estimate, expectation, within, across, within + across AS variance, sqrt(variance) AS se,
         -- Where all replicates agree, the noise is only what rounding leaves of their sums.
         CASE WHEN variance > 0 THEN if(noise / variance < 1e-13 * variance, 0, sqrt(noise / variance) / 2) ELSE variance END AS se_error
     FROM _figures
 ) AS r
+JOIN _intervals AS i ON i.variable = r.variable AND i.domain IS NOT DISTINCT FROM r.domain AND i.value IS NOT DISTINCT FROM r.value
 -- The unknown domain that records leave as they are imputed is no result.
 WHERE records > 0 OR r.variance > 0 OR abs(r.expectation) > 1e-6
-ORDER BY variable, TRY_CAST(domain AS DOUBLE), domain, TRY_CAST(value AS DOUBLE), value
+ORDER BY r.variable, TRY_CAST(r.domain AS DOUBLE), r.domain, TRY_CAST(r.value AS DOUBLE), r.value
 
 -- name: too_large
 -- The error of a standard error takes fourth powers, which no double holds for a total past 1e77.

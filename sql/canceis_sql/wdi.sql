@@ -34,11 +34,11 @@ CREATE OR REPLACE TEMP VIEW _dwellings AS
 SELECT *, hash(xor(hash(unit), hash({salt}))) AS luck, hash({all_keys}) AS kind
 FROM (SELECT {unit} AS unit, CAST({status} AS TINYINT) AS status, {dwelling_key}, {matching_keys} FROM {table} AS t);
 
--- A dwelling that an earlier step copied whole is no response, whatever its status has become.
+-- A dwelling that an earlier step copied whole is no response, whatever its status has become. Only a replay has any {withheld}.
 CREATE OR REPLACE TEMP TABLE _donor_rows AS
 SELECT * EXCLUDE (unit, status)
 FROM _dwellings
-WHERE status = 1 AND unit NOT IN (
+WHERE status = 1 AND NOT ({withheld}) AND unit NOT IN (
     SELECT unit FROM audit.wdi_recipients SEMI JOIN (FROM audit.wdi_levels WHERE table_name = {table_name}) USING (step)
 );
 CREATE OR REPLACE TEMP TABLE _recipient_rows AS FROM _dwellings WHERE status IN (3, 4);

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import duckdb
 
+from canceis_db.assess.replay.scratch import write_responses
 from canceis_db.assess.uncertainty.replicates import Question, Replicate, Replicates
-from canceis_db.assess.uncertainty.scratch import write_responses
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.engine.cluster import reach
 from canceis_db.engine.database import Database

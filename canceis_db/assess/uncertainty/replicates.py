@@ -1,7 +1,6 @@
 """Replays the chain, and gives each variable's conditional expectations and variances by area and domain."""
 
-import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -11,10 +10,12 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from canceis_db.assess.uncertainty.chain import Recorded, from_first_draw
-from canceis_db.assess.uncertainty.scratch import Scratch, scratch_copy
+from canceis_db.assess.replay.chain import Recorded, from_first_draw
+from canceis_db.assess.replay.scratch import Scratch, scratch_copy
+from canceis_db.assess.uncertainty.halves import Halves, Run
 from canceis_db.assess.uncertainty.totals import Totals
 from canceis_db.dictionary.dictionary import Dictionary
+from canceis_db.engine.control import Result
 from canceis_db.engine.sql import Sql, literal, sql
 from canceis_db.records.editing import check_digits
 from canceis_db.records.scope import Scope
@@ -58,10 +59,21 @@ class Replicates:
 
     def make(self, salts: Sequence[str], folders: Sequence[Path | None]) -> Iterator[Replicate]:
         lanes = self._lanes = self._lanes or self._open_lanes(len(salts))
+        for lane in lanes:
+            lane.stage()
+        yield from self._in_lanes(_Lane.run, salts, folders)
+
+    def halve(self, halves: Halves, replicates: int) -> list[Run]:
+        """Before any replicate is made, since each of these runs stages its records anew."""
+        self._lanes = self._lanes or self._open_lanes(replicates)
+        audited = self._question.audited
+        return list(self._in_lanes(lambda lane, run: halves.run(lane.scratch, audited, run), range(halves.runs)))
+
+    def _in_lanes(self, work: Callable[..., Result], *items: Sequence[Any]) -> Iterator[Result]:
         # Waited for, even when the call stops: each holds a cursor.
-        with ThreadPoolExecutor(len(lanes)) as pool:
-            for start in range(0, len(salts), len(lanes)):
-                yield from pool.map(_Lane.run, lanes, salts[start:], folders[start:])
+        with ThreadPoolExecutor(len(self._lanes)) as pool:
+            for start in range(0, len(items[0]), len(self._lanes)):
+                yield from pool.map(work, self._lanes, *(own[start:] for own in items))
 
     def _open_lanes(self, replicates: int) -> list["_Lane"]:
         """DuckDB works on small tables with one thread, so several replicates of those are made at once."""
@@ -74,8 +86,6 @@ class Replicates:
         while len(lanes) < min(scratch.db.threads, replicates // _FEWEST_PER_LANE, _ROWS_IN_LANES // max(rows, 1)):
             copy = scratch_copy(self._dictionary, question.audited, like=scratch)
             lanes.append(_Lane(self._stack.enter_context(copy), question))
-        for lane in lanes:
-            lane.stage()
         return lanes
 
 
@@ -112,9 +122,7 @@ class _Lane:
                 by_actions = bool(due) and step.has_probabilities
                 kept = self._kept if step is self._steps[0] else None
                 observer = partial(self._on_actions, step, due if by_actions else [], kept)
-                changed: dict[str, object] = {"detail": by_actions}
-                if salt is not None and step.is_random:
-                    changed["seed"] = int(hashlib.sha256(f"{salt}{step.row['seed']}".encode()).hexdigest()[:15], 16)
+                changed = {"detail": by_actions} | (step.reseeded(salt) if salt else {})
                 scratch.run(step, self._replay(kept=kept, observer=observer), **changed)
                 if not by_actions:
                     self._observe(due, None)

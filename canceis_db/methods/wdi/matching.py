@@ -28,6 +28,7 @@ def find_donors(step: Step, plan: Plan, given: Arguments) -> None:
         + [alias(skipped, column) for column, skipped in skips.items()],
         all_keys=[name(column) for column in (*map(plan.column, plan.keys), *skips)] or NULL,
         salt=literal(step.salt(given.seed)),
+        withheld=step.withholds(name("unit")),
     )
     _bar_invalid(step, plan)
     for level, keys in enumerate(plan.levels, 1):

@@ -1,14 +1,19 @@
 """The recorded steps, and what they imply: which can change what, and which areas they keep apart."""
 
+import hashlib
 import json
 from dataclasses import dataclass, replace
 from itertools import dropwhile
 
-from canceis_db.assess.uncertainty.reading import Catalog, Reading
+from canceis_db.assess.checksum import adds_up
+from canceis_db.assess.replay.reading import Catalog, Reading
+from canceis_db.assess.verify import verify
 from canceis_db.dictionary.dictionary import Dictionary, definitions_of
+from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.caller import Reads
 from canceis_db.engine.database import Row
+from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.version import __version__
 from canceis_db.store.steps import Donors, Draws, Method, methods
 
@@ -23,6 +28,7 @@ class Recorded:
     definitions: dict[str, list[Row]]
     changes: frozenset[tuple[str, str]]  # (table, variable)
     tables: frozenset[str]  # whose rows it can replace
+    dwellings: str  # the table of those, if any
     reading: Reading
     later: frozenset[tuple[str, str | None]]  # the columns, and the tables as (table, None), that came after it
 
@@ -48,6 +54,31 @@ class Recorded:
         """Another release ran it, whose method may have drawn other cells."""
         return self.is_random and self.row["version"] != __version__
 
+    @property
+    def has_donors(self) -> bool:
+        return self.method.donors is not Donors.NONE
+
+    @property
+    def whole(self) -> bool:
+        """It copies whole dwellings."""
+        return self.method.donors is Donors.BY_KEYS
+
+    @property
+    def with_half_the_donors(self) -> Row:
+        """The arguments under which half of the donors serve the recipients and their twins as all served the first."""
+        scaled = {"max_uses": 4, "min_ratio": 0.25, "min_donors": 0.5}
+        return {key: type(own)(own * by) for key, by in scaled.items() if (own := self.arguments.get(key))}
+
+    def reseeded(self, salt: str) -> Row:
+        digest = hashlib.sha256(f"{salt}{self.row['seed']}".encode()).hexdigest()
+        return {"seed": int(digest[:15], 16)} if self.is_random else {}
+
+    def home(self, now: Dictionary) -> Table:
+        """The table whose units are its own."""
+        if self.whole:
+            return now.table(self.dwellings)
+        return now.table(min(table for table, _ in self.changes))
+
     def can_change(self, variable: Variable) -> bool:
         return (variable.table.name, variable.name) in self.changes or variable.table.name in self.tables
 
@@ -61,10 +92,11 @@ class Recorded:
         return Dictionary(now.db, tables, self.definitions)
 
     def named(self, now: Dictionary, argument: str) -> list[Variable]:
-        if not self.arguments.get(argument):
+        if not (given := self.arguments.get(argument)):
             return []
         then = self.dictionary(now)
-        found = then.variables_named(self.arguments[argument], [then.table(table) for table, _ in self.changes])
+        tables = [then.table(table) for table, _ in self.changes]
+        found = then.variables_named([given] if isinstance(given, str) else given, tables)
         return [now.column(variable.table, variable.name) for variable in found]
 
     @property
@@ -79,6 +111,16 @@ class Recorded:
     @property
     def reads_audit(self) -> bool:
         return bool(self.reading.words & {"audit", "diagnostics"})
+
+
+def check_accounted(dictionary: Dictionary) -> None:
+    db = dictionary.db
+    if all(adds_up(db, table) for table in dictionary.tables.values()):
+        return
+    if faults := [f"{check['check_name']}: {check['detail']}" for check in verify(db, edits=False) if not check["ok"]]:
+        raise CanceisError(
+            f"the recorded steps no longer account for processing, so they cannot be replayed. {faults[0]}."
+        )
 
 
 def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
@@ -97,7 +139,9 @@ def recorded_steps(dictionary: Dictionary) -> list[Recorded]:
         tables = frozenset(t.name for t in dictionary.tables.values() if top and t != top and t.lies_under(top))
         definitions = definitions_of(db, row["step"])
         changes, later = frozenset(found["changes"]), frozenset(found["later"])
-        steps.append(Recorded(row, arguments | texts, definitions, changes, tables, reading, later))
+        steps.append(
+            Recorded(row, arguments | texts, definitions, changes, tables, found["dwellings"] or "", reading, later)
+        )
     # A check changes nothing, and matters only where the user's own SQL reads what it found.
     read = any(step.reads_audit for step in steps)
     return [step for step in steps if read or step.method.changes_data]

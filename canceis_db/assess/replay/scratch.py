@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 
 import pyarrow as pa
 
-from canceis_db.assess.uncertainty.chain import Recorded
-from canceis_db.assess.uncertainty.totals import joined, reaches
+from canceis_db.assess.replay.chain import Recorded
+from canceis_db.assess.replay.rows import joined, reaches
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.caller import FOLLOWED
