@@ -54,5 +54,23 @@ def quantitative(truth: np.ndarray, imputed: np.ndarray, counts: np.ndarray) -> 
     }
 
 
+def of_two_draws(
+    truth: np.ndarray, one: np.ndarray, other: np.ndarray, weights: np.ndarray, amounts: bool
+) -> dict[str, float | None]:
+    """With the CRPS in the form that is fair to few draws (Ferro, "Fair scores for ensemble forecasts")."""
+    truths, imputed, twice = np.tile(truth, 2), np.concatenate([one, other]), np.tile(weights, 2)
+    places = np.unique(np.concatenate([truths, imputed]), return_inverse=True)[1].reshape(2, -1)
+    measures = categorical(places[0], places[1], twice)
+    if amounts:
+        measures |= quantitative(truths, imputed, twice)
+    error = measures["mae"] if amounts else np.average(truths != imputed, weights=twice)
+    spread = weights / weights.sum() @ (np.abs(one / 2 - other / 2) if amounts else (one != other) / 2)
+    return measures | {"crps": max(error - spread, 0)}
+
+
+def finite(measure: float | None) -> float | None:
+    return float(measure) if measure is not None and np.isfinite(measure) else None
+
+
 def _variance(values: np.ndarray, share: np.ndarray) -> float:
     return float(share @ (values - share @ values) ** 2) if np.ptp(values) else 0.0

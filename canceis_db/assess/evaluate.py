@@ -11,7 +11,7 @@ from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed
 from canceis_db.engine.procedure import SourceText, Topic, procedure
 from canceis_db.engine.sql import FALSE, Sql, alias, name, sql, statement
-from canceis_db.engine.values import from_text, key_text
+from canceis_db.engine.values import key_text
 from canceis_db.formats.sources import query_of
 from canceis_db.records.skipped import skipped_cells
 from canceis_db.store.changes import cell_text
@@ -92,15 +92,10 @@ def _truly_skipped(dictionary: Dictionary, variable: Variable, true: Table | Non
 
 
 def _score(db: Database, variable: Variable, skipped: dict[str, Sql]) -> Row | None:
-    def typed(column: str) -> Sql:
-        # As DOUBLE, so that a true 35.5 is not rounded into an integer column.
-        kind = "VARCHAR" if variable.textual else variable.type if variable.is_date else "DOUBLE"
-        return sql("TRY({value})", value=from_text(name(column), kind))
-
-    values = {column: variable.kernel_operand(typed(column)) for column in ("truth", "imputed")}
+    values = {column: variable.kernel_operand(variable.as_compared(name(column))) for column in ("truth", "imputed")}
     usable = {c: sql("{x} IS NOT NULL" if variable.textual else "isfinite({x})", x=x) for c, x in values.items()}
     both = "(truly_skipped OR NOT ({lacks}) AND {truth}) AND (skipped OR mended AND {imputed})"
-    known = sql(both, lacks=variable.is_missing(typed("truth")), **usable)
+    known = sql(both, lacks=variable.is_missing(variable.as_compared(name("truth"))), **usable)
     cells = db.arrow("evaluate.two_way_table", variable=variable.name, known=known, **values, **skipped)
     if not len(cells):
         return None
@@ -117,8 +112,9 @@ def _score(db: Database, variable: Variable, skipped: dict[str, Sql]) -> Row | N
     elif pairs.any() and (rank := _ranks(variable, categories.tolist())) is not None:
         ranks = rank[places[:, pairs]]
         measures["weighted_kappa"] = agreement.weighted_kappa(ranks[0], ranks[1], counts[pairs])
-    found = {key: float(value) for key, value in measures.items() if value is not None and np.isfinite(value)}
-    return {"variable": variable.name, "n": int(counts.sum())} | {key: found.get(key) for key in _MEASURES}
+    return {"variable": variable.name, "n": int(counts.sum())} | {
+        key: agreement.finite(measures.get(key)) for key in _MEASURES
+    }
 
 
 def _ranks(variable: Variable, categories: list[float | str]) -> np.ndarray | None:

@@ -199,6 +199,11 @@ class Variable:
         """Text, or a DOUBLE."""
         return self.operand(column) if self.textual else sql("CAST({x} AS DOUBLE)", x=self.operand(column))
 
+    def as_compared(self, text: Sql) -> Sql:
+        """A cell from its text. A number is a DOUBLE, so that a true 35.5 is not rounded into an integer column."""
+        kind = "VARCHAR" if self.textual else self.type if self.is_date else "DOUBLE"
+        return sql("TRY({value})", value=from_text(text, kind))
+
     def from_kernel(self, number: Sql) -> Sql:
         """A kernel's number in the variable's own type."""
         if self.is_date:

@@ -67,7 +67,9 @@ class Propensity:
         """The recipients, in sets with one anchor and mostly the same features unknown. Other rows have anchor -1."""
         rows = np.flatnonzero(anchors >= 0)
         lacks = sum((own.unknown[rows].astype(np.int64) << n for n, own in enumerate(self._features)), np.int64(0))
-        _, pattern, counts = np.unique(lacks * (anchors.max() + 1) + anchors[rows], return_inverse=True, return_counts=True)
+        _, pattern, counts = np.unique(
+            lacks * (anchors.max() + 1) + anchors[rows], return_inverse=True, return_counts=True
+        )
         common = np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]
         sets = np.where(np.isin(pattern, common[counts[common] >= _FEWEST_ALIKE]), -1 - pattern, anchors[rows])
         return [rows[sets == own] for own in np.unique(sets)]
@@ -76,7 +78,9 @@ class Propensity:
         """Of both in turn, for being like the recipients in the features that those have, but for one."""
         rows, size = np.concatenate([recipients, offered]), self._strata.max() + 1
         wanted, there = (np.bincount(self._strata[own], minlength=size) for own in (recipients, offered))
-        signs = np.concatenate([(there > 0)[self._strata[recipients]], -(wanted / there.clip(1))[self._strata[offered]]])
+        signs = np.concatenate(
+            [(there > 0)[self._strata[recipients]], -(wanted / there.clip(1))[self._strata[offered]]]
+        )
         gaps = [np.bincount(own.levels[rows], signs, len(own.terms)) @ own.terms for own in self._features]
         known = np.array([own.unknown[recipients].mean() <= _MOST_UNKNOWN for own in self._features], bool)
         used, slopes = known[self._owner] & (self._owner != without), np.zeros(len(self._owner))
