@@ -162,7 +162,11 @@ def main():
         for row in filter(options.only.search, rows):
             size = 1 if row in ALONE else options.together
             calls = [trials[start : start + size] for start in range(0, len(trials), size)]
-            found = pandas.concat(pool.map(partial(figures, row, options.replicates), calls))
+            found = pandas.concat(pool.map(partial(figures, row, options.replicates), calls), ignore_index=True)
+            # Nothing is in doubt about the count of heads.
+            found = found[
+                (found.estimate != found.truth).groupby([found.variable, found.value]).transform("any").to_numpy()
+            ]
             print(f"\n{row}\n{found.groupby(['variable', 'value']).apply(summary).round(2).to_string()}", flush=True)
 
 

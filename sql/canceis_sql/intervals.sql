@@ -87,8 +87,7 @@ donors AS (
     SELECT pair, variable, unit, min(donor) FILTER (run % 2 = 0) AS a, min(donor) FILTER (run % 2 = 1) AS b FROM recipients GROUP BY ALL
 ),
 gaps AS (
-    SELECT pair, variable, domain, value, d, coalesce(a, block) AS a, coalesce(b, block) AS b,
-        [coalesce(donors.a, hash(unit, pair, 0)), coalesce(donors.b, hash(unit, pair, 1))] AS sources
+    SELECT pair, variable, domain, value, d, coalesce(a, block) AS a, coalesce(b, block) AS b
     FROM (
         SELECT pair, variable, unit, domain, value, hash(if($independent, min(area), NULL)) AS block, sum(if(run % 2 = 0, e, -e)) AS d
         FROM recipients
@@ -109,11 +108,6 @@ spreads AS (
     FROM clusters
     GROUP BY ALL
 ),
-tails AS (
-    SELECT variable, domain, value, fsum(part ^ 2) AS tail
-    FROM (SELECT variable, domain, value, source, sum(d * d) / $runs AS part FROM (SELECT *, unnest(sources) AS source FROM gaps) GROUP BY ALL)
-    GROUP BY ALL
-),
 shifts AS (SELECT variable, domain, value, fsum(e) / $runs AS shift FROM recipients GROUP BY ALL),
 biases AS (
     SELECT variable, domain, value, fsum(error) AS bias, fsum(error ^ 2) AS bias_noise
@@ -124,8 +118,8 @@ biases AS (
     )
     GROUP BY ALL
 )
-SELECT variable, domain, value, sum(COLUMNS('^(spread|shared|noise|tail|shift|bias|bias_noise)$')) AS "\0"
-FROM (FROM spreads UNION ALL BY NAME FROM tails UNION ALL BY NAME FROM shifts UNION ALL BY NAME FROM biases)
+SELECT variable, domain, value, sum(COLUMNS('^(spread|shared|noise|shift|bias|bias_noise)$')) AS "\0"
+FROM (FROM spreads UNION ALL BY NAME FROM shifts UNION ALL BY NAME FROM biases)
 GROUP BY ALL
 
 -- name: domains
@@ -149,7 +143,7 @@ GROUP BY variable, domain
 -- What is `short` for records left unresolved counts as one too.
 CREATE OR REPLACE TEMP TABLE _intervals AS
 WITH parts AS (
-    SELECT variable, domain, value, coalesce(sum(COLUMNS('^(estimate|within|across|drift|open_e|whole_e|weight|spread|shared|noise|tail|shift|bias|bias_noise)$')), 0) AS "\0",
+    SELECT variable, domain, value, coalesce(sum(COLUMNS('^(estimate|within|across|drift|open_e|whole_e|weight|spread|shared|noise|shift|bias|bias_noise)$')), 0) AS "\0",
         bool_or(seen) AS seen
     FROM (
         SELECT * EXCLUDE (noise, expectation), expectation IS NOT NULL AS seen FROM _figures
@@ -192,7 +186,9 @@ limits AS (
         z + (z ^ 3 + z) / 4 / df + (5 * z ^ 5 + 16 * z ^ 3 + 3 * z) / 96 / df ^ 2
             + (3 * z ^ 7 + 19 * z ^ 5 + 17 * z ^ 3 - 15 * z) / 384 / df ^ 3 AS t,
         v + if(blank_weight > 0, short ^ 2 * usual_weight / blank_weight, 0) AS variance,
-        t * sqrt(variance) AS margin, kept * abs(b) + sqrt(margin ^ 2 + z ^ 2 * kept * b_noise) AS wide,
+        -- A bias as large as its noise would be shrunk away. An amount's long tail hides it longest.
+        if(in_doubt, greatest(kept, if(is_count, 0.2, 0.6)), 0) AS allowed,
+        t * sqrt(variance) AS margin, allowed * abs(b) + sqrt(margin ^ 2 + z ^ 2 * allowed * b_noise) AS wide,
         greatest(estimate + least(short, 0) - if(b > 0, wide, margin), if(not_negative, estimate - open_e, NULL)) AS lowest,
         least(estimate + greatest(short, 0) + if(b < 0, wide, margin),
             if(is_count AND NOT rows_vary, estimate - open_e + if(moves, all_weight, open_weight), NULL)) AS highest,
