@@ -36,6 +36,10 @@ STEPS = {
 }
 # One model would learn from all the populations of a call.
 ALONE = ("guide", "acs", "pslm")
+RATES = {
+    "acs": {"age": 0.04, "marital": 0.03, "relationship": 0.02},
+    "pslm": {"age": 0.015, "marital": 0.01, "relationship": 0.01},
+}
 
 
 def population(random, trial, households):
@@ -77,16 +81,16 @@ def simulated(connection, row, trials):
 
 
 def deck(connection, row, trials):
-    """Older heads' households leave more blank, and half of the blanks come as a person's whole line."""
-    (trial,), truth, script = trials, _truth(row).copy(), decks.example(row)
+    """Blanked at the deck's own rates, but three times as often in large households as in small ones."""
+    (trial,), truth, script = trials, _truth(row), decks.example(row)
     random = np.random.default_rng([trial, 21])
     if row == "pslm":
         truth = truth[truth.household.isin(random.choice(truth.household.unique(), 4000, replace=False))]
     persons = truth.assign(trial=trial)
-    chance = np.where(truth.groupby("household").household.transform("size") > truth.attrs["large"], 0.06, 0.02)
-    line = random.random(len(truth)) < chance / 2
-    for name in ("age", "marital", "relationship"):
-        persons[name] = persons[name].convert_dtypes().mask(line | (random.random(len(truth)) < chance / 2))
+    size = truth.groupby("household").household.transform("size")
+    odds = np.where(size > size.median(), 3, 1)
+    for name, rate in RATES[row].items():
+        persons[name] = persons[name].convert_dtypes().mask(random.random(len(truth)) < rate * odds / odds.mean())
     connection.register("blanked", persons)
     rules = script[script.index("CALL canceis_variable") :]
     decks.quietly(
@@ -94,14 +98,12 @@ def deck(connection, row, trials):
         "CREATE TABLE t AS FROM blanked; CALL canceis_load('persons', 't', 'household', 'person');"
         + re.match(r"(?s).*?CALL canceis_nim\(.*?\);", rules)[0],
     )
-    return truth.assign(trial=trial), ["age", "marital", "relationship"], None
+    return truth.assign(trial=trial), list(RATES[row]), None
 
 
 @cache
 def _truth(row):
-    truth = decks.read(row, "persons_truth").dropna(subset=["age", "marital", "relationship", "sex"])
-    truth.attrs["large"] = truth.groupby("household").size().median()
-    return truth
+    return decks.read(row, "persons_truth")
 
 
 @cache

@@ -13,7 +13,8 @@ import chain
 
 # Set CRASH_SEED to try other moments.
 SEED = int(os.environ.get("CRASH_SEED", "0"))
-SCRIPT = [*chain.LOAD.values(), chain.DEFINE, *chain.STEPS.values(), "CALL canceis_undo('wdi')", chain.LOAD["persons"]]
+SCRIPT = [*chain.LOAD.values(), chain.DEFINE, *chain.STEPS.values(), "CALL canceis_trial('trial', ['deduce'], 1)"]
+SCRIPT += ["CALL canceis_undo('wdi')", chain.LOAD["persons"]]
 # Imported once, and not by each process that is to be killed.
 PRELOADED = ["pytest", "pandas", "pyarrow.dataset", "scipy.linalg", "sqlglot.dialects.duckdb", "numba.np.arraymath"]
 PRELOADED += [f"canceis_db.methods.{own}" for own in ("nim.levels", "em.levels", "loglinear.fitting")]
