@@ -73,3 +73,11 @@ def test_a_step_that_filled_no_blank_is_refused(con):
         con.execute("CALL canceis_trial('t')")
     with refused(con, "filled no blank", "canceis_truth_deck"):
         con.execute("CALL canceis_trial('t', ['cap'])")
+
+
+def test_the_truth_is_what_a_cell_held_before_a_later_recode(con):
+    con.execute("""
+        CALL canceis_load('t', 'SELECT range AS id, if(id % 9 = 0, NULL, 5) AS y FROM range(90)', 'id');
+        CALL canceis_nim('n', ['y']);
+        CALL canceis_update('yearly', 'UPDATE processing.t SET y = 12 * y')""")
+    assert record(con, "CALL canceis_trial('t', records := 3)")["mae"] == 0

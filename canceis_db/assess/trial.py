@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
@@ -114,6 +114,9 @@ def _draw(dictionary: Dictionary, set_up: SetUp, twins: Twins, salt: str) -> Ite
     """Each hidden cell's truth, and what each of two replays gave it."""
     runs, last = sorted(twins.pairs["run"].unique().to_pylist()), set_up.step
     audited = last.whole or any(step.reads_audit for step in set_up.chain)
+    if twins.cells:
+        with dictionary.db.lent("_hidden", twins.cells):
+            twins = replace(twins, cells=dictionary.db.arrow("trial.truth_then", sequence=last.row["sequence"]))
     with scratch_copy(dictionary, audited) as scratch:
         for done, (run, draw) in enumerate(((run, draw) for run in runs for draw in range(2)), 1):
             hidden: set[Variable] = set()

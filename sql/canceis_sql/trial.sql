@@ -9,6 +9,17 @@ WHERE operation = 'update' AND reason NOT IN ('derived', 'replaced') AND (old_va
 UNION
 SELECT step FROM audit.wdi_recipients
 
+-- name: truth_then
+-- The _hidden cells, each with the value that it had until a step after this one changed it, as by a recode.
+SELECT h.* REPLACE (if(c.variable IS NULL OR h.truth IS NULL, h.truth, c.old_value) AS truth)
+FROM _hidden AS h
+LEFT JOIN (
+    SELECT table_name, unit, member, variable, arg_min_null(old_value, sequence) AS old_value
+    FROM audit.changes JOIN (SELECT step, sequence FROM audit.steps) USING (step)
+    WHERE sequence > $sequence AND operation = 'update' AND unit IN (SELECT unit FROM _hidden)
+    GROUP BY ALL
+) AS c ON c.table_name = h.table_name AND c.unit = h.unit AND c.member IS NOT DISTINCT FROM h.member AND c.variable = h.variable
+
 -- name: drawn
 -- In the copy: what the step gave each _hidden cell that no earlier one had filled. NULL if it gave nothing.
 SELECT run, table_name, unit, member, variable, truth, weight, new_value AS imputed
@@ -18,7 +29,7 @@ FROM (
     FROM _hidden AS h
     LEFT JOIN audit.changes AS c ON c.operation = 'update' AND c.table_name = h.table_name AND c.unit = h.unit
         AND c.member IS NOT DISTINCT FROM h.member AND c.variable = h.variable
-    WHERE run = {run}
+    WHERE run = {run} AND truth IS NOT NULL
     GROUP BY ALL
 )
 WHERE earlier = 0 OR new_value IS NOT NULL
