@@ -81,3 +81,11 @@ def test_the_truth_is_what_a_cell_held_before_a_later_recode(con):
         CALL canceis_nim('n', ['y']);
         CALL canceis_update('yearly', 'UPDATE processing.t SET y = 12 * y')""")
     assert record(con, "CALL canceis_trial('t', records := 3)")["mae"] == 0
+
+
+def test_a_blank_that_no_step_fills_is_hidden_too(con):
+    con.execute("""
+        CALL canceis_load('t', $$SELECT range AS id, if(id % 5 = 0, NULL, (hash(id) % 100)::INT) AS y, y // 5 AS band
+            FROM range(400)$$, 'id');
+        CALL canceis_nim('n', ['y'], match := ['band'])""")
+    assert record(con, "CALL canceis_trial('t', records := 30)")["mae"] > 20

@@ -88,6 +88,21 @@ FROM wanted AS b
 JOIN rows AS own ON own.unit = b.twin AND own.position = b.position
 WHERE truth IS NOT NULL
 
+-- name: unanswered
+-- As `hidden`, for every cell that a recipient left empty, filled or not. They have no truth, since they are not scored.
+WITH rows AS (
+    SELECT *, row_number() OVER (PARTITION BY unit ORDER BY place) AS position
+    FROM (SELECT {unit} AS unit, {member} AS member, {place} AS place, [{empty}] AS empty FROM ({reported}) AS t0)
+    WHERE unit IN (SELECT twin FROM _twins UNION ALL SELECT recipient FROM _twins)
+),
+wanted AS MATERIALIZED (
+    SELECT run, twin, position, unnest(empty) AS variable, weight FROM _twins JOIN rows ON unit = recipient
+)
+SELECT run, $table_name AS table_name, unit, member, variable, CAST(NULL AS VARCHAR) AS truth, weight
+FROM wanted AS b
+JOIN rows AS own ON own.unit = b.twin AND own.position = b.position
+WHERE variable IS NOT NULL AND NOT list_contains(own.empty, variable)
+
 -- name: hide
 -- In the copy. {columns} are each set to NULL if `variables` has them, or has one that they were derived from.
 UPDATE {table} AS t

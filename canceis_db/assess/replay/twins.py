@@ -72,6 +72,7 @@ class Search:
     parts: Parts
     recipients: int  # the most that are matched
     twins: int  # the most in all runs together
+    unfilled: bool = False  # a twin also loses the cells that its recipient lacked and no step filled
 
     def find(self, dictionary: Dictionary, tried: list[Recorded]) -> Iterator[Twins]:
         """For the recipients of the `tried` steps."""
@@ -100,6 +101,11 @@ class Search:
         with db.lent("_matched", pa.concat_tables(matched)):
             db.run("twins.twins", salt=self.salt, most=self.twins)
         cells = [_hidden(dictionary, [v for v in variables if v.table == t]) for t in dictionary.tables_of(variables)]
+        for table in tables if self.unfilled else ():
+            if lacked := _unanswered(dictionary, table):
+                cells.append(lacked)
+                named = lacked["variable"].unique().to_pylist()
+                variables = list(dict.fromkeys([*variables, *(dictionary.column(table, own) for own in named)]))
         pairs, sound = db.arrow(sql("FROM _twins")), max(sound for _, sound in found)
         return Twins(home, pairs, pa.concat_tables(cells) if cells else None, variables, whole, sound)
 
@@ -206,4 +212,14 @@ def _hidden(dictionary: Dictionary, variables: list[Variable]) -> pa.Table:
         table_name=table.name,
         cells=[sql("{c} := {value}", c=name(v.name), value=v.known(name("t0", v.name))) for v in variables],
         truth=cell_text(table, "t", [v.name for v in variables], sql("b.variable")),
+    )
+
+
+def _unanswered(dictionary: Dictionary, table: Table) -> pa.Table | None:
+    asked = [v for v in dictionary.variables if v.table == table and not v.is_key and v.name not in table.derived]
+    if not asked:
+        return None
+    empty = [sql("if({test}, {v}, NULL)", test=v.is_missing(name("t0", v.name)), v=literal(v.name)) for v in asked]
+    return dictionary.db.arrow(
+        "twins.unanswered", **_roster(table), table_name=table.name, empty=empty, reported=table.first_rows
     )
