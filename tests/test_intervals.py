@@ -68,3 +68,12 @@ def test_too_few_donors_give_no_interval_and_a_reason(con):
     assert reported[:3] == (0, 435, 435)
     with refused(con, "sampling_weight"):
         con.execute("CALL canceis_uncertainty('u', ['y'], sampling_weight := 'absent')")
+
+
+def test_with_no_sound_record_there_is_no_interval(con):
+    con.execute("""
+        CALL canceis_load('t', $$SELECT range AS id, if(id % 2 = 0, NULL, id) AS y, if(id % 2 = 1, NULL, id) AS z
+            FROM range(12)$$, 'id');
+        CALL canceis_nim('n', ['y', 'z']);
+        CALL canceis_uncertainty('u', ['y'], replicates := 2)""")
+    assert rows(con, "SELECT rmse, note LIKE '%too few donors%' FROM audit.uncertainty") == [(None, True)]

@@ -83,6 +83,13 @@ class Halves:
             db.run("intervals.follow_twins")
         self._followed = db.arrow(sql("SELECT unit FROM _followed"))
 
+    def sound(self, table: Table) -> int:
+        """The fewest units that could be twins; where there are none to match, the table's that no step took up."""
+        if self.twins or not self.tried:
+            return min((own.sound for own in self.twins), default=0)
+        query = "SELECT count(DISTINCT {unit}) FROM {table} AS t WHERE {unit} NOT IN (SELECT unit FROM _followed)"
+        return self._dictionary.db.value(sql(query, unit=self._units.of_row(table, "t"), table=table.relation))
+
     def _changed(self, step: Recorded) -> Sql:
         unit = self._units.of_text(self._homes[step.name], name("c", "unit"))
         return statement("intervals.changed", step=literal(step.name), whole=literal(step.whole), unit=unit)

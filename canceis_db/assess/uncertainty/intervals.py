@@ -60,6 +60,6 @@ def _facts(dictionary: Dictionary, steps: list[Recorded], totals: Totals, halves
         "not_negative": variable.qualitative or variable.limits[0] >= 0,
         "moves": totals.moves(from_first_draw(steps)),
         "rows_vary": any(variable.table.name in step.tables for step in steps),
-        "few_sound": any(own.sound < _FEWEST_SOUND for own in halves.twins),
+        "few_sound": halves.sound(dictionary.table(variable.table.name)) < _FEWEST_SOUND,
         "reason": reason,
     }
