@@ -89,3 +89,13 @@ def test_a_blank_that_no_step_fills_is_hidden_too(con):
             FROM range(400)$$, 'id');
         CALL canceis_nim('n', ['y'], match := ['band'])""")
     assert record(con, "CALL canceis_trial('t', records := 30)")["mae"] > 20
+
+
+def test_a_question_that_an_imputed_filter_skips_is_not_unresolved(con):
+    con.execute("""
+        CALL canceis_load('t', $$SELECT range AS id, if(id % 3 = 0, NULL, hash(id) % 2 = 0) AS works,
+            if(works, id, NULL) AS hours FROM range(400)$$, 'id');
+        CALL canceis_variable('hours', applies_if := 'works');
+        CALL canceis_nim('n', ['works', 'hours'])""")
+    con.execute("CALL canceis_trial('t', records := 30)")
+    assert rows(con, "SELECT n > 0, unresolved FROM audit.trials") == [(True, 0)] * 2

@@ -19,7 +19,7 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, counted, listed
 from canceis_db.engine.procedure import Range, Topic, procedure
-from canceis_db.engine.sql import FALSE, Sql, literal, name, sql, statement
+from canceis_db.engine.sql import FALSE, Sql, any_of, literal, name, sql, statement
 from canceis_db.engine.values import key_text
 from canceis_db.store.steps import Replay
 from canceis_db.store.undo import known_step
@@ -113,7 +113,7 @@ def _set_ups(db: Database, recorded: list[Recorded], named: list[str] | None) ->
 def _draw(dictionary: Dictionary, set_up: SetUp, twins: Twins, salt: str) -> Iterator[pa.Table]:
     """Each hidden cell's truth, and what each of two replays gave it."""
     runs, last = sorted(twins.pairs["run"].unique().to_pylist()), set_up.step
-    audited = last.whole or any(step.reads_audit for step in set_up.chain)
+    audited = last.whole or bool(_skippable(dictionary, last)) or any(step.reads_audit for step in set_up.chain)
     if twins.cells:
         with dictionary.db.lent("_hidden", twins.cells):
             twins = replace(twins, cells=dictionary.db.arrow("trial.truth_then", sequence=last.row["sequence"]))
@@ -129,11 +129,20 @@ def _draw(dictionary: Dictionary, set_up: SetUp, twins: Twins, salt: str) -> Ite
             dictionary.db.progress.advance(done / len(runs) / 2)
 
 
+def _skippable(dictionary: Dictionary, step: Recorded) -> list[Sql]:
+    """A test for each variable that a draw can route a record past."""
+    return [
+        sql("(table_name = {table} AND variable = {variable})", table=literal(v.table.name), variable=literal(v.name))
+        for v in step.dictionary(dictionary).variables
+        if step.is_random and v.description.applies_if and step.can_change(v)
+    ]
+
+
 def _given(dictionary: Dictionary, scratch: Scratch, step: Recorded, twins: Twins, run: int) -> Iterator[pa.Table]:
     db = scratch.db
     if twins.cells:
         with db.lent("_hidden", twins.cells):
-            yield db.arrow("trial.drawn", step=step.name, run=run)
+            yield db.arrow("trial.drawn", step=step.name, run=run, skippable=any_of(_skippable(dictionary, step)))
     for table in sorted(step.tables):
         true = _row_counts(dictionary, table, twins, run, FALSE)
         counts = _row_counts(

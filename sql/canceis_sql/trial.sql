@@ -22,6 +22,7 @@ LEFT JOIN (
 
 -- name: drawn
 -- In the copy: what the step gave each _hidden cell that no earlier one had filled. NULL if it gave nothing.
+-- A {skippable} cell that stays empty in a resolved unit was routed past, and has no row.
 SELECT run, table_name, unit, member, variable, truth, weight, new_value AS imputed
 FROM (
     SELECT h.*, any_value(c.new_value) FILTER (c.step = $step) AS new_value,
@@ -32,7 +33,9 @@ FROM (
     WHERE run = {run} AND truth IS NOT NULL
     GROUP BY ALL
 )
-WHERE earlier = 0 OR new_value IS NOT NULL
+WHERE new_value IS NOT NULL OR (earlier = 0 AND (
+    NOT ({skippable}) OR unit IN (SELECT unit FROM audit.outcomes WHERE step = $step AND status = 'unresolved')
+))
 
 -- name: rows
 -- How many rows of a table lie in each of a run's _hidden dwellings, unless the step left it {unresolved}.
@@ -56,6 +59,7 @@ FROM (
     FROM _drawn
     WHERE table_name = $table_name AND variable = $variable
     GROUP BY run, unit, member, truth, weight
+    HAVING count(DISTINCT draw) = 2
 )
 WHERE {known}
 ORDER BY ALL
