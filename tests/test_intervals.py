@@ -77,3 +77,21 @@ def test_with_no_sound_record_there_is_no_interval(con):
         CALL canceis_nim('n', ['y', 'z']);
         CALL canceis_uncertainty('u', ['y'], replicates := 2)""")
     assert rows(con, "SELECT rmse, note LIKE '%too few donors%' FROM audit.uncertainty") == [(None, True)]
+
+
+def test_a_repair_that_never_varies_gets_no_interval_of_no_width(con):
+    load(con, "t", "id INT, y INT", [(id, -5 if id == 0 else 0 if id < 30 else 90) for id in range(60)])
+    con.execute("CALL canceis_rule('negative', 'y < 0'); CALL canceis_nim('n', ['y'], donors := 1)")
+    found = record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 2)")
+    assert found["rmse"] is None
+    assert "mends its wrong values alike" in found["note"]
+
+
+def test_the_bias_of_recipients_who_also_lack_the_matching_variable_is_seen(con):
+    con.execute("""CREATE TABLE truth AS SELECT range AS id, id % 2 AS rich, 100 + 400 * rich + id % 49 AS y,
+            id % 10 IN (1, 3) AS blank FROM range(3000);
+        CREATE TABLE t AS SELECT id, rich, if(blank, NULL, y)::INT AS y, if(blank, NULL, y)::INT AS x FROM truth;
+        CALL canceis_load('t', 't', 'id'); CALL canceis_nim('n', ['y'], match := ['x'])""")
+    found = record(con, "CALL canceis_uncertainty('u', ['y'], replicates := 2)")
+    true = record(con, "SELECT sum(y) AS y FROM truth")["y"]
+    assert found["estimate"] + 10 * found["se"] < true < found["high"]

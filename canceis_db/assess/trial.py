@@ -62,7 +62,7 @@ def canceis_trial(
     set_ups = _set_ups(db, recorded, steps)
     db.progress.expect(**{f"try {own.step.name}": 1 for own in set_ups})
     parts = [partial(_is_in_fold, run) for run in range(_MOST_RUNS)]
-    search = Search(recorded, salt, parts, max(records, _FEWEST_MATCHED), records, unfilled=True)
+    search = Search(recorded, salt, parts, max(records, _FEWEST_MATCHED), records, dictionary.variables)
     rows: list[Row] = []
     for own in set_ups:
         step = own.step

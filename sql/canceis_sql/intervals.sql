@@ -21,6 +21,9 @@ FROM (
     SELECT unit, status = 'unresolved', true FROM audit.outcomes WHERE step = {step} AND (status = 'unresolved' OR {whole})
 ) AS c
 
+-- name: matched
+SELECT table_name, variable FROM audit.variables WHERE list_contains($steps, step) AND role = 'match'
+
 -- name: follow_twins
 CREATE OR REPLACE TEMP TABLE _twin_units AS
 SELECT run, unit, max(weight) AS weight FROM _found ANTI JOIN _followed USING (unit) GROUP BY ALL;
@@ -129,6 +132,7 @@ WITH lost AS (SELECT unit, count(DISTINCT run // 2) * 2 / $runs AS lost FROM _lo
 rows AS (
     SELECT variable, domain, sum(open_rows) AS open_rows, sum(open_weight) AS open_weight,
         count(DISTINCT unit) FILTER (taken AND open_rows > 0 AND NOT unresolved) AS units, sum(open_rows) FILTER (taken) AS taken_rows,
+        sum(open_rows) FILTER (unsure AND NOT whole) AS unsure_rows,
         sum(open_rows * lost) FILTER (NOT unresolved) AS lost_rows, sum(blank_weight) FILTER (unresolved) AS blank_weight
     FROM _standing JOIN _followed USING (unit) LEFT JOIN lost USING (unit)
     GROUP BY ALL
@@ -199,6 +203,7 @@ limits AS (
             WHEN taken_rows = 0 AND open_rows > 0 THEN 'none of its imputed rows is in a sampled area'
             WHEN few_sound OR 2 * lost_rows > taken_rows OR (donors > 0 AND donors < least(5, units))
                 THEN 'it has too few donors to tell their spread'
+            WHEN unsure_rows > 0 AND variance = 0 AND b = 0 THEN 'every run mends its wrong values alike, which says nothing of their truth'
         END AS why
     FROM errors, (SELECT CAST($z AS DOUBLE) AS z)
 )

@@ -72,7 +72,7 @@ class Search:
     parts: Parts
     recipients: int  # the most that are matched
     twins: int  # the most in all runs together
-    unfilled: bool = False  # a twin also loses the cells that its recipient lacked and no step filled
+    unfilled: list[Variable]  # of which a twin also loses the cells that its recipient lacked and no step filled
 
     def find(self, dictionary: Dictionary, tried: list[Recorded]) -> Iterator[Twins]:
         """For the recipients of the `tried` steps."""
@@ -101,8 +101,8 @@ class Search:
         with db.lent("_matched", pa.concat_tables(matched)):
             db.run("twins.twins", salt=self.salt, most=self.twins)
         cells = [_hidden(dictionary, [v for v in variables if v.table == t]) for t in dictionary.tables_of(variables)]
-        for table in tables if self.unfilled else ():
-            if lacked := _unanswered(dictionary, table):
+        for table in tables:
+            if lacked := _unanswered(dictionary, table, self.unfilled):
                 cells.append(lacked)
                 named = lacked["variable"].unique().to_pylist()
                 variables = list(dict.fromkeys([*variables, *(dictionary.column(table, own) for own in named)]))
@@ -215,8 +215,8 @@ def _hidden(dictionary: Dictionary, variables: list[Variable]) -> pa.Table:
     )
 
 
-def _unanswered(dictionary: Dictionary, table: Table) -> pa.Table | None:
-    asked = [v for v in dictionary.variables if v.table == table and not v.is_key and v.name not in table.derived]
+def _unanswered(dictionary: Dictionary, table: Table, among: list[Variable]) -> pa.Table | None:
+    asked = [v for v in among if v.table == table and not v.is_key and v.name not in table.derived]
     if not asked:
         return None
     empty = [sql("if({test}, {v}, NULL)", test=v.is_missing(name("t0", v.name)), v=literal(v.name)) for v in asked]

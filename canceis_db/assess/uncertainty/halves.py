@@ -72,7 +72,11 @@ class Halves:
             return
         db.run("intervals.recipients", changed=union_all(map(self._changed, self.tried)))
         parts = [partial(_is_idle, Half(salt, run)) for run in range(runs)]
-        search = Search(self._steps, salt, parts, _MOST_RECIPIENTS, runs * _MOST_RECIPIENTS)
+        # A twin that lost one of these would leave its figure for another.
+        counted = {v for own in totals for v in (own.variable, *own.by, *own.areas, own.weight)}
+        matched = db.run("intervals.matched", steps=[step.name for step in self.tried])
+        unfilled = [v for v in dictionary.variables if (v.table.name, v.name) in matched and v not in counted]
+        search = Search(self._steps, salt, parts, _MOST_RECIPIENTS, runs * _MOST_RECIPIENTS, unfilled)
         self.twins = list(search.find(dictionary, self.tried))
         found = [pa.table({"run": [0], "unit": [""], "weight": [0.0]}).slice(0, 0)]
         for twins in self.twins:
