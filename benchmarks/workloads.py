@@ -28,6 +28,26 @@ def generated(dwellings, damage="", database=":memory:"):
     return connection, NIM
 
 
+def real(households, database=":memory:"):
+    """The ACS deck over and over, in 36 regions. Adults' ages are jittered, and about 8% of the households fail."""
+    script, folder = decks.example("acs"), decks.SHARED / "data/acs"
+    connection = canceis_db.connect(database)
+    connection.execute(
+        """CREATE TEMP VIEW deck AS SELECT *, dense_rank() OVER (ORDER BY household) - 1 AS place
+        FROM (SELECT *, true AS damaged FROM '{0}/persons.csv' UNION ALL BY NAME
+            SELECT *, false AS damaged FROM '{0}/persons_truth.csv');
+        CREATE TABLE copies AS
+        SELECT id AS household, id * 36 // {1} AS region, deck.* EXCLUDE (household, place, damaged)
+            REPLACE (if(age BETWEEN 30 AND 100, age + CAST(hash(id, person) % 3 AS INTEGER) - 1, age) AS age)
+        FROM range({1}) AS ids(id)
+        JOIN deck ON place = id % (SELECT max(place) + 1 FROM deck) AND damaged = (hash(id) % 100 < 33)
+        ORDER BY id, person""".format(folder, households)
+    )
+    rules = script[script.index("CALL canceis_variable") : script.index("CALL canceis_nim")]
+    decks.quietly(connection, f"CALL canceis_load('persons', 'copies', 'household', 'person'); DROP TABLE copies; {rules}")
+    return connection, NIM
+
+
 def em(dwellings):
     """1% of the households are wholly blank."""
     connection, nim = generated(dwellings, ", blanks := 0.0075")

@@ -8,6 +8,9 @@ from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.rules import Test, slack
 from canceis_db.engine.sql import Sql, literal
 
+# IN turns a staged enum back into text, and = does not.
+_MOST_EQUALS = 3
+
 
 def test_sql(test: Test, variable: Variable, value: Sql) -> exp.Expr:
     """Whether a value passes a test; NULL if the value is."""
@@ -18,6 +21,8 @@ def test_sql(test: Test, variable: Variable, value: Sql) -> exp.Expr:
         parts = [exp.Paren(this=test_sql(part, variable, value)) for part in test.parts]
     elif test.values == ():
         parts = [exp.NEQ(this=value.tree(), expression=value.tree())]
+    elif test.values and variable.textual and len(test.values) <= _MOST_EQUALS:
+        parts = [exp.EQ(this=value.tree(), expression=literal(item).tree()) for item in test.values]
     elif test.values and (variable.whole or variable.qualitative):
         parts = [exp.In(this=value.tree(), expressions=[literal(item).tree() for item in test.values])]
     else:

@@ -41,7 +41,13 @@ def warn_of_inventions(step: Step, scope: Scope) -> None:
         )
         if changed & set(pair) and scope.in_members(pair[0]) == scope.in_members(pair[1])
     )
-    found = [own for one, other in list(pairs)[:_MOST_PAIRS] if (own := _invention(step, scope, one, other))]
+    found: list[Invention] = []
+    for of_members in (False, True):
+        if alike := [pair for pair in list(pairs)[:_MOST_PAIRS] if scope.in_members(pair[0]) == of_members]:
+            rows, _, position = scope.rows_with(alike[0][0])
+            cells = [name(v.qualified) for v in dict.fromkeys(v for pair in alike for v in pair)]
+            db.run("invention.find_repaired", rows=rows, position=position, cells=cells)
+            found += filter(None, (_invention(step, scope, one, other) for one, other in alike))
     for own in sorted(found, reverse=True)[:3]:
         step.warn(
             f"its repairs added {own.added:,} records with {own.text} to the {own.before:,} that passed the edits, so "
@@ -51,13 +57,12 @@ def warn_of_inventions(step: Step, scope: Scope) -> None:
 
 
 def _invention(step: Step, scope: Scope, one: Variable, other: Variable) -> Invention | None:
-    rows, _, position = scope.rows_with(one)
     parts: Row = {key: as_text(name(v.qualified), v.type) for key, v in (("a", one), ("b", other))}
     parts["cells"] = [name(one.qualified), name(other.qualified)]
     parts["table"] = name("_members" if scope.in_members(one) else "_units")
     names = {"a_name": [one.table.name, one.name], "b_name": [other.table.name, other.name]}
     bands = {f"{key}_band": _band(name(key), v) for key, v in (("a", one), ("b", other))}
-    table = step.db.arrow("invention.count_pairs", rows=rows, position=position, **parts, **bands, **names)
+    table = step.db.arrow("invention.count_pairs", **parts, **bands, **names)
     (a, in_a), (b, in_b) = (np.unique(table[key].to_numpy(), return_inverse=True) for key in "ab")
     if not 0 < max(len(a), len(b)) <= _MOST_VALUES:
         return None

@@ -61,7 +61,8 @@ CREATE OR REPLACE TEMP TABLE _actions (id BIGINT, level INTEGER, number BIGINT, 
 
 -- name: nobody_answered
 -- For each variable to impute. Those who lack such a one are set aside, since any value would be made up.
-SELECT bool_or({asked}) AND count({cell}) = 0 FROM {rows} WHERE {asked} IS NOT false
+SELECT (SELECT true FROM {rows} WHERE {asked} LIMIT 1)
+    AND (SELECT true FROM {rows} WHERE {asked} IS NOT false AND {cell} IS NOT NULL LIMIT 1) IS NULL
 
 -- name: share_skipped
 -- Of the blanks that are undecided, the share to presume skipped. Had the rows that are {lacking} a deciding cell been

@@ -18,8 +18,9 @@ GROUP BY {keys}
 
 -- name: stage_units
 -- {units} joins the step's tables on their key. A record's id is its rank by order_by and then by key.
+-- Numbering sorted rows is quicker than a window with an order.
 CREATE OR REPLACE TEMP TABLE _units AS
-SELECT row_number() OVER (ORDER BY {order}) AS id, * FROM ({units}) AS u {chosen}
+SELECT row_number() OVER () AS id, * FROM (FROM ({units}) AS u {chosen} ORDER BY {order})
 
 -- name: stage_units_unordered
 -- For a method that needs no order, any distinct numbers will do as ids, and a sort is spared.
