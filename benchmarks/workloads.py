@@ -33,18 +33,20 @@ def real(households, database=":memory:"):
     script, folder = decks.example("acs"), decks.SHARED / "data/acs"
     connection = canceis_db.connect(database)
     connection.execute(
-        """CREATE TEMP VIEW deck AS SELECT *, dense_rank() OVER (ORDER BY household) - 1 AS place
-        FROM (SELECT *, true AS damaged FROM '{0}/persons.csv' UNION ALL BY NAME
-            SELECT *, false AS damaged FROM '{0}/persons_truth.csv');
+        f"""CREATE TEMP VIEW deck AS SELECT *, dense_rank() OVER (ORDER BY household) - 1 AS place
+        FROM (SELECT *, true AS damaged FROM '{folder}/persons.csv' UNION ALL BY NAME
+            SELECT *, false AS damaged FROM '{folder}/persons_truth.csv');
         CREATE TABLE copies AS
-        SELECT id AS household, id * 36 // {1} AS region, deck.* EXCLUDE (household, place, damaged)
+        SELECT id AS household, id * 36 // {households} AS region, deck.* EXCLUDE (household, place, damaged)
             REPLACE (if(age BETWEEN 30 AND 100, age + CAST(hash(id, person) % 3 AS INTEGER) - 1, age) AS age)
-        FROM range({1}) AS ids(id)
+        FROM range({households}) AS ids(id)
         JOIN deck ON place = id % (SELECT max(place) + 1 FROM deck) AND damaged = (hash(id) % 100 < 33)
-        ORDER BY id, person""".format(folder, households)
+        ORDER BY id, person"""
     )
     rules = script[script.index("CALL canceis_variable") : script.index("CALL canceis_nim")]
-    decks.quietly(connection, f"CALL canceis_load('persons', 'copies', 'household', 'person'); DROP TABLE copies; {rules}")
+    decks.quietly(
+        connection, f"CALL canceis_load('persons', 'copies', 'household', 'person'); DROP TABLE copies; {rules}"
+    )
     return connection, NIM
 
 

@@ -14,10 +14,13 @@ import canceis_db
 from canceis_db.command.cli import main
 from canceis_db.engine import cluster
 from canceis_db.methods.nim import levels
+from canceis_db.methods.nim import remote as nim_remote
+from canceis_db.records import parts
 from helpers import census, refused, snapshot, value
 
 SCRIPT = """
     CALL canceis_nim('n', ['age', 'relationship'], group_by := ['district'], min_donors := 1, detail := true);
+    CALL canceis_nim('h', ['hours'], match := ['tenure', 'sex'], group_by := ['region', 'district'], per := 'member');
     CALL canceis_em('e', ['sex', 'marital'], group_by := ['district']);
     CALL canceis_uncertainty('u', ['age', 'sex'], replicates := 4);
 """
@@ -59,7 +62,8 @@ def test_a_cluster_that_loses_one_worker_then_both_then_its_scheduler(con, start
 def check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, monkeypatch, capsys):
     address, processes, _ = started
     monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 300)
-    census(con, 1800)
+    monkeypatch.setattr(parts, "FEWEST_RECORDS", 300)
+    census(con, 2400)
     con.execute(SCRIPT).fetchall()
     sent, send = [], cluster.Cluster.map
 
@@ -67,19 +71,22 @@ def check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, m
         futures = send(self, work, items)
         sent.append(type(work).__name__)
         if len(sent) == 2:
-            # It holds a batch and has shares of it still to do.
+            # One of them has a result that is not fetched yet.
             while not any(future.done() for future in futures):
                 time.sleep(0.005)
             processes[1].kill()
         return futures
 
     monkeypatch.setattr(cluster.Cluster, "map", watched)
+    kept, keep = [], nim_remote._keep
+    monkeypatch.setattr(nim_remote, "_keep", lambda db, found: kept.append(found) or keep(db, found))
     with canceis_db.connect(cluster=address) as remote:
-        census(remote, 1800)
+        census(remote, 2400)
         remote.execute(SCRIPT).fetchall()
         assert snapshot(remote) == snapshot(con)
-        assert set(sent) == {"_Search", "Draws", "_Replicating"}
-        assert sent.count("_Search") > 5
+        assert set(sent) == {"_Editing", "_Search", "Draws", "_Replicating"}
+        assert sent.count("_Editing") > 5
+        assert len(kept) == sent.count("_Editing")
         assert "on this machine" not in capsys.readouterr().err
         for own in (con, remote):
             own.execute("CREATE TABLE bonus AS SELECT 1 AS years")

@@ -41,16 +41,17 @@ def refuse_pointers(variables: Sequence[Variable]) -> None:
 def sort_records(step: Step, scope: Scope, action: str) -> int:
     """Give the number of recipients that an action could help."""
     if not step.replay or step.replay.kept is None:
-        _exclude(step, scope)
-        step.db.run("recipients.queue", action=Sql(action))
+        list_imputed_before(step.db, scope, step.withholds(scope.unit_text("u")))
+        exclude(step.db, scope, action)
         _set_aside_unanswered(step, scope)
     if step.replay and step.replay.only_stage:
         raise ReplayDone
     return step.db.value(sql("SELECT count(*) FROM _waiting"))
 
 
-def _exclude(step: Step, scope: Scope) -> None:
-    db, imputed, most = step.db, set(scope.checked), largest_imputed(scope.rules)
+def exclude(db: Database, scope: Scope, action: str) -> None:
+    """Make `_excluded`, `_waiting` and an empty `_actions`."""
+    imputed, most = set(scope.checked), largest_imputed(scope.rules)
     hopeless = [
         f"it fails {rule.title}, which names no variable in impute"
         if imputed.isdisjoint(rule.variables) and not rule.soft
@@ -66,7 +67,6 @@ def _exclude(step: Step, scope: Scope) -> None:
         for table in scope.base
         if len(scope.base) > 1 and not table.member
     ]
-    list_imputed_before(db, scope, step.withholds(scope.unit_text("u")))
     db.run(
         "recipients.exclude",
         hopeless_rules=hopeless,
@@ -75,6 +75,7 @@ def _exclude(step: Step, scope: Scope) -> None:
         most_imputed=most,
         too_large=f"it has over {most:,} members, the most that these edits allow; impute its members one by one",
     )
+    db.run("recipients.queue", action=Sql(action))
 
 
 def _set_aside_unanswered(step: Step, scope: Scope) -> None:

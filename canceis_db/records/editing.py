@@ -1,6 +1,6 @@
 """Finds what is wrong with the staged records. `_failures` and `_nonresponse` refer to them by id."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.limits import MAX_REPLICATED_RULES, largest_edited
@@ -16,12 +16,19 @@ from canceis_db.store.steps import Step
 
 
 def edit_records(
-    step: Step, scope: Scope, rows: str | None = None, respected: Sequence[Edit] = (), ordered: bool = True
+    step: Step,
+    scope: Scope,
+    rows: str | None = None,
+    respected: Sequence[Edit] = (),
+    ordered: bool = True,
+    elsewhere: Callable[[], bool] = lambda: False,
 ) -> None:
-    """Stage a step's records, find what is wrong with them, and audit that. Nobody fails a `respected` edit."""
+    """Stage a step's records, find what is wrong with them, and audit that. Nobody fails a `respected` edit.
+
+    `elsewhere` may do the work of `find_faults`, and says whether it has.
+    """
     if step.replay and step.replay.kept is not None:
         return
-    later = {edit.name for edit in respected}
     step.db.progress.begin("stage")
     stage(scope, rows, ordered)
     if not step.replay:
@@ -33,11 +40,18 @@ def edit_records(
             f"units of over {largest:,} members were not edited, since the rules would be replicated over "
             f"{MAX_REPLICATED_RULES:,} times. Write a rule on several positions as a count, or use per := 'member'."
         )
-    find_failures(step.db, scope, {number: rule for number, rule in enumerate(scope.rules) if rule.edit not in later})
-    find_nonresponse(step.db, scope)
+    if not elsewhere():
+        find_faults(step.db, scope, respected)
+    _mark_unparsed(step.db, scope)
     if step.audited:
-        _audit_failures(step, scope, later)
+        _audit_failures(step, scope, {edit.name for edit in respected})
         _warn_of_words(step, scope)
+
+
+def find_faults(db: Database, scope: Scope, respected: Sequence[Edit]) -> None:
+    later = {edit.name for edit in respected}
+    find_failures(db, scope, {number: rule for number, rule in enumerate(scope.rules) if rule.edit not in later})
+    find_nonresponse(db, scope)
 
 
 def check_digits(db: Database, scope: Scope, variables: Iterable[Variable]) -> None:
@@ -93,6 +107,9 @@ def find_nonresponse(db: Database, scope: Scope) -> None:
                 missing=[name(missing_column(variable)) for variable in checked],
                 incomplete=any_of(lacking),
             )
+
+
+def _mark_unparsed(db: Database, scope: Scope) -> None:
     unparsed = db.run(sql("SELECT DISTINCT table_name, variable FROM audit.unparsed"))
     for variable in scope.checked:
         if (variable.table.name, variable.name) in unparsed:

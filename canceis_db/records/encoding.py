@@ -178,19 +178,12 @@ class Encoding:
         self._scatter(records, units, place, self.unit_columns)
         if self.member_columns:
             columns = self._fetched(self.member_columns, "m")
-            near = self._near(batch) if len(units) >= _ROWS_AT_A_TIME else TRUE
+            near = key_range(self.db, scope, batch) if len(units) >= _ROWS_AT_A_TIME else TRUE
             members = self.db.arrow(
                 "recipients.fetch_members", batch=batch, keys=scope.keys, columns=columns, near=near
             )
             self._scatter(records, members, place, self.member_columns)
         return records, ids
-
-    def _near(self, batch: Sql) -> Sql:
-        """The batch's range of keys, written out: only then does DuckDB skip the blocks of members outside it."""
-        if not (fits_bigint(kind := self.scope.key_types[0]) or kind == "VARCHAR"):
-            return TRUE
-        span = self.db.row(sql("SELECT min(k0) AS low, max(k0) AS high FROM {batch}", batch=batch))
-        return sql("m.k0 BETWEEN {low} AND {high}", low=literal(span["low"]), high=literal(span["high"]))
 
     def _scatter(self, records: Records, rows: pa.Table, place: np.ndarray, columns: list[Variable]) -> None:
         def store(chunk: pa.RecordBatch) -> None:
@@ -199,6 +192,14 @@ class Encoding:
                 scatter(records, at, position, index, self.column(chunk, variable))
 
         self.db.map(store, rows.to_batches(_ROWS_AT_A_TIME) if columns else ())
+
+
+def key_range(db: Database, scope: Scope, batch: Sql) -> Sql:
+    """Of a member `m`. Only where it is written out does DuckDB skip the blocks of members outside it."""
+    if not (fits_bigint(kind := scope.key_types[0]) or kind == "VARCHAR"):
+        return TRUE
+    span = db.row(sql("SELECT min(k0) AS low, max(k0) AS high FROM {batch}", batch=batch))
+    return sql("m.k0 BETWEEN {low} AND {high}", low=literal(span["low"]), high=literal(span["high"]))
 
 
 def integers(column: pa.Array | pa.ChunkedArray) -> np.ndarray:

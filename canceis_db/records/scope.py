@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 from canceis_db.dictionary.code_lists import CodeList
 from canceis_db.dictionary.dictionary import Dictionary
@@ -33,7 +34,7 @@ class Scope:
     groups: Sequence[Variable] = ()
     order: Sequence[Variable] = ()
     per_member: bool = False
-    source: Callable[[Table], Sql] = lambda table: table.relation
+    source: Callable[[Table], Sql] = attrgetter("relation")
     # For work tables, as against a query that a user may read.
     compact: bool = False
     # Each unit's member keys are known to be 1, 2 ..., and so are the positions themselves.

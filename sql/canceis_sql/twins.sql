@@ -28,7 +28,8 @@ ORDER BY hash(unit, $salt)
 LIMIT {most};
 
 -- name: anchored
-SELECT table_name, list(DISTINCT variable ORDER BY variable) AS variables, max(recipients) / sum(count(*)) OVER () AS weight
+SELECT table_name, list(DISTINCT variable ORDER BY variable) AS variables, CAST(sum(count(*)) OVER () AS BIGINT) AS anchors,
+    max(recipients) / anchors AS weight
 FROM _anchors
 GROUP BY table_name
 ORDER BY table_name

@@ -93,14 +93,16 @@ class Propensity:
         return scores
 
 
-def places(scores: Floats, strata: Integers, luck: Floats) -> Floats:
+def places(scores: Floats, strata: Integers, luck: Integers) -> Floats:
     """Each row's place on one line: by stratum, then by score, and among equals by lot."""
     ranks = np.empty(len(scores))
-    ranks[np.lexsort((luck, scores))] = np.arange(len(scores)) / len(scores)
+    by_luck = np.argsort(luck, kind="stable")
+    # With the lot in its last digits, a key needs no stable sort, which is slow.
+    steps = np.unique(scores[by_luck], return_inverse=True)[1]
+    ranks[by_luck[np.argsort(steps * len(scores) + np.arange(len(scores)))]] = np.arange(len(scores)) / len(scores)
     return 2.0 * strata + ranks
 
 
-def nearest(wanted: Floats, offered: Floats) -> Integers:
-    order = np.argsort(offered)
-    line = offered[order]
-    return order[np.searchsorted((line[1:] + line[:-1]) / 2, wanted)]
+def nearest(wanted: Floats, line: Floats) -> Integers:
+    """The `line` is in order."""
+    return np.searchsorted((line[1:] + line[:-1]) / 2, wanted)

@@ -20,7 +20,7 @@ from canceis_db.engine.values import from_text, member_ordering
 from canceis_db.store.changes import cell_text
 from canceis_db.store.steps import lot_of
 
-_MOST_FEATURES = 40
+_MOST_FEATURES, _FEWEST_SOUND = 40, 20_000
 # For each run: which units, by their lots, may be its twins.
 Parts = Sequence[Callable[[NDArray[np.uint64]], NDArray[np.bool_]]]
 
@@ -118,7 +118,7 @@ class Search:
         columns = _features(dictionary, table)
         rows = self._rows(dictionary, table, tried, anchors, columns, about | anchored)
         anchor, lot, strata = (rows[column].to_numpy() for column in ("anchor", "lot", "stratum"))
-        luck, complete, units = np.arange(len(rows), dtype=float), anchor < 0, rows["unit"].combine_chunks()
+        complete, units = anchor < 0, rows["unit"].combine_chunks()
         if complete.all() or not complete.any():
             return [], 0
         values = (rows[f"f{n}"].to_numpy().astype(float) for n in range(len(columns)))
@@ -126,13 +126,16 @@ class Search:
             Feature(x, not v.qualitative, complete, v not in blank) for x, v in zip(values, columns, strict=True)
         ]
         model, matched = Propensity(features, np.flatnonzero(complete), strata), []
+        parts = [part(lot) for part in self.parts]
         for wanted in model.alike(anchor):
             variable = anchors[number := anchor[wanted[0]]]
             both = np.concatenate([wanted, offered := np.flatnonzero(complete & rows[f"o{number}"].to_numpy())])
             scores = model.scores(wanted, offered, columns.index(variable) if variable in columns else None)
-            own, theirs = np.split(places(scores, strata[both], luck[both]), [len(wanted)])
-            for run, part in enumerate(self.parts):
-                if (among := part(lot[offered])).any():
+            own, theirs = np.split(places(scores, strata[both], both), [len(wanted)])
+            order = np.argsort(theirs)
+            offered, theirs = offered[order], theirs[order]
+            for run, part in enumerate(parts):
+                if (among := part[offered]).any():
                     twins = units.take(offered[among][nearest(own, theirs[among])])
                     runs, weights = np.full(len(wanted), run), np.full(len(wanted), anchored["weight"])
                     matched.append(
@@ -163,7 +166,7 @@ class Search:
             **_roster(table),
             rows=rows,
             is_donor=is_donor,
-            most=4 * self.recipients,
+            most=max(_FEWEST_SOUND, 4 * about["anchors"]),
             offers=[alias(_offers(table, variable, tried), f"o{n}") for n, variable in enumerate(anchors)],
             features=features or alias(FALSE, "f"),
             lot=lot_of(name("r", "unit"), self.salt),

@@ -10,6 +10,7 @@ from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.audit import audit_results
 from canceis_db.methods.nim.learning import with_learned_weights
 from canceis_db.methods.nim.plan import make_plan
+from canceis_db.methods.nim.remote import Workers
 from canceis_db.records.actions import DONATED_ACTION, sort_records
 from canceis_db.records.editing import edit_records
 from canceis_db.store.steps import Donors, Draws, Step, step_procedure
@@ -33,7 +34,8 @@ def canceis_nim(step: Step, given: Arguments) -> None:
     """Impute from the nearest donors, changing as little as lets each unit pass its edits."""
     plan = make_plan(step.dictionary, given)
     step.db.progress.expect(stage=20, edit=13, search=40, write=20, audit=7)
-    edit_records(step, plan.scope, given.rows, plan.respected)
+    workers = Workers(step, plan)
+    edit_records(step, plan.scope, given.rows, plan.respected, elsewhere=workers.edit)
     widened = 0
     if recipients := sort_records(step, plan.scope, DONATED_ACTION):
         # Imported here: numba takes a while to load, and most procedures need none of it.
@@ -41,5 +43,6 @@ def canceis_nim(step: Step, given: Arguments) -> None:
 
         if given.weights == "learn":
             plan = with_learned_weights(step, plan)
-        widened = search_levels(step, plan, recipients)
+        # Some may have been set aside here, for a reason that no worker could see.
+        widened = search_levels(step, plan, recipients, sent=recipients == workers.recipients)
     audit_results(step, plan, widened)

@@ -27,58 +27,70 @@ _COLLECTIVE = 20
 _MARGIN = 3.0
 
 
-def search_levels(step: Step, plan: Plan, recipients: int) -> int:
-    """Give the number of recipients that found a donor, but none at level 1."""
+def search_levels(step: Step, plan: Plan, recipients: int, sent: bool) -> int:
+    """Give the number of recipients that found a donor, but none at level 1.
+
+    If they were `sent`, `_sent_actions` has what `search_own_groups` found for them.
+    """
     step.db.progress.begin("search")
+    records = step.db.value(sql("SELECT count(*) FROM _units"))
     with announcing_compile(step.db), step.db.control.pool(1) as pool:
-        return _Levels(step, plan, NimKernel(step, plan, pool), recipients).run()
+        return _Levels(step, plan, NimKernel(step, plan, pool), recipients, records).run(sent)
+
+
+def search_own_groups(step: Step, plan: Plan, recipients: int, records: int) -> None:
+    """As much of level 1 as needs no other groups than these, of a step with so many `records`."""
+    with step.db.control.pool(1) as pool:
+        levels = _Levels(step, plan, NimKernel(step, plan, pool), recipients, records)
+        levels.search(1, len(plan.scope.groups), among=[queue for queue in levels.queues if not queue.unlike])
 
 
 class _Levels:
-    def __init__(self, step: Step, plan: Plan, kernel: NimKernel, recipients: int) -> None:
+    def __init__(self, step: Step, plan: Plan, kernel: NimKernel, recipients: int, records: int) -> None:
         self._step, self._db, self._plan = step, step.db, plan
         self._kernel = kernel
         self._recipients = self._left = self._past_first = recipients
         weight = plan.sampling_weight and record_weights(step.db, plan.scope, plan.sampling_weight)
         weights = weight or sql("SELECT 0 AS id, 1 AS weight")
         step.db.run("nim.bar_donors", partial_donors=literal(plan.given.partial_donors), weights=weights)
-        self._queues = queues(step.db, plan)
-        self._rare = rare_code_queue(plan, kernel.encoding, kernel.provisional)
+        self.queues = queues(step.db, plan, records)
+        self._rare = rare_code_queue(plan, kernel.encoding, kernel.provisional, records)
 
-    def run(self) -> int:
+    def run(self, sent: bool) -> int:
         plan, db, given = self._plan, self._db, self._plan.given
-        groups = [f"g{index}" for index in range(len(plan.scope.groups))]
-        widest, level = groups[: plan.must_match], 0
+        widest, level = plan.must_match, 0
         looks_further = given.chooses_candidates and plan.scope.members and not given.max_uses
         margin = _MARGIN * plan.usual_weight * max(1 - given.alpha, 0.01)
-        for level, kept in enumerate(range(len(groups), plan.must_match - 1, -1), 1):
-            own = _on(groups[: kept + 1])
+        for level, kept in enumerate(range(len(plan.scope.groups), widest - 1, -1), 1):
+            own = _on(kept + 1)
             again = bool(
                 level > 1
                 and looks_further
                 and db.value("nim.look_further", **own, search=USUAL_SEARCH, margin=literal(margin))
             )
-            matching = PAIRED if given.reorder else IN_ORDER
-            min_donors = given.min_donors if kept > plan.must_match else 1
             if level == 1 and self._rare:
-                self._search(level, groups, matching, min_donors, only=self._rare)
-            self._search(level, groups[:kept], matching, min_donors, again)
+                self.search(level, kept, among=[self._rare])
+            if level == 1 and sent:
+                db.run(sql("INSERT INTO _actions FROM _sent_actions; DROP TABLE _sent_actions"))
+                self.search(level, kept, among=[queue for queue in self.queues if queue.unlike])
+            else:
+                self.search(level, kept, again=again)
             if again:
                 db.run("nim.keep_better", margin=margin)
             if level == 1:
                 self._past_first = self._left
         if plan.scope.members:
             while self._left and db.value("nim.next_size", **_on(widest)):
-                self._search(level + 1, widest, PAIRED)
+                self.search(level + 1, widest, PAIRED)
             # That costs a pass over all donors, which pays where rules tie cells closely or blame has blanked more.
             tied = given.blame or any(term.inner or term.via for rule in plan.scope.rules for term in rule.terms)
             again = bool(looks_further and tied and db.value("nim.retry_overwriting"))
-            self._search(level := level + 2, widest, BY_MEMBER, again=again)
+            self.search(level := level + 2, widest, BY_MEMBER, again)
             if again:
                 db.run("nim.keep_fewer_changes", level=level)
         if given.partial_donors:
             db.run(sql("UPDATE _waiting SET donor_size = size"))
-            self._search(level + 1, widest, BY_CELL)
+            self.search(level + 1, widest, BY_CELL)
         if given.max_uses and self._left:
             reason = "no donor that max_uses leaves gives an action that passes the edits; raise it"
             set_aside(db, statement("nim.has_spent_donors", **_on(widest)), reason)
@@ -86,22 +98,18 @@ class _Levels:
             warn_of_lost_codes(self._step, self._kernel.encoding, self._kernel.provisional)
         return self._past_first - self._left
 
-    def _search(
-        self,
-        level: int,
-        groups: list[str],
-        matching: int,
-        min_donors: int = 1,
-        again: bool = False,
-        only: Queue | None = None,
+    def search(
+        self, level: int, kept: int, matching: int | None = None, again: bool = False, among: list[Queue] | None = None
     ) -> None:
-        """Search the groups that agree on these columns. With `again`, some who wait have an action already."""
+        """Search the groups that agree on so many columns. With `again`, some who wait have an action already."""
         step, given, turn = self._step, self._plan.given, 0
+        if matching is None:
+            matching = PAIRED if given.reorder else IN_ORDER
         while self._left or again:
             salt = step.salt(given.seed, level, *[turn] * bool(turn))
-            for number, queue in enumerate([only] if only else self._queues):
+            for number, queue in enumerate(self.queues if among is None else among):
                 stretches: Iterable[tuple[Stretch, tuple[float, float]]]
-                stretches = self._stretches(queue, groups, matching, min_donors)
+                stretches = self._stretches(queue, kept, matching)
                 # Who waits later, and who is given a rare code, can depend on the seed, as can what blame blanks.
                 if (
                     level == 1
@@ -118,15 +126,13 @@ class _Levels:
             if not refused:
                 return
 
-    def _stretches(
-        self, queue: Queue, groups: list[str], matching: int, min_donors: int
-    ) -> Iterator[tuple[Stretch, tuple[float, float]]]:
+    def _stretches(self, queue: Queue, kept: int, matching: int) -> Iterator[tuple[Stretch, tuple[float, float]]]:
         """Each with the share of all recipients that is served before it and after it."""
         db, scope, given = self._db, self._plan.scope, self._plan.given
         line = db.row(
             "nim.line_up",
-            **_on(groups),
-            stratum=[*map(name, groups), name("donor_size")],
+            **_on(kept),
+            stratum=[*map(name, _groups(kept)), name("donor_size")],
             by_member=literal(matching == BY_MEMBER),
             chosen=queue.chosen,
             order=queue.order,
@@ -137,7 +143,7 @@ class _Levels:
             first=line["first"],
             search=USUAL_SEARCH if given.search is None else min(given.search, 2**40) or NULL,
             collective=_COLLECTIVE if given.chooses_candidates and matching in (IN_ORDER, PAIRED) else NULL,
-            min_donors=min_donors,
+            min_donors=given.min_donors if kept > self._plan.must_match else 1,
             batch_size=max(RECORDS_PER_BATCH, line["length"] // _MOST_BATCHES),
             unit=scope.unit_text("u"),
             member=scope.member_text("u"),
@@ -148,5 +154,9 @@ class _Levels:
             yield self._kernel.stretch(line["first"], **batch), done
 
 
-def _on(groups: list[str]) -> dict[str, Part]:
-    return {"groups": [*map(name, groups)], "same_group": alike("s", "u", groups)}
+def _groups(kept: int) -> list[str]:
+    return [f"g{index}" for index in range(kept)]
+
+
+def _on(kept: int) -> dict[str, Part]:
+    return {"groups": [*map(name, _groups(kept))], "same_group": alike("s", "u", _groups(kept))}

@@ -26,12 +26,14 @@ class Queue(NamedTuple):
 
     chosen: Sql
     order: list[Sql]
+    # Its order follows from what its recipients lack, in all groups together.
+    unlike: bool = False
 
 
-def queues(db: Database, plan: Plan) -> list[Queue]:
-    """Make `_records` and `_adrift`."""
+def queues(db: Database, plan: Plan, records: int) -> list[Queue]:
+    """Make `_records` and `_adrift`, for a step with so many records."""
     scope = plan.scope
-    sorts = _sorts(db, plan)
+    sorts = _sorts(plan, records)
     variables = _matching(plan) if sorts else []
     keys = [name(f"likeness{index}") for index in range(len(variables))]
     lacks = [sql("{key} IS NULL", key=key) for key in keys]
@@ -57,16 +59,16 @@ def queues(db: Database, plan: Plan) -> list[Queue]:
         chosen = statement("nim.of_kind", **{fact: literal(holds) for fact, holds in kind.items()})
         lacked = db.value("nim.lacked_keys", lacks=lacks, chosen=chosen) if kind["unlike"] else [False] * len(keys)
         shared = [key for key, lacking in zip(keys, lacked, strict=True) if not lacking]
-        found.append(Queue(chosen, [*shared, place[kind["appended"]]]))
+        found.append(Queue(chosen, [*shared, place[kind["appended"]]], kind["unlike"]))
     return found
 
 
-def rare_code_queue(plan: Plan, encoding: Encoding, provisional: CellValues) -> Queue | None:
+def rare_code_queue(plan: Plan, encoding: Encoding, provisional: CellValues, records: int) -> Queue | None:
     """Those whom the guide gave a rare code, in a line that has them beside its few donors. Makes `_drawn`."""
     db, scope = encoding.db, plan.scope
     coded = [scope.variables.index(v) for v in scope.checked if v.qualitative and not scope.in_members(v)]
     decides = plan.given.guide_weight > max(plan.weights.values())
-    if not (coded and len(provisional.ids) and decides and _sorts(db, plan)):
+    if not (coded and len(provisional.ids) and decides and _sorts(plan, records)):
         return None
     column = max(coded, key=lambda cell: len(np.unique(provisional.values[provisional.cells == cell])))
     variable, own = scope.variables[column], provisional.cells == column
@@ -87,8 +89,8 @@ def rare_code_queue(plan: Plan, encoding: Encoding, provisional: CellValues) -> 
     return Queue(sql("id IN (SELECT id FROM _drawn)"), order) if found else None
 
 
-def _sorts(db: Database, plan: Plan) -> bool:
-    return plan.given.chooses_candidates and db.value(sql("SELECT count(*) FROM _units")) > USUAL_SEARCH
+def _sorts(plan: Plan, records: int) -> bool:
+    return plan.given.chooses_candidates and records > USUAL_SEARCH
 
 
 def _matching(plan: Plan) -> list[Variable]:
