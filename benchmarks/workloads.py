@@ -50,6 +50,28 @@ def real(households, database=":memory:"):
     return connection, NIM
 
 
+def long_form(columns, folder):
+    """The calls of a script, by title, on 20,000 records. A rule ties each pair of columns."""
+    names = [f"v{number}" for number in range(columns)]
+    cells = ", ".join(
+        f"if(hash(range, '{v}') % 2000 = 0, NULL, hash(range // 50, '{v}') % 5)::INT AS {v}" for v in names
+    )
+    connection = canceis_db.connect()
+    connection.execute(f"COPY (SELECT range AS id, {cells} FROM range(20000)) TO '{folder}/form.csv'")
+    pairs = zip(names[::2], names[1::2], strict=True)
+    return connection, {
+        "load": f"CALL canceis_load('form', '{folder}/form.csv', 'id')",
+        "describe": "".join(f"CALL canceis_variable('{v}', codes := [0, 1, 2, 3, 4, 5]);" for v in names),
+        "rules": "".join(f"CALL canceis_rule('r{a}', '{a} = 5 AND {b} = 1');" for a, b in pairs),
+        "check": "CALL canceis_check('check')",
+        "NIM": f"CALL canceis_nim('nim', {names})",
+        "verify": "CALL canceis_verify()",
+        "report": f"CALL canceis_report('{folder}/report.html')",
+        "export": f"CALL canceis_export('{folder}/out.csv', mode := 'replace')",
+        "undo": "CALL canceis_undo('check')",
+    }
+
+
 def em(dwellings):
     """1% of the households are wholly blank."""
     connection, nim = generated(dwellings, ", blanks := 0.0075")

@@ -1,5 +1,7 @@
 """Judges which reported cells of the failed records are wrong."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from canceis_db.engine.sql import TRUE, Sql, sql, statement
@@ -86,13 +88,14 @@ def learn_blame(step: Step, encoding: Encoding, seed: int, among: Sql = TRUE) ->
     if (models := fit_wrongness(step, sample, columns)) is None:
         step.warn(f"under {FEWEST_UNITS} units pass, too few to learn from, so the step ran as without blame.")
         return None
-    found: list[Found] = []
-    for roster in rosters.batches():
+
+    def score(roster: Roster) -> Iterator[Found]:
         for column in columns:
             rows = np.intersect1d(roster.reported(column), np.flatnonzero(np.isin(roster.id, ids)))
             scores = models[column].scores(roster, rows) if column in models else np.zeros(len(rows))
-            found.append(rosters.found(roster, rows, column, scores))
-    judged = CellValues.of_found(found)
+            yield rosters.found(roster, rows, column, scores)
+
+    judged = CellValues.of_found(list(rosters.apply(score)))
     return Blame(step, encoding, judged, sample) if len(judged.ids) else None
 
 

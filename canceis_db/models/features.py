@@ -74,7 +74,17 @@ class Roster:
         """The luckiest whole units that have about so many rows."""
         if rows >= len(self.luck):
             return self
-        kept = self.luck <= np.partition(self.luck, rows)[rows]
+        return self.part(self.luck <= np.partition(self.luck, rows)[rows])
+
+    def around(self, rows: np.ndarray) -> tuple["Roster", np.ndarray]:
+        """The units of these rows, and where the rows lie in them."""
+        wanted = np.zeros(len(self.first), bool)
+        wanted[self.unit[rows]] = True
+        kept = wanted[self.unit]
+        return (self, rows) if kept.mean() > 0.9 else (self.part(kept), np.cumsum(kept)[rows] - 1)
+
+    def part(self, kept: np.ndarray) -> "Roster":
+        """Some rows, which make whole units."""
         return replace(self, **{f.name: getattr(self, f.name)[kept] for f in fields(self)[2:]})
 
     def carries(self, column: int) -> np.ndarray:
@@ -148,6 +158,7 @@ class Features:
         """[row, feature], and which features are categories."""
         columns: list[np.ndarray] = []
         categories = []
+        roster, rows = roster.around(rows) if len(rows) else (roster, rows)
         for feature, is_category in self._all(roster):
             categories += [len(columns)] * is_category
             columns.append(bounded(feature[rows]).astype(np.float32))

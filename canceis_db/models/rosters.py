@@ -1,12 +1,14 @@
 """A step's units as the models see them: a sample to learn from, and batches of those that they are applied to."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from canceis_db.dictionary.variables import Variable
-from canceis_db.engine.sql import NOTHING, TRUE, Sql, alias, name, sql, statement
+from canceis_db.engine.sql import NOTHING, TRUE, Sql, alias, literal, name, sql, statement
 from canceis_db.models.features import Roster
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.scope import Scope
@@ -51,7 +53,11 @@ class Rosters:
         self._encoding, scope = encoding, encoding.scope
         self._keys = scope.keys[: len(scope.home.unit)]
         parts = {"unit_keys": self._keys, "unit": scope.unit_text("u"), "wanted": wanted}
-        encoding.db.run("guide.choose_units", **parts, salt=salt, sample=SAMPLE_ROWS)
+        share = 1.5 * SAMPLE_ROWS / encoding.db.value(sql("SELECT sum(greatest(size, 1)) FROM _units"))
+        choose = partial(encoding.db.value, "guide.choose_units", **parts, salt=salt, sample=SAMPLE_ROWS)
+        # With a few large units, the share may miss.
+        if not choose(share=literal(share)) and share < 1:
+            choose(share=literal(1))
 
     def sample(self) -> Roster:
         return _roster(self._encoding, self._keys, sql("sampled"))
@@ -59,6 +65,13 @@ class Rosters:
     def batches(self) -> Iterator[Roster]:
         for batch in self._encoding.db.column(sql("SELECT DISTINCT batch FROM _guided WHERE lacking ORDER BY batch")):
             yield _roster(self._encoding, self._keys, sql("batch = {batch}", batch=batch))
+
+    def apply(self, work: Callable[[Roster], Iterable[Found]]) -> Iterator[Found]:
+        """To each batch, on as many threads as DuckDB has."""
+        db, batches = self._encoding.db, self.batches()
+        while some := list(islice(batches, db.threads)):
+            for found in db.map(lambda roster: list(work(roster)), some):
+                yield from found
 
     def found(self, roster: Roster, rows: np.ndarray, column: int, values: np.ndarray) -> Found:
         position = roster.position[rows] * self._encoding.scope.in_members(roster.variables[column])

@@ -5,7 +5,6 @@ those. It sees errors in the cells around as well, and so learns which of two ce
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def damaged(sample: Roster, columns: Sequence[int]) -> tuple[Roster, np.ndarray]
     sound = np.flatnonzero(sample.total(1.0 * ~sample.observed) == 0)
     copies = int(np.clip(_ROWS // max(len(sound), 1), 1, _MOST_COPIES))
     rows, copy = np.tile(sound, copies), np.repeat(np.arange(copies), len(sound))
-    roster = replace(sample, **{field.name: getattr(sample, field.name)[rows] for field in fields(sample)[2:]})
+    roster = sample.part(rows)
     roster.unit_id = roster.unit_id + copy * (sample.unit_id.max() + 1)
     reported = {c: roster.reported(c) for c in columns}
     rate = min(_MOST_WRONG, _ERRORS_PER_UNIT * len(roster.first) / max(1, sum(map(len, reported.values()))))

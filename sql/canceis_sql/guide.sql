@@ -8,17 +8,22 @@ SELECT id, {position} AS position, {guide} AS value FROM {rows} WHERE {cell} IS 
 
 -- name: choose_units
 -- The whole units that the model sees: a sample to learn from, and those that are {wanted}, as for a cell to guide.
+-- Only the luckiest {share} of the units need be sorted for the sample.
 CREATE OR REPLACE TEMP TABLE _guided AS
-WITH units AS (
-    SELECT {unit_keys}, min(id) AS unit_id, sum(greatest(size, 1)) AS rows, min(luck) AS luck,
-        bool_or(id IN ({wanted})) AS lacking
-    FROM (SELECT *, md5_number_lower(concat($salt, {unit})) AS luck FROM _units AS u)
-    GROUP BY {unit_keys}
+WITH wanted AS (SELECT DISTINCT {unit_keys}, true AS lacking FROM _units WHERE id IN ({wanted})),
+units AS (
+    SELECT {unit_keys}, min(id) AS unit_id, sum(greatest(size, 1)) AS rows, luck, lacking IS true AS lacking, lucky
+    FROM (SELECT *, md5_number_lower(concat($salt, {unit})) AS luck, luck / 2e0 ^ 64 <= {share} AS lucky FROM _units AS u)
+    LEFT JOIN wanted USING ({unit_keys})
+    WHERE lucky OR wanted.lacking
+    GROUP BY ALL
 )
-SELECT * EXCLUDE (rows),
-    sum(rows) OVER (ORDER BY luck, unit_id) - rows < {sample} AS sampled,
+SELECT * EXCLUDE (lucky),
+    lucky AND sum(rows) OVER (ORDER BY luck, unit_id) - rows < {sample} AS sampled,
     CASE WHEN lacking THEN sum(rows * lacking::INTEGER) OVER (ORDER BY unit_id) // {sample} END AS batch
-FROM units
+FROM units;
+
+SELECT sum(rows) >= {sample} FROM _guided WHERE sampled
 
 -- name: group_code
 -- A number that stands for a group's value, and that a DOUBLE holds exactly.

@@ -6,6 +6,7 @@ import numpy as np
 
 from canceis_db.engine.sql import sql
 from canceis_db.methods.nim.guide import Guide
+from canceis_db.models.features import Roster
 from canceis_db.models.rosters import CellValues, Found, Rosters, surely_asked
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.store.steps import Step
@@ -52,7 +53,8 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
     for column in columns:
         if column not in models:
             step.warn(f"{scope.variables[column].label} has under {FEWEST_ROWS} reported values, too few for a guide.")
-    for roster in rosters.batches():
+
+    def draw(roster: Roster) -> Iterator[Found]:
         # Each variable's draws are context for the next, so that a member's provisional values fit together.
         for column, model in models.items():
             blank = np.isnan(roster.values[:, column])
@@ -67,3 +69,5 @@ def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
                 drawn = model.draw(roster, rows)
                 roster.fill(column, rows, drawn)
             yield rosters.found(roster, rows, column, drawn)
+
+    yield from rosters.apply(draw)
