@@ -61,8 +61,8 @@ def long_form(columns, folder):
     pairs = zip(names[::2], names[1::2], strict=True)
     return connection, {
         "load": f"CALL canceis_load('form', '{folder}/form.csv', 'id')",
-        "describe": "".join(f"CALL canceis_variable('{v}', codes := [0, 1, 2, 3, 4, 5]);" for v in names),
-        "rules": "".join(f"CALL canceis_rule('r{a}', '{a} = 5 AND {b} = 1');" for a, b in pairs),
+        "describe": "".join(f"CALL canceis_variable('{v}', codes := [0, 1, 2, 3, 4, 9]);" for v in names),
+        "rules": "".join(f"CALL canceis_rule('r{a}', '{a} = 9 AND {b} = 1');" for a, b in pairs),
         "check": "CALL canceis_check('check')",
         "NIM": f"CALL canceis_nim('nim', {names})",
         "verify": "CALL canceis_verify()",

@@ -87,7 +87,7 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     if described.description.applies_if:
         with located("applies_if"):
             define_skip(Dictionary.read(db), described)
-    if described.description.applies_if or dictionary.edits_naming([described]):
+    if tied := bool(skip or described.description.applies_if or dictionary.edits_naming([described])):
         dictionary = Dictionary.read(db)
         recompile(dictionary, edits_resting_on(dictionary, described))
     column = name("t", described.name)
@@ -102,7 +102,7 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
         missing=described.is_missing(column),
         missing_words=described.missing_words,
     )
-    counts["skipped"] = store_skips(Dictionary.read(db), described)
+    counts["skipped"] = store_skips(Dictionary.read(db), described) if tied else 0
     counts["missing"] = max(counts["missing"] - counts["skipped"], 0)
     if counts["invalid"] > counts["valid"]:
         db.notices.append(

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
@@ -35,14 +35,11 @@ class Dictionary:
         self.described = {(row["table_name"], row["variable"]): row for row in definitions["variable"]}
         self.classes = {(row["table_name"], row["variable"], folded(row["class"])): row for row in definitions["class"]}
         self.edits = {folded(row["edit"]): row for row in sorted(definitions["edit"], key=lambda row: row["edit"])}
-        shared = Counter(folded(column) for table in self.tables.values() for column in table.columns)
-        self._by_name: dict[str, list[Variable]] = defaultdict(list)
+        self._columns: dict[str, list[tuple[Table, str]]] = defaultdict(list)
         for table in self.tables.values():
             for column in table.columns:
-                row = self.described.get((table.name, column), {})
-                description = Description(**{k: v for k, v in row.items() if k not in ("table_name", "variable")})
-                label = column if shared[folded(column)] == 1 else f"{table.name}.{column}"
-                self._by_name[folded(column)].append(Variable(table, column, description, label))
+                self._columns[folded(column)].append((table, column))
+        self._variables: dict[str, list[Variable]] = {}
         self.code_lists = CodeLists(db, definitions["code_list"], self.tables)
         # What was worked out from these definitions, for a replay that would ask again.
         self.compiled: dict[str, Any] = {}
@@ -74,14 +71,25 @@ class Dictionary:
         return self.tables[table_name.casefold()]
 
     def column(self, table: Table, column: str) -> Variable:
-        return next(v for v in self._by_name[folded(column)] if v.table == table and v.name == column)
+        return next(v for v in self._by_name(column) if v.table == table and v.name == column)
+
+    def _by_name(self, written: str) -> list[Variable]:
+        """Made when first asked for, since most calls name few of a long form's columns."""
+        if (key := folded(written)) not in self._variables:
+            found, places = [], self._columns.get(key, [])
+            for table, column in places:
+                row = self.described.get((table.name, column), {})
+                description = Description(**{k: v for k, v in row.items() if k not in ("table_name", "variable")})
+                found.append(Variable(table, column, description, f"{table.name}.{column}" if places[1:] else column))
+            self._variables[key] = found
+        return self._variables[key]
 
     def audited(self, row: Row) -> Variable:
         """The variable of a row of the audit."""
         return self.column(self.table(row["table_name"]), row["variable"])
 
     def candidates(self, table_name: str | None, column: str) -> list[Variable]:
-        found = self._by_name.get(folded(column), [])
+        found = self._by_name(column)
         if table_name is not None:
             found = [variable for variable in found if folded(variable.table.name) == folded(table_name)]
         # Only beyond ASCII can one table hold two names that differ in case or spelling alone.
@@ -215,15 +223,16 @@ class Dictionary:
 
 def columns_of(db: Database, schema: str, table: str) -> dict[str, str]:
     try:
-        return db.columns(name(schema, table))
+        return dict(db.run("dictionary.columns", table=name(schema, table).text))
     except duckdb.CatalogException:
         raise CanceisError(f"table '{table}' was dropped from {schema} outside the audit. Load it again.") from None
 
 
 def definitions_of(db: Database, step: str | None = None) -> dict[str, list[Row]]:
     """By kind: those that hold now, or those that a step ran with."""
-    then = sql("FROM audit.definitions WHERE step = $step")
+    then = sql("SELECT kind, definition FROM audit.definitions WHERE step = $step")
     definitions: dict[str, list[Row]] = defaultdict(list)
-    for row in db.rows("dictionary.definitions") if step is None else db.rows(then, step=step):
-        definitions[row["kind"]].append(json.loads(row["definition"]))
+    found = db.run("dictionary.definitions") if step is None else db.run(then, step=step)
+    for (kind, _), definition in zip(found, json.loads(f"[{','.join(text for _, text in found)}]"), strict=True):
+        definitions[kind].append(definition)
     return definitions

@@ -5,11 +5,12 @@ import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
+from itertools import groupby
 
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.database import Database
 from canceis_db.engine.errors import CanceisError
-from canceis_db.engine.sql import FALSE, NOTHING, Sql, all_of, any_of, literal, name, sql
+from canceis_db.engine.sql import NOTHING, Sql, all_of, any_of, literal, name, sql
 from canceis_db.engine.values import fits_bigint, from_text, is_float, is_integer, is_number, value_text
 
 # What comparisons work on: text for a textual variable, and else a number (days, for dates).
@@ -17,6 +18,8 @@ Value = float | str
 # The missing values .a to .z of Stata and SAS, as the numbers that Stata stores for them.
 LETTER_CODES = {letter: 2147483622 + index for index, letter in enumerate("abcdefghijklmnopqrstuvwxyz_")}
 _BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64}
+
+_SHORT_LIST, _MOST_TESTS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -260,10 +263,21 @@ class Variable:
             return sql("CASE WHEN NOT {missing} THEN {value} END", missing=self._among(column, both), value=value)
         return value
 
-    def _among(self, column: Sql, values: list[Value]) -> Sql:
-        if not values:
-            return FALSE
-        return sql("{x} IN ({values})", x=self.operand(column), values=[literal(value) for value in values])
+    def _among(self, column: Sql, given: list[Value]) -> Sql:
+        """DuckDB makes a join of a longer IN, and takes minutes to plan one for each column of a long form."""
+        x, values, runs = self.operand(column), given, []
+        if self.whole and not self.is_date and len(values) > _SHORT_LIST:
+            ordered = sorted(map(float, values))
+            spans = [[n for _, n in run] for _, run in groupby(enumerate(ordered), lambda at: at[1] - at[0])]
+            long = [span for span in spans if len(span) > 2 and span[0].is_integer() and abs(span[0]) < 2**40]
+            runs = [sql("{x} BETWEEN {a} AND {b}", x=x, a=int(span[0]), b=int(span[-1])) for span in long]
+            taken = {value for span in long for value in span}
+            values = [value for value in values if value not in taken]
+        lists = [values[start : start + _SHORT_LIST] for start in range(0, len(values), _SHORT_LIST)]
+        if len(runs) + len(lists) > _MOST_TESTS:
+            runs, lists = [], [given]
+        tests = [*runs, *(sql("{x} IN ({values})", x=x, values=[*map(literal, own)]) for own in lists)]
+        return tests[0] if len(tests) == 1 else sql("({tests})", tests=any_of(tests))
 
 
 def of_type(sql_type: str, column: str = "value") -> Variable:

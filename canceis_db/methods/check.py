@@ -53,7 +53,9 @@ def _described(dictionary: Dictionary) -> list[Variable]:
         (row["table_name"], row["variable"])
         for row in dictionary.db.rows(sql("SELECT DISTINCT table_name, variable FROM audit.unparsed"))
     }
-    return [v for v in dictionary.variables if (v.table.name, v.name) in {*dictionary.described, *unparsed}]
+    return [
+        v for v in dictionary.variables if (own := (v.table.name, v.name)) in unparsed or own in dictionary.described
+    ]
 
 
 def _scopes(dictionary: Dictionary, edits: list[Edit], checked: list[Variable]) -> list[Scope]:

@@ -14,6 +14,9 @@ from canceis_db.records.staging import stage
 from canceis_db.store.changes import AS_REPORTED
 from canceis_db.store.steps import Step
 
+# A row that lacks one of them is unpacked into them all.
+_CHECKED_TOGETHER = 30
+
 
 def edit_records(
     step: Step,
@@ -95,7 +98,9 @@ def find_nonresponse(db: Database, scope: Scope) -> None:
     """Fill `_nonresponse(id, position, variable, reason)`. A variable is its index in `scope.variables`."""
     db.run("records.no_nonresponse")
     for of_members in (False, True):
-        if checked := [variable for variable in scope.checked if scope.in_members(variable) == of_members]:
+        alike = [variable for variable in scope.checked if scope.in_members(variable) == of_members]
+        for start in range(0, len(alike), _CHECKED_TOGETHER):
+            checked = alike[start : start + _CHECKED_TOGETHER]
             lacking = [_lacking(variable) for variable in checked]
             rows, _, position = scope.rows_with(checked[0])
             db.run(

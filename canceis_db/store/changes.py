@@ -10,6 +10,7 @@ from canceis_db.engine.values import from_text
 
 # The reasons for a change that takes nothing from a donor or a model, so that the cell is as good as reported.
 AS_REPORTED = [literal(reason) for reason in ("updated", "derived", "deduced", "corrected", "outlier")]
+_MANY_COLUMNS, _FEW_CELLS = 20, 1000
 
 
 def write_changes(db: Database, step: str, variables: Iterable[Variable]) -> None:
@@ -40,6 +41,16 @@ def cell_text(table: Table, row: str, columns: Iterable[str], variable: Sql) -> 
     return sql("CASE {variable} {arms} END", variable=variable, arms=join(arms, " "))
 
 
+def _if_changed(table: Table, column: str) -> Sql:
+    new = from_text(sql("c.cells[{key}]", key=literal(column)), table.columns[column])
+    return sql(
+        "{c} = CASE WHEN map_contains(c.cells, {key}) THEN {new} ELSE t.{c} END",
+        c=name(column),
+        key=literal(column),
+        new=new,
+    )
+
+
 def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backwards: bool = False) -> None:
     """Make a step's recorded changes in the given tables, or take them back."""
     value = name("old_value" if backwards else "new_value")
@@ -53,6 +64,14 @@ def apply_changes(db: Database, step: str, tables: Mapping[str, Table], backward
         variables = [column for column in changed["variables"] if column not in table.keys]
         if operation == leaving:
             db.run("changes.delete_rows", **about, same_row=table.same_row("t", "c"))
+        elif (
+            operation == "update" and len(variables) > _MANY_COLUMNS and changed["cells"] < _FEW_CELLS * len(variables)
+        ):
+            for start in range(0, len(variables), _MANY_COLUMNS):
+                some = variables[start : start + _MANY_COLUMNS]
+                columns = [_if_changed(table, column) for column in some]
+                own = {"variables": some, "columns": columns, "value": value}
+                db.run("changes.update_rows", **about, **own, same_row=table.same_row("t", "c"))
         elif operation == "update":
             for column in variables:
                 new = from_text(sql("c.{value}", value=value), table.columns[column])

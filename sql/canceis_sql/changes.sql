@@ -15,7 +15,7 @@ SELECT * FROM (
 WHERE old_value IS DISTINCT FROM new_value
 
 -- name: changed_variables
-SELECT table_name, operation, list(DISTINCT variable) AS variables
+SELECT table_name, operation, list(DISTINCT variable) AS variables, count(*) AS cells
 FROM audit.changes
 WHERE step = $step
 GROUP BY table_name, operation
@@ -35,6 +35,18 @@ UPDATE {table} AS t
 SET {column} = {value}
 FROM audit.changes AS c
 WHERE c.step = $step AND c.table_name = $table_name AND c.operation = 'update' AND c.variable = $variable AND {same_row}
+
+-- name: update_rows
+-- In its place for a long form, where planning a statement for each column would take longer than all the writing.
+UPDATE {table} AS t
+SET {columns}
+FROM (
+    SELECT unit, member, map_from_entries(list((variable, {value}))) AS cells
+    FROM audit.changes
+    WHERE step = $step AND table_name = $table_name AND operation = 'update' AND list_contains($variables, variable)
+    GROUP BY unit, member
+) AS c
+WHERE {same_row}
 
 -- name: insert_rows
 INSERT INTO {table} BY NAME

@@ -14,6 +14,10 @@ SELECT 'edit', to_json(e) FROM spec.edits AS e
 UNION ALL
 SELECT DISTINCT 'repeats', to_json(table_name) FROM audit.duplicates
 
+-- name: columns
+-- Several times quicker than DESCRIBE.
+SELECT name, type FROM pragma_table_info($table)
+
 -- name: file_labels
 FROM spec.file_labels WHERE table_name = $table_name AND variable = $variable ORDER BY TRY_CAST(value AS DOUBLE), value
 

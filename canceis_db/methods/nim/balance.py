@@ -18,6 +18,8 @@ _SOUND_ROWS = 10_000
 # Of each variable, and of all together unless that leaves each fewer than the least.
 _MOST_CELLS, _ALL_CELLS, _LEAST_CELLS = 5_000, 12_000, 500
 _FEWEST_TO_WARN = 20
+# Past this the work would grow with the cube of the variables.
+_MOST_MATCHED = 60
 # Real: chance would give it in this share of steps.
 _CHANCE = 0.01
 # Large: it moves the mean of the imputed values, and that of all values, by these shares of the variable's spread.
@@ -41,15 +43,17 @@ def audit_balance(step: Step, plan: Plan, cells: dict[Variable, int]) -> None:
     recipient = sample.rows(changed["id"], changed["position"])
     donor = sample.rows(changed["donor"], changed["donor_position"])
     own = {v: changed["variable"] == scope.variables.index(v) for v in scope.checked}
-    known = np.column_stack([~np.isnan(values) for values in sample.values.values()])
+    matched = _most_apart(sample, recipient, donor)
+    known = np.column_stack([~np.isnan(sample.values[variable]) for variable in matched])
     kept = known.copy()
     for variable, its in own.items():
-        stale = recipient[its] if scope.in_members(variable) else np.isin(sample.id, changed["id"][its])
-        kept[stale, variables.index(variable)] = False
+        if variable in matched:
+            stale = recipient[its] if scope.in_members(variable) else np.isin(sample.id, changed["id"][its])
+            kept[stale, matched.index(variable)] = False
 
     rows: list[Row] = []
     with one_thread(), np.errstate(over="ignore", invalid="ignore"):
-        model = Model(sample)
+        model = Model(sample, matched)
         for variable, its in own.items():
             db.control.check()
             # A guide's links are not the donors' values, and nor are prorated amounts.
@@ -59,15 +63,40 @@ def audit_balance(step: Step, plan: Plan, cells: dict[Variable, int]) -> None:
                 donations = Donations(recipient[drawn], donor[drawn], kept[recipient[drawn]] & known[donor[drawn]])
                 effect = model.effect(variable, scope.in_members(variable), donations)
                 rate = changed["imputed"][drawn][0] / cells[variable]
-                rows += _judge(step, plan, sample, variable, donations, effect, rate)
+                rows += _judge(step, plan, sample, matched, variable, donations, effect, rate)
     db.insert(sql("audit.balance"), rows)
 
 
+def _most_apart(sample: Sample, recipient: np.ndarray, donor: np.ndarray) -> list[Variable]:
+    """The variables to compare. Of very many, those in which donors differ most from their recipients."""
+
+    def gap(variable: Variable) -> float:
+        sides = sample.values[variable][np.array([recipient, donor])]
+        sides = sides[:, np.isfinite(sides).all(axis=0)]
+        if not sides.size:
+            return 0
+        # The largest difference between the two distributions, which suits codes and amounts alike.
+        places = np.unique(sides, return_inverse=True)[1].reshape(sides.shape)
+        counts = [np.bincount(side, minlength=places.max() + 1) for side in places]
+        return np.abs(np.cumsum(counts[0] - counts[1])).max() / len(donor)
+
+    if len(sample.values) <= _MOST_MATCHED:
+        return list(sample.values)
+    chosen = sorted(sample.values, key=gap, reverse=True)[:_MOST_MATCHED]
+    return [variable for variable in sample.values if variable in chosen]
+
+
 def _judge(
-    step: Step, plan: Plan, sample: Sample, variable: Variable, cells: Donations, effect: Effect | None, rate: float
+    step: Step,
+    plan: Plan,
+    sample: Sample,
+    matched: list[Variable],
+    variable: Variable,
+    cells: Donations,
+    effect: Effect | None,
+    rate: float,
 ) -> list[Row]:
     """One variable's rows, and its warning."""
-    matched = list(sample.values)
     biases: list[float | None] = [None] * len(matched)
     whole: Row = {"value": None, "cells": len(cells.donor), "net_bias": None, "se": None, "warned": False}
     if effect:

@@ -37,15 +37,15 @@ class Donations:
 
     recipient: np.ndarray
     donor: np.ndarray
-    # [cell, variable of the sample]: the recipient reported it and kept it, and the donor has it.
+    # [cell, matched variable]: the recipient reported it and kept it, and the donor has it.
     compared: np.ndarray
 
 
 class Model:
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        room = max(1, min(_MOST_TERMS, int(sample.sound.sum()) // _ROWS_PER_TERM) // len(sample.values))
-        blocks = [_terms(sample, variable, room) for variable in sample.values]
+    def __init__(self, sample: Sample, matched: list[Variable]) -> None:
+        self._sample, self._matched = sample, len(matched)
+        room = max(1, min(_MOST_TERMS, int(sample.sound.sum()) // _ROWS_PER_TERM) // len(matched))
+        blocks = [_terms(sample, variable, room) for variable in matched]
         self._owner = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
         self._terms = np.ascontiguousarray(np.vstack(blocks).T)
         self._sound = self._terms[sample.sound].astype(float)
@@ -71,7 +71,7 @@ class Model:
         gram = self._gram - left_out.T @ left_out - len(x) * np.outer(centre, centre)
         moments = x.T @ y
 
-        bias, shifts = np.zeros((len(sample.values), y.shape[1])), np.zeros(imputed.shape)
+        bias, shifts = np.zeros((self._matched, y.shape[1])), np.zeros(imputed.shape)
         influence, unexplained = np.zeros(y.shape), np.zeros(y.shape[1])
         # Variables that are blank together must not explain each other, so those with more blanks are fitted apart.
         complete = cells.compared[:, cells.compared.any(0)].all(1)
