@@ -5,7 +5,7 @@ SQL's own logic then gives what the edit language promises: a proposition on suc
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from sqlglot import exp
 
@@ -68,6 +68,8 @@ class _Query:
         self._readings = Readings(keys)
         self._totals: dict[Sql, str] = {}
         self._adding: list[Sql] = []
+        # Of the tests that compare with a constant: what, and with which.
+        self._equalities: dict[Sql, tuple[Sql, Sql]] = {}
         self._compiled: dict[tuple[Proposition, bool], Sql] = {}
 
     def select(self, rules: Mapping[int, Rule], of_units: bool) -> Sql:
@@ -105,12 +107,25 @@ class _Query:
         tests, met, needed, words = list(places), [], [], []
         for start in range(0, len(tests), _WORD):
             word, own = f"word{start // _WORD}", enumerate(tests[start : start + _WORD])
-            bits = (sql("CASE WHEN {test} THEN {bit} ELSE 0 END", test=test, bit=1 << at) for at, test in own)
+            bits = self._bits({test: 1 << at for at, test in own})
             met.append(alias(sql("CAST(0 AS BIGINT) | {bits}", bits=join(bits, " | ")), word))
             needed.append(alias(_column(bits >> start & 2**_WORD - 1 for bits in needs), word))
             words.append(name(word))
         holds = all_of(sql("(kinds.{word} & rules.{word}) = rules.{word}", word=word) for word in words)
         return {"met": met, "needed": needed, "words": words, "numbers": _column(rules), "holds": holds}
+
+    def _bits(self, tests: Mapping[Sql, int]) -> Iterator[Sql]:
+        """The values that one cell is compared with make one list, which DuckDB plans far faster than a test each."""
+        alike: dict[Sql, dict[Sql, int]] = defaultdict(dict)
+        for test, bit in tests.items():
+            if test in self._equalities:
+                cell, value = self._equalities[test]
+                alike[cell][value] = bit
+            else:
+                yield sql("CASE WHEN {test} THEN {bit} ELSE 0 END", test=test, bit=bit)
+        for cell, bits in alike.items():
+            found = "coalesce(CAST({bits} AS BIGINT[])[list_position([{values}], {cell})], 0)"
+            yield sql(found, bits=literal(str([*bits.values()])), values=[*bits], cell=cell)
 
     def _needed_of(self, position: Position, rules: list[Rule]) -> Sql:
         """What one member must be for any of the rules to fail: it thins the rows before they are joined."""
@@ -138,7 +153,10 @@ class _Query:
     def _condition(self, condition: Condition) -> Sql:
         key = condition.proposition, condition.truth
         if key not in self._compiled:
-            self._compiled[key] = Sql(render(self._predicate(*key)))
+            tree, first = self._predicate(*key), condition.proposition.terms[0][1]
+            test = self._compiled[key] = Sql(render(tree))
+            if isinstance(tree, exp.EQ) and (first.test or not (first.variable and first.variable.qualitative)):
+                self._equalities[test] = Sql(render(tree.this)), Sql(render(tree.expression))
         return self._compiled[key]
 
     def _predicate(self, proposition: Proposition, truth: bool) -> exp.Expr:

@@ -15,15 +15,16 @@ _MOST_EQUALS = 3
 def test_sql(test: Test, variable: Variable, value: Sql) -> exp.Expr:
     """Whether a value passes a test; NULL if the value is."""
     parts: list[exp.Expr]
+    listed = variable.whole or variable.qualitative
     if test.skipped:
         return exp.Is(this=value.tree(), expression=exp.Null())
     if test.parts:
         parts = [exp.Paren(this=test_sql(part, variable, value)) for part in test.parts]
     elif test.values == ():
         parts = [exp.NEQ(this=value.tree(), expression=value.tree())]
-    elif test.values and variable.textual and len(test.values) <= _MOST_EQUALS:
+    elif test.values and listed and len(test.values) <= (_MOST_EQUALS if variable.textual else 1):
         parts = [exp.EQ(this=value.tree(), expression=literal(item).tree()) for item in test.values]
-    elif test.values and (variable.whole or variable.qualitative):
+    elif test.values and listed:
         parts = [exp.In(this=value.tree(), expressions=[literal(item).tree() for item in test.values])]
     else:
         spans = [(float(item), float(item)) for item in test.values] if test.values else [(test.low, test.high)]
