@@ -10,6 +10,7 @@ import pytest
 
 import canceis_db
 import oracle
+from canceis_db.methods.em import lots
 from helpers import census, column, load, record, refused, rows, seeds, snapshot, value
 
 BANDS = f"bands := {{age: {[0, 1, *range(2, 93, 3)]}}}"
@@ -263,3 +264,17 @@ def test_cells_their_donors_and_synthetic_ones_are_drawn_by_weight(con, argument
     """)
     shares = dict(rows(con, "SELECT x, count(*) / 2000 FROM processing.t WHERE donee GROUP BY x"))
     assert shares == pytest.approx({1: 0.2, 2: 0.8}, abs=0.03)
+
+
+def test_lots_give_what_the_whole_file_gives(con, monkeypatch):
+    census(con, 900)
+    step = """CALL canceis_em('e', ['sex', 'marital', 'employment', 'hours'], group_by := ['district'],
+        bands := {hours: [0, 1, 35]}, sampling_weight := 'w')"""
+    con.execute("CALL canceis_derive('w', 'dwellings.w', '1 + dwelling % 3')")
+    found = []
+    for size in (900, 350):
+        monkeypatch.setattr(lots, "HOUSEHOLDS_PER_LOT", size)
+        con.execute(step).fetchall()
+        found.append([rows(con, f"FROM audit.{own} ORDER BY ALL") for own in ("changes", "em_fits", "em_blanked")])
+    assert found[0] == found[1]
+    assert value(con, "SELECT count(*) FROM audit.outcomes WHERE reason LIKE '%synthetic%'") > 0

@@ -39,11 +39,9 @@ class Blame:
         self._chances: list[tuple[np.ndarray, ...]] = []
 
     def choose(self, size: int, ids: np.ndarray, records: np.ndarray) -> np.ndarray:
-        encoding, column = self._encoding, self._encoding.columns(size)
+        encoding, (column, position) = self._encoding, self._encoding.layout(size)
         ends = np.cumsum([0, *map(len, self._values)])
-        units, members = len(encoding.unit_columns), max(1, len(encoding.member_columns))
-        cells, variables = np.arange(len(column)), encoding.scope.variables
-        position = np.where(cells < units, 0, (cells - units) // members + 1)
+        members, variables = max(1, len(encoding.member_columns)), encoding.scope.variables
         target = np.array([variables.index(v.target) if v.pointer else -1 for v in variables])[column, None]
         others = np.arange(1, size + 1 if (target >= 0).any() else 1)
         keys = np.where((target >= 0) & (others != position[:, None]), target + (others - 1) * members, -1)

@@ -40,7 +40,7 @@ class Accounts:
             self._learn()
 
     def for_size(self, size: int, dlt: SortedDlt) -> Sums:
-        column = self._encoding.columns(size)
+        column = self._encoding.layout(size)[0]
         found = {}
         for proposition in np.flatnonzero(dlt.sign == 0).tolist():
             terms = np.arange(*dlt.term_start[proposition : proposition + 2])

@@ -17,7 +17,7 @@ from canceis_db.engine.values import fits_bigint
 from canceis_db.records.judge import Judge
 from canceis_db.records.scope import Scope, missing_column
 from canceis_udfs import EMPTY
-from canceis_udfs.shared.records import Records, lay_out, scatter
+from canceis_udfs.shared.records import Records, lay_out, layout, scatter
 
 # So that what is made of them on the way stays in the processor's cache.
 _ROWS_AT_A_TIME = 65_536
@@ -149,10 +149,9 @@ class Encoding:
         blank[records.offset[slot] + self.cells(variable, position)] = True
         return blank & ~np.isnan(records.values)
 
-    def columns(self, size: int) -> np.ndarray:
-        """The column of each cell of a record."""
-        units, members = len(self.unit_columns), len(self.member_columns)
-        return np.concatenate([np.arange(units), units + np.tile(np.arange(members), size)]).astype(np.int64)
+    def layout(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The column and the position of each cell of a record."""
+        return layout(lay_out(np.zeros(0, np.int64), 0, len(self.unit_columns), len(self.member_columns)), size)
 
     def cells(self, columns: np.ndarray | int, positions: np.ndarray) -> np.ndarray:
         """The place in a record of each column at each position."""

@@ -1,18 +1,19 @@
 -- Household EM, after Sands, "Simplified census edit and imputation based on statistical principles". Households that
 -- are complete and pass (donors) are counted in a table; the others (donees) are its margins, and are drawn from its fit.
--- Reads _units, _members and _waiting, the donees. Makes _actions, through the kernels, and audit.em_*. A kernel knows
--- a household by its slot, the id less one. {areas} are the level's columns of group_by, and {area} is them as text.
+-- Reads _units, _members and _waiting, the donees. Makes _actions, through the kernels, and audit.em_*. A kernel gets
+-- a lot of households at a time. {areas} are the level's columns of group_by, and {area} is them as text.
 
 -- name: reported_values
 -- For each variable without codes: the values that a blank may take.
 SELECT DISTINCT {value} AS value FROM {rows} AS r WHERE {value} IS NOT NULL;
 
--- name: donees
--- A kernel then blanks, in each, the fewest reported cells that let it pass the edits, and lists them in _blanked.
-SELECT id - 1 AS slot, md5_number_lower(concat($salt, {unit})) AS seed
-FROM _waiting
-JOIN _units AS u USING (id)
-ORDER BY u.size, id;
+-- name: seeds
+-- A kernel then blanks, in each donee, the fewest reported cells that let it pass the edits, and lists them in _blanked.
+CREATE OR REPLACE TEMP TABLE _seeds AS
+SELECT id, md5_number_lower(concat($salt, {unit})) AS seed FROM _waiting JOIN _units AS u USING (id);
+
+-- name: lot
+CREATE OR REPLACE TEMP TABLE _lot_units AS FROM _units JOIN _lot USING (id) WHERE id BETWEEN {first} AND {last};
 
 -- name: take_blamed
 -- With blame, it starts from the cells that are most likely wrong, unless the edits' own `blank` rows name some.
@@ -25,35 +26,46 @@ SELECT $step, {unit}, position, CAST($variables AS VARCHAR[])[variable + 1] FROM
 
 -- name: presumed
 -- For each variable that can be skipped: the donees' blanks that count as skipped, though a deciding cell is missing.
-SELECT id - 1, {position} FROM {rows} WHERE id IN (SELECT id FROM _waiting) AND {presumed};
+SELECT id, {position} FROM {rows} WHERE id IN (SELECT id FROM _waiting) AND {presumed};
 
 -- name: vectors
 -- A kernel codes each household in _encoded. Its vector has a code or band for each cell, 0 where it is missing; its
 -- mask has ones over the other cells.
-CREATE OR REPLACE TEMP TABLE _vectors AS
+{store}
 SELECT id, u.size, is_donor, prefix, prefix_mask,
     CAST(vector AS BIT) AS vector, CASE WHEN NOT is_donor THEN CAST(mask AS BIT) END AS mask, {areas}
 FROM _encoded
 JOIN _units AS u USING (id);
 
--- name: table
+-- name: strata
 -- From here on, once for each level, from the smallest area to the whole file. A stratum is an area and household size
--- with a donee waiting. Its cells are the donors' different vectors, and its margins the donees'.
+-- with a donee waiting. Whole strata make a lot.
+CREATE OR REPLACE TEMP TABLE _all_strata AS
+SELECT *, (sum(households) OVER (ORDER BY size, {areas}) - households) // {per_lot} AS lot
+FROM (
+    SELECT count(*) AS households, size, {areas}
+    FROM _vectors AS u
+    SEMI JOIN (SELECT DISTINCT size, {areas} FROM _vectors SEMI JOIN _waiting USING (id)) AS s ON {same_stratum}
+    GROUP BY ALL
+);
+
+SELECT DISTINCT lot FROM _all_strata ORDER BY lot
+
+-- name: table
+-- For each lot. A stratum's cells are the donors' different vectors, and its margins the donees'.
 CREATE OR REPLACE TEMP TABLE _strata AS
-SELECT CAST(row_number() OVER (ORDER BY size, {areas}) - 1 AS INTEGER) AS stratum, *
-FROM (SELECT DISTINCT size, {areas} FROM _vectors SEMI JOIN _waiting USING (id));
+SELECT CAST(row_number() OVER (ORDER BY size, {areas}) - 1 AS INTEGER) AS stratum, * FROM _all_strata WHERE lot = {lot};
 
 CREATE OR REPLACE TEMP TABLE _table_cells AS
-SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS cell, stratum, prefix, vector,
-    list_sort(list(id - 1)) AS slots
+SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS cell, stratum, prefix, vector, list_sort(list(id)) AS ids
 FROM _vectors AS u
 JOIN _strata AS s ON {same_stratum}
-WHERE is_donor
+WHERE is_donor AND {donors}
 GROUP BY stratum, prefix, vector;
 
 CREATE OR REPLACE TEMP TABLE _margins AS
 SELECT row_number() OVER (ORDER BY stratum, min(id)) - 1 AS margin, stratum, prefix, prefix_mask, vector, mask,
-    list(id - 1) AS slots
+    list_sort(list(id)) AS ids
 FROM (FROM _vectors SEMI JOIN _waiting USING (id)) AS u
 JOIN _strata AS s ON {same_stratum}
 GROUP BY stratum, prefix, prefix_mask, vector, mask;
@@ -94,6 +106,13 @@ SELECT $step, $level, {area}, size, vector, sum(observed), sum(fitted), $synthet
 FROM (SELECT stratum, observed, fitted, {cell} AS vector FROM _listed)
 JOIN _strata AS s USING (stratum)
 GROUP BY ALL;
+
+-- name: sample_donors
+-- Synthetic donors are learned from about so many {rows}, evenly spread.
+WITH donors AS (SELECT id, size FROM _vectors WHERE is_donor)
+SELECT id FROM donors
+QUALIFY (row_number() OVER (ORDER BY id) - 1) % (SELECT 1 + sum(greatest(size, 1)) // {rows} FROM donors) = 0
+ORDER BY id
 
 -- name: summary
 -- Donees that still waited after the last level, _synthetic, have by now drawn from completions made up for each.

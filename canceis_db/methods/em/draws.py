@@ -15,6 +15,7 @@ from canceis_udfs.shared.records import Records, layout
 @dataclass(frozen=True)
 class Draws:
     tables: dict[int, SortedDlt]
+    ids: np.ndarray
     records: Records
     blank: np.ndarray
     sampler: Sampler
@@ -38,7 +39,7 @@ class Draws:
             np.searchsorted(donee, np.arange(len(slots) + 1)),
             np.searchsorted(row, np.arange(len(rows) + 1)),
             self.decode(column[cell], position[cell], values[row, cell]),
-            donor=pa.array(found.donor[rows] + 1, mask=found.donor[rows] < 0),
+            donor=pa.array(self.ids[found.donor[rows]], mask=found.donor[rows] < 0),
             probability=found.probability[rows],
             chosen=found.chosen[rows],
             soft=found.soft[rows],

@@ -5,7 +5,9 @@ import pyarrow as pa
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.sql import Sql, name, sql
+from canceis_db.methods.em import lots
 from canceis_db.methods.em.limits import bands_at, thresholds, tried_thresholds
+from canceis_db.methods.em.lots import Lot, Marked
 from canceis_db.methods.em.plan import Plan
 from canceis_db.records.actions import set_aside
 from canceis_db.records.blanking import list_chosen
@@ -25,62 +27,62 @@ _MOST_VALUES = 256
 
 
 class Households:
-    """All of the step's records. A record's slot is its id less one."""
+    """All of the step's records. They are coded a lot at a time, into `_vectors`."""
 
     def __init__(self, step: Step, plan: Plan, weights: Sql | None) -> None:
-        self.step, self.plan, db = step, plan, step.db
+        self.step, self.plan, self._weights, db = step, plan, weights, step.db
         self.encoding = Encoding(db, plan.scope)
-        self.records, _ = self.encoding.fetch(sql("(SELECT *, id - 1 AS slot FROM _units)"))
-        self.weights = np.ones(len(self.records.size))
-        if weights:
-            found = db.arrow(weights)
-            self.weights[integers(found["id"]) - 1] = found["weight"].to_numpy()
-        donees = db.arrow("em.donees", salt=step.salt(plan.given.seed), unit=plan.scope.unit_text("u"))
-        slots = integers(donees["slot"])
-        self.seeds = np.zeros(len(self.records.size), np.uint64)
-        self.seeds[slots] = donees["seed"].to_numpy()
-        self.tables = {size: self.encoding.rules.for_size(int(size)) for size in np.unique(self.records.size[slots])}
+        db.run("em.seeds", salt=step.salt(plan.given.seed), unit=plan.scope.unit_text("u"))
+        sizes = db.column(sql("SELECT DISTINCT size FROM _waiting ORDER BY size")) if plan.scope.members else [0]
+        self.tables = {size: self.encoding.rules.for_size(size) for size in sizes}
+        self._blank, self._skipped = Marked(), Marked()
+        self._count = db.value(sql("SELECT count(*) FROM _units"))
+        ids = np.arange(1, self._count + 1)
+        self._whole = Lot.fetch(self.encoding, ids, weights) if self._count <= lots.HOUSEHOLDS_PER_LOT else None
         self.bands = plan.bands | self._limiting_bands()
         self.vector = [v for v in plan.scope.variables if v in plan.vector or v in self.bands]
         self.domains = self._domains()
         if plan.given.blame:
             self._blank_blamed()
-        self.blank = self.encoding.blanks(self.records, sql("(SELECT id, id - 1 AS slot FROM _waiting)"))
-        self._blank_further(slots)
-        self._presume_skips()
-        self.is_donor = np.ones(len(self.records.size), bool)
-        self.is_donor[integers(db.arrow(sql("SELECT id - 1 FROM _excluded")).column(0))] = False
-        self._stage_vectors(slots)
+        presumed, donees = self._presumed(), integers(db.arrow(sql("SELECT id FROM _waiting ORDER BY id")).column(0))
+        excluded, weight = integers(db.arrow(sql("SELECT id FROM _excluded")).column(0)), 0.0
+        for start in range(0, self._count, lots.HOUSEHOLDS_PER_LOT):
+            lot = self._whole or Lot.fetch(self.encoding, ids[start : start + lots.HOUSEHOLDS_PER_LOT], weights)
+            lot.blank[:] = self.encoding.blanks(lot.records, sql("(FROM _lot_units SEMI JOIN _waiting USING (id))"))
+            self._blank_further(lot, lot.slots(donees))
+            self._presume_skips(lot, presumed)
+            self._blank.add(lot, np.flatnonzero(lot.blank))
+            self._stage_vectors(lot, lot.slots(donees), lot.slots(excluded), first=not start)
+            weight += lot.weights.sum()
+        self.mean_weight = weight / self._count
+
+    def lot(self, ids: np.ndarray) -> Lot:
+        """One that has these households, in order, with the donees as they were blanked."""
+        if self._whole:
+            return self._whole
+        lot = Lot.fetch(self.encoding, ids, self._weights)
+        lot.blank[self._blank.places(lot)] = True
+        lot.records.values[self._skipped.places(lot)] = EMPTY
+        return lot
 
     def _limiting_bands(self) -> dict[Variable, list[float]]:
-        scope, records = self.plan.scope, self.records
+        scope, sample = self.plan.scope, None
         bands: dict[Variable, list[float]] = {}
         imputable = np.array([variable in scope.checked for variable in scope.variables])
         for own, variable in enumerate(scope.variables):
             if variable in self.plan.vector or variable.role:
                 continue
-            seen = [thresholds(t, layout(records, size)[0], imputable, own) for size, t in self.tables.items()]
+            seen = [thresholds(t, self.encoding.layout(size)[0], imputable, own) for size, t in self.tables.items()]
             cuts = [cuts for cuts, _ in seen]
             if any(map(len, cuts)):
-                values = self.cells(np.arange(len(records.size)), own)[2]
+                sample = sample or self.lot(np.arange(1, self._count + 1, 1 + self._count // lots.HOUSEHOLDS_PER_LOT))
+                values = sample.cells(np.arange(len(sample.ids)), own)[2]
+                values = values if self._whole else np.append(values, self._values(variable))
                 if any(in_formula for _, in_formula in seen):
-                    cuts.append(tried_thresholds(self.encoding.judge, self.tables, records, own, values))
+                    cuts.append(tried_thresholds(self.encoding.judge, self.tables, sample.records, own, values))
                 found = bands_at(np.concatenate(cuts), values)
                 bands |= {variable: found.tolist()} if len(found) + (values == EMPTY).any() > 1 else {}
         return bands
-
-    def cells(self, slots: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """These households' cells of one column: slot, position and value."""
-        records = self.records
-        sizes = records.size[slots] if column >= records.unit_columns else np.ones(len(slots), np.int64)
-        record = np.repeat(slots, sizes)
-        member = np.arange(len(record)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        values = records.values[records.offset[record] + column + member * records.member_columns]
-        return record, member + (column >= records.unit_columns), values
-
-    def running(self, slots: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """For a kernel to draw by weight within the runs of `slots` that `start` marks. Empty without weights."""
-        return running_shares(self.weights[slots], start) if self.plan.sampling_weight else np.zeros(0)
 
     def _domains(self) -> Domains:
         columns, scope = self.plan.scope.variables, self.plan.scope
@@ -117,9 +119,9 @@ class Households:
             blame.audit()
             self.step.db.run("em.take_blamed")
 
-    def _blank_cells(self, slots: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    def _blank_cells(self, lot: Lot, slots: np.ndarray, blank: np.ndarray) -> np.ndarray:
         """Add to `blank`, and give the households that cannot be completed."""
-        db, records = self.step.db, self.records
+        db, records = self.step.db, lot.records
 
         def work(share: np.ndarray) -> np.ndarray:
             size = records.size[share[0]]
@@ -128,81 +130,83 @@ class Households:
 
             def attempt(table: SortedDlt) -> np.ndarray:
                 blank[at] = before
-                return blank_cells(table, records, self.domains, blank, share, self.seeds[share])
+                return blank_cells(table, records, self.domains, blank, share, lot.seeds[share])
 
             return share[~self.encoding.judge.settle(self.tables[size], attempt)]
 
         return np.concatenate([slots[:0], *db.map(work, shares(slots, records.size, db.threads))])
 
-    def _presume_skips(self) -> None:
-        """Not in a household that would need more blanked for it."""
-        records, scope, cells = self.records, self.plan.scope, []
+    def _presumed(self) -> np.ndarray:
+        """[id or cell, blank]: those that may count as skipped."""
+        scope, found = self.plan.scope, [np.zeros((2, 0), np.int64)]
         for variable, presumed in presumed_skipped(self.step, scope, self.plan.given.seed, self.vector).items():
             rows, _, place = scope.rows_with(variable)
-            slot, position = map(
+            ids, position = map(
                 integers, self.step.db.arrow("em.presumed", rows=rows, position=place, presumed=presumed).columns
             )
-            cells.append(records.offset[slot] + self.encoding.cells(scope.variables.index(variable), position))
-        if cells:
-            at, blank = np.concatenate(cells), self.blank.copy()
-            slot = np.searchsorted(records.offset, at, "right") - 1
-            records.values[at] = EMPTY
-            impossible = self._blank_cells(np.unique(slot), blank)
-            blanked = np.searchsorted(records.offset, np.flatnonzero(blank != self.blank), "right") - 1
-            records.values[at[np.isin(slot, np.append(impossible, blanked))]] = np.nan
+            found.append(np.array([ids, self.encoding.cells(scope.variables.index(variable), position)]))
+        return np.hstack(found)
 
-    def _blank_further(self, slots: np.ndarray) -> None:
-        db, records, scope = self.step.db, self.records, self.plan.scope
-        impossible = self._blank_cells(slots, self.blank)
-        with db.lent("_impossible", {"id": impossible + 1}):
+    def _presume_skips(self, lot: Lot, presumed: np.ndarray) -> None:
+        """Not in a household that would need more blanked for it."""
+        records, slot = lot.records, lot.slots(presumed[0])
+        if len(slot):
+            at, blank = records.offset[slot] + presumed[1, lot.has(presumed[0])], lot.blank.copy()
+            records.values[at] = EMPTY
+            impossible = self._blank_cells(lot, np.unique(slot), blank)
+            refused = np.isin(slot, np.append(impossible, lot.owners(np.flatnonzero(blank != lot.blank))))
+            records.values[at[refused]] = np.nan
+            self._skipped.add(lot, at[~refused])
+
+    def _blank_further(self, lot: Lot, slots: np.ndarray) -> None:
+        db, records, scope = self.step.db, lot.records, self.plan.scope
+        impossible = self._blank_cells(lot, slots, lot.blank)
+        with db.lent("_impossible", {"id": lot.ids[impossible]}):
             reason = "a bounded search found no values of the variables in impute that let it pass the edits"
             set_aside(db, sql("id IN (SELECT id FROM _impossible)"), reason)
-        at = np.flatnonzero(self.blank & (records.values != EMPTY))
-        slot = np.searchsorted(records.offset, at, "right") - 1
+        at = np.flatnonzero(lot.blank & (records.values != EMPTY))
+        slot = lot.owners(at)
         place, units = at - records.offset[slot], records.unit_columns
         member, column = np.divmod(place - units, max(records.member_columns, 1))
         position, variable = np.where(place < units, 0, member + 1), np.where(place < units, place, units + column)
-        with db.lent("_blanked", {"id": slot + 1, "position": position, "variable": variable}):
+        with db.lent("_blanked", {"id": lot.ids[slot], "position": position, "variable": variable}):
             labels = [variable.label for variable in scope.variables]
             db.run("em.audit_blanked", step=self.step.name, unit=scope.unit_text("u"), variables=labels)
 
-    def _stage_vectors(self, donees: np.ndarray) -> None:
-        records = self.records
+    def _stage_vectors(self, lot: Lot, donees: np.ndarray, excluded: np.ndarray, first: bool) -> None:
+        records, is_donor = lot.records, np.ones(len(lot.ids), bool)
+        is_donor[excluded] = False
         kind = np.dtype(np.uint8 if np.diff(self.domains.bound_start).max() < 255 else np.uint32)
         codes, complete = np.zeros(len(records.values), np.uint32), np.zeros(len(records.size), bool)
         bits = np.array([int(n and n + 1).bit_length() for n in np.diff(self.domains.bound_start)])
         prefix = np.zeros((2, len(complete)), np.int64)
         needed = np.array([variable in self.plan.vector for variable in self.plan.scope.variables])
-        em.encode(records, self.domains, self.blank, bits, needed, codes, prefix, complete)
-        complete &= self.weights > 0
+        em.encode(records, self.domains, lot.blank, bits, needed, codes, prefix, complete)
+        complete &= lot.weights > 0
         # A household that lacks a `match` cell is not completely classified, and one of weight 0 stands for nobody.
-        with self.step.db.lent("_incomplete", {"id": np.flatnonzero(self.is_donor & ~complete) + 1}):
+        with self.step.db.lent("_incomplete", {"id": lot.ids[is_donor & ~complete]}):
             self.step.db.run(sql("INSERT INTO _excluded SELECT id, false, NULL FROM _incomplete"))
-        self.is_donor &= complete
+        is_donor &= complete
         offsets = pa.py_buffer(np.append(records.offset, len(codes)) * kind.itemsize)
 
         def as_bytes(cells: np.ndarray) -> pa.Array:
             return pa.Array.from_buffers(pa.large_binary(), len(complete), [None, offsets, pa.py_buffer(cells)])
 
-        taken = self.is_donor.copy()
+        taken = is_donor.copy()
         taken[donees] = True
         taken &= records.unit_columns + records.size * records.member_columns > 0
         columns = {
-            "id": np.arange(1, len(complete) + 1),
-            "is_donor": self.is_donor,
+            "id": lot.ids,
+            "is_donor": is_donor,
             "prefix": prefix[0],
             "prefix_mask": prefix[1],
             "vector": as_bytes(codes.astype(kind)),
             "mask": as_bytes((codes > 0) * ~np.zeros(1, kind)),
         }
         with self.step.db.lent("_encoded", pa.table(columns).filter(taken)):
-            self.step.db.run("em.vectors", areas=[name(f"g{i}") for i in range(len(self.plan.scope.groups))])
-
-
-def running_shares(amounts: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The running sum from 0, each run scaled to a total of 1 so that large runs leave small ones their digits."""
-    run = np.repeat(np.arange(len(start) - 1), np.diff(start))
-    return np.concatenate([[0.0], np.cumsum(amounts / np.bincount(run, amounts)[run])])
+            store = sql("CREATE OR REPLACE TEMP TABLE _vectors AS" if first else "INSERT INTO _vectors")
+            areas = [name(f"g{i}") for i in range(len(self.plan.scope.groups))]
+            self.step.db.run("em.vectors", store=store, areas=areas)
 
 
 def _spread(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:

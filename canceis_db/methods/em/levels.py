@@ -1,14 +1,18 @@
 """Fits and draws level by level, from the smallest area to the whole file, and then from synthetic donors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from canceis_db.engine.sql import TRUE, Sql, alike, name, sql
+from canceis_db.engine.database import Row
+from canceis_db.engine.sql import TRUE, Sql, alike, literal, name, sql
 from canceis_db.engine.values import group_text
+from canceis_db.methods.em import lots
 from canceis_db.methods.em.draws import Draws
-from canceis_db.methods.em.households import Households, running_shares
+from canceis_db.methods.em.households import Households
+from canceis_db.methods.em.lots import Lot, running_shares
 from canceis_db.methods.em.plan import Plan
 from canceis_db.methods.em.synthetic import make_sampler
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
@@ -35,13 +39,18 @@ def draw_levels(step: Step, plan: Plan, weights: Sql | None) -> None:
             if not waiting(db):
                 return
             level = _Level(households, number)
-            level.draw(sampler, *level.fit())
+            for _ in level.lots():
+                level.draw(sampler, *level.fit())
         if waiting(db) and synthetic:
             db.progress.begin("synthesize")
             db.run(sql("INSERT INTO _synthetic SELECT id FROM _waiting"))
             none = np.zeros(2, np.int64)
             options = Options(none, none, np.zeros(2), none, none, np.zeros(0), synthetic)
-            level.draw(make_sampler(households, learn=True), options, np.zeros(len(households.seeds), np.int64))
+            sampler = make_sampler(households, learn=True)
+            for _ in level.lots(donors=False):
+                donees = integers(db.arrow(sql("SELECT unnest(ids) FROM _margins ORDER BY ALL")).column(0))
+                lot = households.lot(donees)
+                level.draw(sampler, lot, lot.slots(donees), options, np.zeros(len(lot.ids), np.int64))
         waiting(db)
         why = "and no synthetic one passes the edits" if synthetic else "and synthetic is 0"
         set_aside(db, TRUE, f"no donor matches it, {why}")
@@ -55,24 +64,31 @@ class _Level:
         areas = {f"g{i}": v.type for i, v in enumerate(plan.scope.groups[: len(plan.scope.groups) + 1 - level])}
         area = group_text([(name("s", column), kind) for column, kind in areas.items()])
         self._about = {"step": step.name, "level": level, "area": area}
-        step.db.run("em.table", areas=[*map(name, areas)], same_stratum=alike("u", "s", ["size", *areas]))
+        self._strata: Row = {"areas": [*map(name, areas)], "same_stratum": alike("u", "s", ["size", *areas])}
 
-    def fit(self) -> tuple[Options, np.ndarray]:
-        """What each margin offers, and the margin of each waiting donee, by slot."""
-        db, records, given = self._db, self._households.records, self._plan.given
+    def lots(self, donors: bool = True) -> Iterator[int]:
+        """Make the table of each in turn, for those who wait now."""
+        for number in self._db.column("em.strata", **self._strata, per_lot=lots.HOUSEHOLDS_PER_LOT):
+            self._db.run("em.table", **self._strata, lot=number, donors=literal(donors))
+            yield number
+
+    def fit(self) -> tuple[Lot, np.ndarray, Options, np.ndarray]:
+        """The lot's households, its donees' slots, what each margin offers, and each donee's margin by slot."""
+        db, given = self._db, self._plan.given
         strata = np.arange(db.value(sql("SELECT count(*) FROM _strata")) + 1)
-        cells = db.arrow(sql("SELECT stratum, slots FROM _table_cells ORDER BY cell"))
-        margins = db.arrow(sql("SELECT stratum, slots FROM _margins ORDER BY margin"))
+        cells = db.arrow(sql("SELECT stratum, ids FROM _table_cells ORDER BY cell"))
+        margins = db.arrow(sql("SELECT stratum, ids FROM _margins ORDER BY margin"))
         margin, links = map(integers, db.arrow("em.links").columns)
         (of_cell, observed, donors), (of_margin, partial, donees) = (
-            map(integers, (rows["stratum"], pc.list_value_length(rows["slots"]), pc.list_flatten(rows["slots"])))
+            map(integers, (rows["stratum"], pc.list_value_length(rows["ids"]), pc.list_flatten(rows["ids"])))
             for rows in (cells, margins)
         )
         cell_start, margin_start = np.searchsorted(of_cell, strata), np.searchsorted(of_margin, strata)
         link_start = np.searchsorted(margin, np.arange(len(partial) + 1))
-        weights = self._households.weights
+        lot = self._households.lot(np.sort(np.concatenate([donors, donees])))
+        records, weights, donors, donees = lot.records, lot.weights, lot.slots(donors), lot.slots(donees)
         # The tolerance is in households of the mean weight.
-        unit = weights.mean() or 1.0
+        unit = self._households.mean_weight or 1.0
         in_cells, in_margins = (
             np.bincount(np.repeat(np.arange(len(sizes)), sizes), weights[slots], len(sizes)) / unit
             for sizes, slots in ((observed, donors), (partial, donees))
@@ -95,32 +111,32 @@ class _Level:
             )
         margin_of = np.zeros(len(records.size), np.int64)
         margin_of[donees] = np.repeat(np.arange(len(partial)), partial)
-        cumulative, running = running_shares(fitted[links], link_start), self._households.running(donors, donor_start)
-        return Options(link_start, links, cumulative, donor_start, donors, running, 0), margin_of
+        cumulative, running = running_shares(fitted[links], link_start), lot.running(donors, donor_start)
+        return lot, np.sort(donees), Options(link_start, links, cumulative, donor_start, donors, running, 0), margin_of
 
-    def draw(self, sampler: Sampler, options: Options, margin_of: np.ndarray) -> None:
+    def draw(self, sampler: Sampler, lot: Lot, donees: np.ndarray, options: Options, margin_of: np.ndarray) -> None:
         db, households = self._db, self._households
-        donees = integers(db.arrow(sql("SELECT id - 1 FROM _waiting ORDER BY id")).column(0))
         draws = Draws(
             households.tables,
-            households.records,
-            households.blank,
+            lot.ids,
+            lot.records,
+            lot.blank,
             sampler,
             options,
             margin_of,
             # The level is in the seed, so that a donee's luck at one says nothing of the next.
-            households.seeds + np.uint64(self._level + bool(options.synthetic)),
+            lot.seeds + np.uint64(self._level + bool(options.synthetic)),
             self._plan.given.detail,
             households.encoding.values,
             households.encoding.judge,
         )
-        sizes = households.records.size
+        sizes = lot.records.size
         done = (0.3, 1) if options.synthetic else (0, 0)
-        add_actions(db, [Batch(draws, donees, np.arange(1, len(sizes) + 1), sizes, done)], self._level, VALUED_ACTION)
+        add_actions(db, [Batch(draws, donees, lot.ids, sizes, done)], self._level, VALUED_ACTION)
         if options.synthetic and self._listed:
-            self._list_synthetic(db.map(draws.completions, shares(donees, sizes, db.threads)))
+            self._list_synthetic(lot, db.map(draws.completions, shares(donees, sizes, db.threads)))
 
-    def _list_synthetic(self, completions: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]) -> None:
+    def _list_synthetic(self, lot: Lot, completions: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]) -> None:
         """From `Draws.completions`: a donee's whole weight is shared among its own synthetic donors."""
         query = sql("SELECT {size}, stratum FROM _strata", size=name("size") if self._plan.scope.members else 0)
         strata = dict(self._db.run(query))
@@ -128,7 +144,7 @@ class _Level:
             values, share, donee = map(
                 np.concatenate, zip(*(own[1:] for own in completions if own[0] == size), strict=True)
             )
-            share = share * self._households.weights[donee]
+            share = share * lot.weights[donee]
             tiny, stratum = np.full(len(share), _TINY_COUNT), np.full(len(share), strata[size])
             self._list(size, values, True, stratum=stratum, observed=tiny, fitted=tiny + share)
 
@@ -136,7 +152,7 @@ class _Level:
         """Audit the table's cells, from a household in each."""
         plan, encoding, vector = self._plan, self._households.encoding, self._households.vector
         variables = plan.scope.variables
-        column, position = layout(self._households.records, size)
+        column, position = encoding.layout(size)
         for variable, bounds in self._households.bands.items():
             own = column == variables.index(variable)
             # A band goes by its lower bound. What lies below the first has none, and is shown as null.

@@ -3,6 +3,8 @@
 import numpy as np
 
 from canceis_db.methods.em.households import Households
+from canceis_db.methods.em.lots import Lot
+from canceis_db.records.encoding import integers
 from canceis_udfs import EMPTY
 from canceis_udfs.em import trees
 from canceis_udfs.em.draw import Sampler
@@ -29,17 +31,19 @@ Feature = tuple[int, int, int, float, bool]
 
 def make_sampler(households: Households, learn: bool) -> Sampler:
     """Without `learn`, or for marginal weights, every tree is a bare root."""
-    plan, records, columns = households.plan, households.records, households.plan.scope.variables
-    donors = np.flatnonzero(households.is_donor & learn)
-    donors = donors[:: 1 + int(np.maximum(records.size[donors], 1).sum()) // _SAMPLE_ROWS]
-    listed = _features(households, donors) if plan.given.synthetic_weights == "conditional" and len(donors) else []
+    plan, columns, ids = households.plan, households.plan.scope.variables, np.zeros(0, np.int64)
+    if learn:
+        ids = integers(households.encoding.db.arrow("em.sample_donors", rows=_SAMPLE_ROWS).column(0))
+    lot = households.lot(ids)
+    donors = lot.slots(ids)
+    listed = _features(households, lot, donors) if plan.given.synthetic_weights == "conditional" and len(donors) else []
     table = np.array(listed, float).reshape(-1, 5).T
     kind, column, other = table[:3].astype(np.int64)
     features = Features(kind.copy(), column.copy(), other.copy(), table[3].copy())
 
     def grow(index: int) -> tuple[np.ndarray, ...]:
         examples = donors if columns[index] in plan.scope.checked else donors[:0]
-        return _tree(households, features, table[4] > 0, examples, index, columns[index].qualitative)
+        return _tree(lot, features, table[4] > 0, examples, index, columns[index].qualitative)
 
     grown = households.encoding.db.map(grow, range(len(columns)))
     root, answered = (np.cumsum([0, *(len(tree[part]) for tree in grown)]) for part in (0, 3))
@@ -49,14 +53,14 @@ def make_sampler(households: Households, learn: bool) -> Sampler:
         nodes[:, 5:] += answers
     nodes, low, high, answers, slots = (np.concatenate(parts) for parts in zip(*grown, strict=True))
     feature, child, parent, begin, end = (nodes[:, part].copy() for part in (0, 3, 4, 5, 6))
-    running = households.running(slots, answered)
+    running = lot.running(slots, answered)
     forest = Trees(root, feature, low, high, child, parent, begin, end, answers, running)
     return Sampler(households.domains, features, forest)
 
 
-def _features(households: Households, donors: np.ndarray) -> list[Feature]:
+def _features(households: Households, lot: Lot, donors: np.ndarray) -> list[Feature]:
     """The values of the unit, the member, its neighbours and the first member; and the others by common codes."""
-    columns, units = households.plan.scope.variables, households.records.unit_columns
+    columns, units = households.plan.scope.variables, lot.records.unit_columns
     vector = {columns.index(variable): variable.qualitative for variable in households.vector}
     members = {index - units: coded for index, coded in vector.items() if index >= units}
     listed: list[Feature] = [(AT, index, 0, 0, coded) for index, coded in vector.items() if index < units]
@@ -65,18 +69,18 @@ def _features(households: Households, donors: np.ndarray) -> list[Feature]:
     listed += [(kind, column, 0, at, coded) for kind, at in places for column, coded in members.items()]
     amounts = [column for column, coded in members.items() if not coded][:2]
     for role in [column for column, coded in members.items() if coded][:4]:
-        codes, counts = np.unique(households.cells(donors, units + role)[2], return_counts=True)
+        codes, counts = np.unique(lot.cells(donors, units + role)[2], return_counts=True)
         for code in codes[np.argsort(-counts, kind="stable")[:_ROLE_CODES]]:
             listed += [(COUNT, role, 0, code, False), *((OF_FIRST_WITH, role, other, code, False) for other in amounts)]
     return listed
 
 
 def _tree(
-    households: Households, features: Features, coded: np.ndarray, donors: np.ndarray, column: int, qualitative: bool
+    lot: Lot, features: Features, coded: np.ndarray, donors: np.ndarray, column: int, qualitative: bool
 ) -> tuple[np.ndarray, ...]:
     """The nodes, their lower and upper limits, and the donors' values and slots in the nodes' order."""
-    records = households.records
-    record, position, answers = households.cells(donors, column)
+    records = lot.records
+    record, position, answers = lot.cells(donors, column)
     nodes, rows = np.zeros((len(record) // 2 + 2, 7), np.int64), np.arange(len(record))
     if not len(record) or not len(features.kind):
         nodes[0] = -1, 0, 0, 0, -1, 0, len(record)

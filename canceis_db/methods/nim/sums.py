@@ -14,7 +14,7 @@ def blank_culprits(encoding: Encoding, accounts: Accounts) -> None:
 
     def choose(size: int, _: np.ndarray, values: np.ndarray) -> np.ndarray:
         table = encoding.rules.for_size(size)
-        sums, own = accounts.for_size(size, table), imputable[encoding.columns(size)]
+        sums, own = accounts.for_size(size, table), imputable[encoding.layout(size)[0]]
         return encoding.judge.settle(table, lambda dlt: wrong_cells(dlt, sums, values, own))
 
     blank_chosen(encoding, choose)
