@@ -1,8 +1,10 @@
 """What the speed benchmarks run: each gives a connection and the call to time."""
 
+import json
 import random
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import canceis_db
@@ -13,12 +15,21 @@ DEMO = source("examples/demo")
 NIM = "CALL canceis_nim('demographics', impute := ['relationship', 'age', 'sex', 'marital'], group_by := ['region']);"
 PERSONS = "SELECT * EXCLUDE (mother_line, children_born) FROM canceis_census_persons"
 UNGROUPED = NIM.replace(", group_by := ['region']", "")
+OTHER_STEPS = {
+    "guided NIM": decks.with_arguments(NIM, "guide := true"),
+    "check": "CALL canceis_check('check')",
+    "deduction": "CALL canceis_deduce('deduce', ['marital', 'hours'])",
+    "outliers": "CALL canceis_outliers('outliers', ['hours'])",
+    "derivation": "CALL canceis_derive('derive', 'persons.adult', 'age >= 18')",
+    "update": "CALL canceis_update('update', 'UPDATE processing.persons SET age = 100 WHERE age > 100')",
+    "truth deck": "CALL canceis_truth_deck('deck', ['age'])",
+}
 
 
-def generated(dwellings, damage="", database=":memory:"):
+def generated(dwellings, damage="", database=":memory:", cluster=None):
     """The demo's census and edits, with every dwelling responding, and its NIM step."""
     script = DEMO[DEMO.index("CALL canceis_variable") : DEMO.index("-- 3.")]
-    connection = canceis_db.connect(database)
+    connection = canceis_db.connect(database, cluster=cluster)
     decks.quietly(
         connection,
         f"""CALL canceis_load('dwellings', 'FROM canceis_census_dwellings({dwellings})', 'dwelling');
@@ -48,6 +59,53 @@ def real(households, database=":memory:"):
         connection, f"CALL canceis_load('persons', 'copies', 'household', 'person'); DROP TABLE copies; {rules}"
     )
     return connection, NIM
+
+
+def linked(dwellings):
+    """Each person may name a mother, and a code list says which relationships go with which marital status."""
+    connection = canceis_db.connect()
+    decks.quietly(
+        connection,
+        f"""CALL canceis_load('persons', 'FROM canceis_census_persons({dwellings})', 'dwelling', 'person');
+        CREATE TABLE barred AS FROM (VALUES ('spouse', 'widowed'), ('spouse', 'divorced')) AS t(kin, status);
+        CALL canceis_variable('age', min := 0, max := 115, scale := 20);
+        CALL canceis_variable('mother_line', pointer := true, codes := [0]);
+        CALL canceis_rule('mother', 'age(mother_line) - age < 12');
+        CALL canceis_rule('listed', '(relationship, marital) IN (SELECT kin, status FROM barred)');""",
+    )
+    return connection, "CALL canceis_nim('links', ['age', 'marital', 'relationship', 'mother_line']);"
+
+
+@contextmanager
+def dask(folder):
+    """A scheduler and one worker on loopback: its address, and what gives the bytes sent to it and taken back."""
+    import distributed
+    from distributed.comm import tcp
+
+    file, moved, write, read = Path(folder, "scheduler.json"), [0, 0], tcp.to_frames, tcp.from_frames
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
+
+    async def writing(*arguments, **keywords):
+        frames = await write(*arguments, **keywords)
+        moved[0] += sum(memoryview(frame).nbytes for frame in frames)
+        return frames
+
+    async def reading(frames, **keywords):
+        moved[1] += sum(memoryview(frame).nbytes for frame in frames)
+        return await read(frames, **keywords)
+
+    tcp.to_frames, tcp.from_frames = writing, reading
+    programs = {"scheduler": ["--port", "0"], "worker": ["--nthreads", "1", "--no-nanny"]}
+    commands = ([sys.executable, "-m", f"distributed.cli.dask_{own}", *more, *local] for own, more in programs.items())
+    processes = [subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        with distributed.Client(scheduler_file=str(file), set_as_default=False) as client:
+            client.wait_for_workers(1)
+        yield json.loads(file.read_text())["address"], lambda: list(moved)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def long_form(columns, folder):

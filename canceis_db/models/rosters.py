@@ -54,7 +54,7 @@ class Rosters:
         self._keys = scope.keys[: len(scope.home.unit)]
         parts = {"unit_keys": self._keys, "unit": scope.unit_text("u"), "wanted": wanted}
         share = 1.5 * SAMPLE_ROWS / encoding.db.value(sql("SELECT sum(greatest(size, 1)) FROM _units"))
-        choose = partial(encoding.db.value, "guide.choose_units", **parts, salt=salt, sample=SAMPLE_ROWS)
+        choose = partial(encoding.db.value, "guide.choose_units", **parts, salt=literal(salt), sample=SAMPLE_ROWS)
         # With a few large units, the share may miss.
         if not choose(share=literal(share)) and share < 1:
             choose(share=literal(1))

@@ -13,7 +13,7 @@ CREATE OR REPLACE TEMP TABLE _guided AS
 WITH wanted AS (SELECT DISTINCT {unit_keys}, true AS lacking FROM _units WHERE id IN ({wanted})),
 units AS (
     SELECT {unit_keys}, min(id) AS unit_id, sum(greatest(size, 1)) AS rows, luck, lacking IS true AS lacking, lucky
-    FROM (SELECT *, md5_number_lower(concat($salt, {unit})) AS luck, luck / 2e0 ^ 64 <= {share} AS lucky FROM _units AS u)
+    FROM (SELECT *, md5_number_lower(concat({salt}, {unit})) AS luck, luck / 2e0 ^ 64 <= {share} AS lucky FROM _units AS u)
     LEFT JOIN wanted USING ({unit_keys})
     WHERE lucky OR wanted.lacking
     GROUP BY ALL
