@@ -18,6 +18,7 @@ from canceis_udfs.shared.jit import on_compile
 
 # A share of fewer records is not worth a call of a kernel, and one of more would leave other threads idle.
 _SMALLEST_SHARE, _LARGEST_SHARE = 64, 4096
+_LARGE_UNIT = 20
 
 # From the slots of records of one size to a result for each.
 Work = Callable[[np.ndarray], pa.Array]
@@ -49,7 +50,9 @@ def shares(slots: np.ndarray, sizes: np.ndarray, threads: int) -> list[np.ndarra
     most = min(_LARGEST_SHARE, max(_SMALLEST_SHARE, len(slots) // (4 * threads)))
     cuts = [0, *np.flatnonzero(np.diff(sizes[slots])) + 1, len(slots)]
     runs = [slots[start:end] for start, end in pairwise(cuts) if end > start]
-    return [share for run in runs for share in np.array_split(run, -(-len(run) // most))]
+    # A large unit is the work of many.
+    counts = (max(-(-len(run) // most), min(len(run), threads) * (sizes[run[0]] >= _LARGE_UNIT)) for run in runs)
+    return [share for run, count in zip(runs, counts, strict=True) for share in np.array_split(run, count)]
 
 
 def add_actions(db: Database, batches: Iterable[Batch], level: int, action: str, travels: bool = True) -> None:
