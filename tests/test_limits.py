@@ -3,7 +3,12 @@
 import subprocess
 import sys
 
+import duckdb
+import pyarrow as pa
 import pytest
+
+from canceis_db.engine.database import Database
+from canceis_db.engine.sql import sql
 
 pytest.importorskip("resource", reason="this needs POSIX limits")
 
@@ -52,3 +57,12 @@ def test_what_is_past_a_limit_is_refused_or_left_unresolved_and_the_rest_is_impu
     assert done.returncode == 0, done.stderr
     for due, answer in zip(lines.values(), done.stdout.splitlines(), strict=True):
         assert due in answer
+
+
+def test_a_batch_that_was_lent_is_free_before_the_transaction_ends():
+    with duckdb.connect() as connection:
+        db, before = Database(connection.begin()), pa.total_allocated_bytes()
+        with db.lent("_lent", {"x": pa.array(range(300_000))}, batch=True):
+            for _ in range(2):
+                assert db.value(sql("SELECT count(*) FROM _lent AS a JOIN _lent AS b USING (x)")) == 300_000
+        assert pa.total_allocated_bytes() - before < 100_000

@@ -59,6 +59,19 @@ def _composed(query: str | Sql, arguments: Row) -> tuple[Sql, Row | None]:
     return statement(query, **arguments), {key: arguments[key] for key in _PARAMETER.findall(template(query))} or None
 
 
+class _Loan:
+    """DuckDB holds on to what was registered until the transaction ends. This can be emptied."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self.table = table
+
+    def __arrow_c_schema__(self) -> object:
+        return self.table.schema.__arrow_c_schema__()
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
 class Database:
     """Runs statements from .sql files. A keyword fills a statement's {slot} with SQL, or is bound to its $parameter."""
 
@@ -147,11 +160,15 @@ class Database:
                 self.run(Sql(f"INSERT INTO {table.text} BY NAME FROM _new_rows"))
 
     @contextmanager
-    def lent(self, view: str, columns: pa.Table | Mapping[str, Any]) -> Iterator[None]:
-        """Let SQL read some arrays as a view."""
-        self.cursor.register(view, pa.table(columns))
+    def lent(self, view: str, columns: pa.Table | Mapping[str, Any], batch: bool = False) -> Iterator[None]:
+        """Let SQL read some arrays as a view. A `batch`, one of many, is freed at once, but planned as one row."""
+        table = pa.table(columns)
+        loan = _Loan(table) if batch else None
+        self.cursor.register(view, loan or table)
         yield
         self.cursor.unregister(view)
+        if loan:
+            loan.table = table.schema.empty_table()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -208,7 +208,7 @@ def integers(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 def seeds(db: Database, keys: pa.ChunkedArray, salt: str) -> np.ndarray:
     """Each record's seed, from the text of its key."""
-    with db.lent("_keys", {"key": keys, "place": np.arange(len(keys))}):
+    with db.lent("_keys", {"key": keys, "place": np.arange(len(keys))}, batch=True):
         found = db.arrow(sql("SELECT place, md5_number_lower($salt || key) AS seed FROM _keys"), salt=salt)
     seed = np.zeros(len(keys), np.uint64)
     seed[found["place"].to_numpy()] = found["seed"].to_numpy()

@@ -203,7 +203,7 @@ class Households:
             "vector": as_bytes(codes.astype(kind)),
             "mask": as_bytes((codes > 0) * ~np.zeros(1, kind)),
         }
-        with self.step.db.lent("_encoded", pa.table(columns).filter(taken)):
+        with self.step.db.lent("_encoded", pa.table(columns).filter(taken), batch=True):
             store = sql("CREATE OR REPLACE TEMP TABLE _vectors AS" if first else "INSERT INTO _vectors")
             areas = [name(f"g{i}") for i in range(len(self.plan.scope.groups))]
             self.step.db.run("em.vectors", store=store, areas=areas)

@@ -85,13 +85,16 @@ class _Level:
         )
         cell_start, margin_start = np.searchsorted(of_cell, strata), np.searchsorted(of_margin, strata)
         link_start = np.searchsorted(margin, np.arange(len(partial) + 1))
+        # A cell that matches no donee is neither fitted nor drawn from, and in a large table most are such.
+        used = (np.bincount(links, minlength=len(observed)) > 0) | self._listed
+        donors, fetched = donors[np.repeat(used, observed)], observed * used
         lot = self._households.lot(np.sort(np.concatenate([donors, donees])))
         records, weights, donors, donees = lot.records, lot.weights, lot.slots(donors), lot.slots(donees)
         # The tolerance is in households of the mean weight.
         unit = self._households.mean_weight or 1.0
         in_cells, in_margins = (
             np.bincount(np.repeat(np.arange(len(sizes)), sizes), weights[slots], len(sizes)) / unit
-            for sizes, slots in ((observed, donors), (partial, donees))
+            for sizes, slots in ((fetched, donors), (partial, donees))
         )
         table = em.Table(cell_start, np.maximum(in_cells, 1e-100), margin_start, in_margins, link_start, links)
         fitted, iterations, converged = em.fit(table, float(given.tolerance), given.max_iterations)
@@ -101,8 +104,8 @@ class _Level:
         }
         with db.lent("_fits", {"stratum": strata[:-1], "iterations": iterations, "converged": converged, **counts}):
             db.run("em.audit_fits", **self._about)
-        donor_start = np.concatenate([[0], np.cumsum(observed)])
-        examples = donors[donor_start[:-1]]
+        donor_start = np.concatenate([[0], np.cumsum(fetched)])
+        examples = donors[donor_start[:-1][used]]
         for size in np.unique(records.size[examples]) if self._listed else ():
             own = records.size[examples] == size
             values = records.values[records.offset[examples[own], None] + np.arange(len(layout(records, size)[0]))]

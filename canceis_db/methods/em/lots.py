@@ -26,7 +26,7 @@ class Lot:
     @classmethod
     def fetch(cls, encoding: Encoding, ids: np.ndarray, weights: Sql | None) -> "Lot":
         db = encoding.db
-        with db.lent("_lot", {"id": ids, "slot": np.arange(len(ids))}):
+        with db.lent("_lot", {"id": ids, "slot": np.arange(len(ids))}, batch=True):
             db.run("em.lot", first=int(ids[0]) if len(ids) else 0, last=int(ids[-1]) if len(ids) else 0)
         records, _ = encoding.fetch(sql("_lot_units"))
         blank = np.zeros(len(records.values), bool)

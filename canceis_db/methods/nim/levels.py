@@ -21,6 +21,8 @@ from canceis_udfs.nim.batch import BY_CELL, BY_MEMBER, IN_ORDER, PAIRED
 RECORDS_PER_BATCH = 250_000
 # Unless the members lie in the order of their groups, fetching a batch passes over them all.
 _MOST_BATCHES = 64
+# Replicates share the batches of so many records, which lie outside the memory limit.
+_MOST_KEPT = 2_000_000
 # A unit this large with few donors like it is a collective one, for which another such is no guide.
 _COLLECTIVE = 20
 # A wider group's donor must be nearer than the own group's by this many variables' worth.
@@ -49,6 +51,7 @@ class _Levels:
     def __init__(self, step: Step, plan: Plan, kernel: NimKernel, recipients: int, records: int) -> None:
         self._step, self._db, self._plan = step, step.db, plan
         self._kernel = kernel
+        self._keeps = step.replay and step.replay.kept is not None and records <= _MOST_KEPT
         self._recipients = self._left = self._past_first = recipients
         weight = plan.sampling_weight and record_weights(step.db, plan.scope, plan.sampling_weight)
         weights = weight or sql("SELECT 0 AS id, 1 AS weight")
@@ -111,13 +114,7 @@ class _Levels:
                 stretches: Iterable[tuple[Stretch, tuple[float, float]]]
                 stretches = self._stretches(queue, kept, matching)
                 # Who waits later, and who is given a rare code, can depend on the seed, as can what blame blanks.
-                if (
-                    level == 1
-                    and not (turn or self._rare)
-                    and step.replay
-                    and step.replay.kept is not None
-                    and not given.blame
-                ):
+                if self._keeps and level == 1 and not (turn or self._rare or given.blame):
                     stretches = step.once(("stretches", number), partial(list, stretches))
                 batches = (self._kernel.batch(stretch, matching, salt, done) for stretch, done in stretches)
                 add_actions(self._db, batches, level, DONATED_ACTION)

@@ -73,7 +73,7 @@ def _keeps_groups_apart(plan: Plan) -> bool:
 
 def _keep(db: Database, found: _Found) -> int:
     for table, rows in found.tables.items():
-        with db.lent("_sent", rows):
+        with db.lent("_sent", rows, batch=True):
             db.run(sql("INSERT INTO {table} FROM _sent", table=name(_RETURNED[table])))
     return found.recipients
 
