@@ -137,7 +137,7 @@ class Households:
         return np.concatenate([slots[:0], *db.map(work, shares(slots, records.size, db.threads))])
 
     def _presumed(self) -> np.ndarray:
-        """[id or cell, blank]: those that may count as skipped."""
+        """The blanks that may count as skipped: a row of their households' ids, and one of their cells."""
         scope, found = self.plan.scope, [np.zeros((2, 0), np.int64)]
         for variable, presumed in presumed_skipped(self.step, scope, self.plan.given.seed, self.vector).items():
             rows, _, place = scope.rows_with(variable)
