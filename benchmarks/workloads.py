@@ -69,7 +69,7 @@ def linked(dwellings):
         f"""CALL canceis_load('persons', 'FROM canceis_census_persons({dwellings})', 'dwelling', 'person');
         CREATE TABLE barred AS FROM (VALUES ('spouse', 'widowed'), ('spouse', 'divorced')) AS t(kin, status);
         CALL canceis_variable('age', min := 0, max := 115, scale := 20);
-        CALL canceis_variable('mother_line', pointer := true, codes := [0]);
+        CALL canceis_variable('mother_line', pointer := true, codes := [98, 99]);
         CALL canceis_rule('mother', 'age(mother_line) - age < 12');
         CALL canceis_rule('listed', '(relationship, marital) IN (SELECT kin, status FROM barred)');""",
     )

@@ -243,8 +243,9 @@ class Variable:
     def points(self, row: str, rows: Sql) -> Sql:
         """A pointer of one of the table's `rows` holds a code, or the key of another member of its unit."""
         own, key, unit = name(row, self.name), self.table.member[0], self.table.unit
+        # DuckDB compares a row that has a NULL with every row of the list.
         return sql(
-            "({coded} OR ({own} <> {key} AND ({unit}, {own}) IN (SELECT {keys} FROM {rows})))",
+            "({coded} OR ({own} <> {key} AND ({unit}, coalesce({own}, {key})) IN (SELECT {keys} FROM {rows})))",
             coded=self._among(own, self.listed),
             own=own,
             key=name(row, key),
