@@ -90,3 +90,13 @@ def test_neither_balance_nor_weights_depend_on_threads_or_the_order_of_rows(con)
             found.append([rows(own, f"FROM {view} ORDER BY ALL") for view in ("diagnostics.balance", "audit.weights")])
     assert found[0] == found[1]
     assert all(found[0])
+
+
+def test_of_too_many_variables_those_in_which_donors_differ_most_are_compared(con, monkeypatch):
+    monkeypatch.setattr("canceis_db.methods.nim.balance._MOST_MATCHED", 2)
+    population(con)
+    con.execute("CALL canceis_nim('s', ['y'], match := ['z0', 'z1', 'z2', 'z3', 'x'])")
+    matched = column(con, "SELECT matched FROM diagnostics.balance")
+    assert "x" in matched
+    assert len(matched) <= 2
+    assert warning(con)

@@ -66,3 +66,11 @@ def test_a_batch_that_was_lent_is_free_before_the_transaction_ends():
             for _ in range(2):
                 assert db.value(sql("SELECT count(*) FROM _lent AS a JOIN _lent AS b USING (x)")) == 300_000
         assert pa.total_allocated_bytes() - before < 100_000
+
+
+def test_so_is_what_a_kernel_held():
+    with duckdb.connect() as connection:
+        db, before = Database(connection.begin()), pa.total_allocated_bytes()
+        with db.kernel(pa.chunked_array([range(300_000)]).take, "BIGINT") as udf:
+            assert db.value(sql("SELECT sum({udf}(range)) FROM range(5)", udf=udf)) == 10
+        assert pa.total_allocated_bytes() - before < 100_000

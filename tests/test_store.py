@@ -165,3 +165,15 @@ def test_two_connections_cannot_run_steps_at_once(tmp_path, monkeypatch):
         assert "Another connection" in errors[0]
         second.execute("CALL canceis_nim('other', ['y'])")
         assert (steps(first), verified(first)) == (["n", "other"], True)
+
+
+def test_a_long_forms_changes_are_made_and_taken_back(con):
+    names = [f"v{number}" for number in range(45)]
+    cells = ", ".join(f"if(id = {n} OR id = 50, NULL, {n}{'::TEXT' * (n % 2)}) AS {v}" for n, v in enumerate(names))
+    con.execute("CALL canceis_load('t', ?, 'id')", [f"SELECT range AS id, {cells} FROM range(60)"])
+    con.execute(f"CALL canceis_nim('s', {names})")
+    assert rows(con, "SELECT DISTINCT * EXCLUDE (id) FROM processing.t") == [
+        tuple(str(n) if n % 2 else n for n in range(45))
+    ]
+    con.execute("CALL canceis_undo('s')")
+    assert rows(con, "FROM processing.t ORDER BY id") == rows(con, "FROM response.t ORDER BY id")

@@ -25,3 +25,9 @@ def test_so_is_one_that_nobody_answered_in_a_must_match_class(con):
     reason = "there is no donor with area = b, since nobody there answered lodgers; take a variable out of must_match"
     assert rows(con, "SELECT unit, reason FROM diagnostics.unresolved ORDER BY unit") == [("3", reason), ("4", reason)]
     assert "nobody with area = b answered lodgers." in " ".join(column(con, "SELECT message FROM audit.warnings"))
+
+
+def test_answers_that_come_only_late_in_the_file_count(con):
+    con.execute("CALL canceis_load('t', 'SELECT range AS id, if(id > 2500, id % 2, NULL) AS x FROM range(3000)', 'id')")
+    con.execute("CALL canceis_nim('s', ['x'])")
+    assert rows(con, "SELECT imputed, unresolved FROM audit.steps") == [(2501, 0)]

@@ -52,6 +52,17 @@ def test_members_of_a_household_move_together(con):
     assert (snapshot(con, ["response", "processing", "spec"]), rows(con, "FROM audit.changes")) == before
 
 
+def test_the_figures_do_not_depend_on_how_many_rows_are_taken_at_once(con, monkeypatch):
+    data = [(id, n, id % 2, None if id % 3 == 0 else id * n) for id in range(1, 19) for n in (1, 2, 3)]
+    load(con, "t", "id INT, n INT, area INT, x INT", data, member="n")
+    con.execute("CALL canceis_nim('n', ['x'])")
+    query = "SELECT expectation, var_within FROM canceis_uncertainty('u', ['x'], by := ['area'], replicates := 2)"
+    whole = rows(con, query)
+    monkeypatch.setattr("canceis_db.assess.uncertainty.replicates.ROWS_PER_LOT", 7)
+    assert all(within > 0 for _, within in whole)
+    assert rows(con, query) == [pytest.approx(row) for row in whole]
+
+
 CHAIN = """
     CALL canceis_nim('kinds', ['kind'], group_by := ['area'], min_donors := 1, seed := {seed});
     CALL canceis_nim('amounts', ['y'], match := ['kind'], group_by := ['area'], min_donors := 1,

@@ -190,10 +190,12 @@ class Database:
         """Lend SQL an Arrow UDF of one record number, and give its name."""
         udf = f"_canceis_kernel_{uuid.uuid4().hex}"
         refusals: list[CanceisError] = []
+        # Emptied at the end, since DuckDB holds on to a UDF and all that it reaches until the transaction ends.
+        lent = [function]
 
         def noting(column: pa.ChunkedArray) -> pa.Array:
             try:
-                return function(column)
+                return lent[0](column)
             except CanceisError as error:
                 refusals.append(error)
                 raise
@@ -216,3 +218,4 @@ class Database:
             raise
         # After an error the rollback removes it.
         self.cursor.remove_function(udf)
+        lent.clear()

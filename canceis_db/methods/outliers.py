@@ -108,7 +108,7 @@ def _judge(step: Step, scope: Scope, variable: Variable, given: Arguments) -> in
         value=variable.kernel_operand(name(variable.qualified)),
         base=size.kernel_operand(name(size.qualified)) if size else _double(1),
         asked=name(variable.asked) if variable.description.applies_if else TRUE,
-        groups=[name(f"g{index}") for index in range(len(scope.groups))],
+        groups=[*map(name, scope.group_columns)],
     )
     db.run("outliers.effects", **form, fewest=_FEWEST)
     quartiles = {f"q{n}": statement("outliers.quantile", p=literal(n / 4)) for n in (1, 2, 3)}

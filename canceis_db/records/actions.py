@@ -79,19 +79,26 @@ def exclude(db: Database, scope: Scope, action: str) -> None:
 
 
 def _set_aside_unanswered(step: Step, scope: Scope) -> None:
-    unanswered = []
-    for variable in scope.checked:
-        rows = name("_members" if scope.in_members(variable) else "_units")
-        asked = name(variable.asked) if variable.description.applies_if else TRUE
-        if step.db.value("recipients.nobody_answered", rows=rows, asked=asked, cell=name(variable.qualified)):
-            unanswered.append(variable)
-    if unanswered:
+    if unanswered := [v for of_members in (False, True) for v in _unanswered(step.db, scope, of_members)]:
         cause = f"nobody gave a valid answer to {listed(variable.label for variable in unanswered)}"
         remedy = "out of impute, check its codes, or fill it first with canceis_update or canceis_deduce"
         numbers = [literal(scope.variables.index(variable)) for variable in unanswered]
         lacking = sql("id IN (SELECT id FROM _nonresponse WHERE variable IN ({numbers}))", numbers=numbers)
         set_aside(step.db, lacking, f"{cause}; leave it {remedy}")
         step.warn(f"{cause}, so no record that lacks it can be completed. Leave it {remedy}.")
+
+
+def _unanswered(db: Database, scope: Scope, of_members: bool) -> list[Variable]:
+    rows = name("_members" if of_members else "_units")
+    cells = {
+        v: {"asked": name(v.asked) if v.description.applies_if else TRUE, "cell": name(v.qualified)}
+        for v in scope.checked
+        if scope.in_members(v) == of_members
+    }
+    answers = [statement("recipients.answer", **own) for own in cells.values()]
+    early = db.value("recipients.answered_early", rows=rows, answers=answers) if cells else []
+    doubtful = (variable for variable, answered in zip(cells, early, strict=True) if not answered)
+    return [v for v in doubtful if db.value("recipients.nobody_answered", rows=rows, **cells[v])]
 
 
 def waiting(db: Database) -> int:

@@ -34,14 +34,14 @@ def cut(db: Database, scope: Scope, records: int, threads: int) -> list[Row]:
     """No parts if one group has most of the records."""
     size = max(FEWEST_RECORDS, records // min(_PARTS_PER_THREAD * threads, _MOST_PARTS) + 1)
     size = min(size, max(5 * FEWEST_RECORDS, records // _MOST_PARTS))
-    parts = db.rows("parts.cut", groups=[*map(name, _groups(scope))], size=size)
+    parts = db.rows("parts.cut", groups=[*map(name, scope.group_columns)], size=size)
     return parts if 2 * max(part["records"] for part in parts) <= records else []
 
 
 def fetch(db: Database, scope: Scope, part: Row, by_id: list[str]) -> Part:
     """`by_id` names further work tables, of which the part gets its records' rows."""
     about = {key: part[key] for key in ("part", "first", "last")}
-    units = statement("parts.units", **about, same_group=alike("s", "u", _groups(scope)))
+    units = statement("parts.units", **about, same_group=alike("s", "u", scope.group_columns))
     if unbroken := part["records"] == part["last"] - part["first"] + 1:
         units = sql("(FROM _units WHERE id BETWEEN {first} AND {last})", first=part["first"], last=part["last"])
     queries = {"_units": sql("FROM {units}", units=units)}
@@ -54,10 +54,6 @@ def fetch(db: Database, scope: Scope, part: Row, by_id: list[str]) -> Part:
         )
         queries["_members"] = statement("parts.members", near=near, whole=literal(whole), keys=scope.keys, units=units)
     return {table: Sent(db.columns(name(table)), db.arrow(query)) for table, query in queries.items()}
-
-
-def _groups(scope: Scope) -> list[str]:
-    return [f"g{index}" for index in range(len(scope.groups))]
 
 
 @contextmanager

@@ -145,6 +145,10 @@ class Scope:
     def keys(self) -> list[Sql]:
         return [name(f"k{index}") for index in range(len(self.key_types))]
 
+    @property
+    def group_columns(self) -> list[str]:
+        return [f"g{index}" for index in range(len(self.groups))]
+
     def in_members(self, variable: Variable) -> bool:
         return variable.table == self.members
 

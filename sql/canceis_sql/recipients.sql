@@ -59,8 +59,15 @@ SELECT id, size, size AS donor_size FROM _units SEMI JOIN (FROM _excluded WHERE 
 
 CREATE OR REPLACE TEMP TABLE _actions (id BIGINT, level INTEGER, number BIGINT, action {action})
 
+-- name: answer
+bool_or({asked} IS NOT false AND {cell} IS NOT NULL)
+
+-- name: answered_early
+-- The first rows show an answer to nearly every variable to impute.
+SELECT [{answers}] FROM (FROM {rows} LIMIT 2048)
+
 -- name: nobody_answered
--- For each variable to impute. Those who lack such a one are set aside, since any value would be made up.
+-- For each of the others. Those who lack such a one are set aside, since any value would be made up.
 SELECT (SELECT true FROM {rows} WHERE {asked} LIMIT 1)
     AND (SELECT true FROM {rows} WHERE {asked} IS NOT false AND {cell} IS NOT NULL LIMIT 1) IS NULL
 

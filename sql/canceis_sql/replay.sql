@@ -64,13 +64,15 @@ list_filter(changes, lambda change: change.variable = {variable} AND change.posi
 -- name: moments
 -- What a step's actions add to those totals: the mean and variance of each record's own total of value times domain
 -- indicator. One action sets several members together, and may move them between domains, so cells cannot be added.
+-- It is run for the records from {first} to {last}, which are those of _own_rows.
 -- A cell is {moving} if an action can change it, else {fixed}. Each of {cells_after} is its cell_after, or as it was.
 WITH own AS (SELECT dense_rank() OVER (ORDER BY {fixed}) AS place, * FROM _own_rows),
+theirs AS NOT MATERIALIZED (FROM _actions WHERE id BETWEEN {first} AND {last}),
 actions AS (
-    SELECT id, number, action.probability AS p, action.changes AS changes FROM _actions WHERE p IS NOT NULL
+    SELECT id, number, action.probability AS p, action.changes AS changes FROM theirs WHERE p IS NOT NULL
     UNION ALL
     -- The record as it stands, which the totals already hold.
-    SELECT id, 0, 0, NULL FROM _actions WHERE action.chosen
+    SELECT id, 0, 0, NULL FROM theirs WHERE action.chosen
 ),
 totals AS (
     SELECT id, number, p, place, fsum({amount}) AS total, {moving}

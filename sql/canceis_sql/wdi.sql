@@ -241,11 +241,14 @@ SELECT (SELECT count(*) FROM _waiting) AS unresolved,
 FROM audit.wdi_recipients
 WHERE step = $step;
 
+-- name: first_pairs
+CREATE OR REPLACE TEMP TABLE _first_pairs AS FROM _pairs ORDER BY r0, unit LIMIT 5000;
+
 -- name: looks_like_geography
 -- A copied matching key that nests with a kept place, as areas do, would move dwellings. That too gets a warning.
 WITH sample AS (
     SELECT {key} AS key, {place} AS place
-    FROM (FROM _pairs ORDER BY r0, unit LIMIT 5000) AS p
+    FROM _first_pairs AS p
     JOIN {table} AS r ON {recipients_rows}
 )
 SELECT count(*) = count(key) AND least(count(DISTINCT key), count(DISTINCT place)) > 1

@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from canceis_db.assess.replay.chain import Recorded, from_first_draw
@@ -23,6 +25,8 @@ from canceis_db.store.steps import Replay, ReplayDone
 
 _ROWS_IN_LANES = 800_000
 _FEWEST_PER_LANE = 2
+# Each row is joined to all its record's actions, which DuckDB cannot spill.
+ROWS_PER_LOT = 100_000
 Kept = dict[object, Any] | None  # as in Replay
 
 
@@ -162,10 +166,19 @@ class _Lane:
         for totals in due:
             classes = [*totals.by, *[totals.variable] * totals.variable.qualitative]
             check_digits(db, scope, [variable for variable in classes if variable in scope.checked])
-            with db.lent("_own_rows", self._rows(totals.own_rows(dictionary, scope), kept)):
-                self._found.append(db.arrow(totals.moments(dictionary, scope)))
+            for first, last, rows in _in_lots(self._rows(totals.own_rows(dictionary, scope), kept)):
+                with db.lent("_own_rows", rows):
+                    self._found.append(db.arrow(totals.moments(dictionary, scope, first, last)))
         # A step without probabilities is observed once it has written its cells.
         if due and step is self._steps[-1] and not self._question.whole:
             raise ReplayDone
         if due:
             db.run(sql("DELETE FROM _actions WHERE NOT action.chosen"))
+
+
+def _in_lots(rows: pa.Table) -> Iterator[tuple[int, int, pa.Table]]:
+    """The rows of whole records, with the first and last id."""
+    ids = rows["id"].to_numpy()
+    cuts = np.unique([0, *np.sort(ids)[ROWS_PER_LOT::ROWS_PER_LOT], ids.max(initial=0) + 1]).tolist()
+    for first, beyond in pairwise(cuts):
+        yield first, beyond - 1, rows.filter((first <= ids) & (ids < beyond))

@@ -108,7 +108,7 @@ class Totals:
             parts["texts"].insert(0, alias(sql("CAST(c0 AS DOUBLE)"), "c0"))
         return statement("replay.own_rows", **parts)
 
-    def moments(self, dictionary: Dictionary, scope: Scope) -> Sql:
+    def moments(self, dictionary: Dictionary, scope: Scope, first: int, last: int) -> Sql:
         """From `_own_rows` and `_actions`, before any is made."""
         parts, columns = self.parts(dictionary), self._columns | {name("w"): self.weight or self.variable}
         moving = [cell for cell in parts["grouped"] if columns[cell] in scope.checked]
@@ -127,4 +127,5 @@ class Totals:
                 value = sql("if({change} IS NULL, {old}, {new})", change=change, new=new, old=value)
             after.append(sql("{value} AS {cell}", value=value, cell=cell))
         fixed = [cell for cell in parts["grouped"] if cell not in moving]
+        parts |= {"first": first, "last": last}
         return statement("replay.moments", **parts, fixed=fixed or [NULL], moving=moving, cells_after=after)

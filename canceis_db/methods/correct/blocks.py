@@ -53,7 +53,7 @@ class Blocks:
             records, ids = self._encoding.fetch(batch)
             for kind, levels in self._levels(records, ids):
                 by_kind[kind].append(levels)
-        keys = [name(f"g{index}") for index in range(len(plan.scope.groups))]
+        keys = [*map(name, plan.scope.group_columns)]
         groups = integers(db.arrow("correct.groups", groups=keys or [sql("size * 0")])["number"])
         found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))]
         found += [

@@ -205,7 +205,7 @@ class Households:
         }
         with self.step.db.lent("_encoded", pa.table(columns).filter(taken), batch=True):
             store = sql("CREATE OR REPLACE TEMP TABLE _vectors AS" if first else "INSERT INTO _vectors")
-            areas = [name(f"g{i}") for i in range(len(self.plan.scope.groups))]
+            areas = [*map(name, self.plan.scope.group_columns)]
             self.step.db.run("em.vectors", store=store, areas=areas)
 
 

@@ -65,7 +65,7 @@ class _Levels:
         looks_further = given.chooses_candidates and plan.scope.members and not given.max_uses
         margin = _MARGIN * plan.usual_weight * max(1 - given.alpha, 0.01)
         for level, kept in enumerate(range(len(plan.scope.groups), widest - 1, -1), 1):
-            own = _on(kept + 1)
+            own = self._on(kept + 1)
             again = bool(
                 level > 1
                 and looks_further
@@ -83,7 +83,7 @@ class _Levels:
             if level == 1:
                 self._past_first = self._left
         if plan.scope.members:
-            while self._left and db.value("nim.next_size", **_on(widest)):
+            while self._left and db.value("nim.next_size", **self._on(widest)):
                 self.search(level + 1, widest, PAIRED)
             # That costs a pass over all donors, which pays where rules tie cells closely or blame has blanked more.
             tied = given.blame or any(term.inner or term.via for rule in plan.scope.rules for term in rule.terms)
@@ -96,7 +96,7 @@ class _Levels:
             self.search(level + 1, widest, BY_CELL)
         if given.max_uses and self._left:
             reason = "no donor that max_uses leaves gives an action that passes the edits; raise it"
-            set_aside(db, statement("nim.has_spent_donors", **_on(widest)), reason)
+            set_aside(db, statement("nim.has_spent_donors", **self._on(widest)), reason)
         if plan.guide.modelled and not self._step.replay:
             warn_of_lost_codes(self._step, self._kernel.encoding, self._kernel.provisional)
         return self._past_first - self._left
@@ -128,8 +128,8 @@ class _Levels:
         db, scope, given = self._db, self._plan.scope, self._plan.given
         line = db.row(
             "nim.line_up",
-            **_on(kept),
-            stratum=[*map(name, _groups(kept)), name("donor_size")],
+            **self._on(kept),
+            stratum=[*map(name, scope.group_columns[:kept]), name("donor_size")],
             by_member=literal(matching == BY_MEMBER),
             chosen=queue.chosen,
             order=queue.order,
@@ -150,10 +150,6 @@ class _Levels:
         for batch, done in zip(batches, pairwise(shares), strict=True):
             yield self._kernel.stretch(line["first"], **batch), done
 
-
-def _groups(kept: int) -> list[str]:
-    return [f"g{index}" for index in range(kept)]
-
-
-def _on(kept: int) -> dict[str, Part]:
-    return {"groups": [*map(name, _groups(kept))], "same_group": alike("s", "u", _groups(kept))}
+    def _on(self, kept: int) -> dict[str, Part]:
+        groups = self._plan.scope.group_columns[:kept]
+        return {"groups": [*map(name, groups)], "same_group": alike("s", "u", groups)}

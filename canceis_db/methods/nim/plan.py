@@ -77,8 +77,7 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
     names = {edit.name for edit in own}
     edited = [v for rule in scope.rules if rule.edit in names for v in rule.variables if v not in (POSITION, SIZE)]
     weight = dict.fromkeys([*imputed, *matched, *edited], 1.0)
-    sums = sums_of(scope.rules) if given.prorate else []
-    if given.prorate and not any(variable in imputed for own in sums for variable in own.variables):
+    if given.prorate and not any(variable in imputed for own in sums_of(scope.rules) for variable in own.variables):
         raise CanceisError("prorate needs a variable of impute in a sum. Add an edit such as 'a + b <> total'.")
     for text, value in given.weights.items() if isinstance(given.weights, dict) else ():
         (variable,) = named("weights", [text])

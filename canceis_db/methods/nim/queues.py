@@ -43,7 +43,7 @@ def queues(db: Database, plan: Plan, records: int) -> list[Queue]:
         likeness=[alias(_band(plan, v, v is variables[-1]), f"likeness{index}") for index, v in enumerate(variables)],
         first_member=sql(first, keys=scope.keys) if any(map(scope.in_members, variables)) else NOTHING,
     )
-    groups = [f"g{index}" for index in range(len(scope.groups))]
+    groups = scope.group_columns
     kinds = db.rows(
         "nim.find_adrift",
         sorts=sql("true" if sorts else "false"),
@@ -74,7 +74,7 @@ def rare_code_queue(plan: Plan, encoding: Encoding, provisional: CellValues, rec
     variable, own = scope.variables[column], provisional.cells == column
     values = encoding.values(provisional.cells[own], 0 * provisional.cells[own], provisional.values[own])
     codes = values.field("text" if variable.textual else "number")
-    code, groups = variable.kernel_operand(name(variable.qualified)), [f"g{i}" for i in range(len(scope.groups))]
+    code, groups = variable.kernel_operand(name(variable.qualified)), scope.group_columns
     with db.lent("_provisional", {"id": provisional.ids[own], "code": codes}):
         found = db.value(
             "nim.find_rare_codes",

@@ -74,6 +74,7 @@ def _warn(step: Step, plan: Plan) -> None:
     for table in step.dictionary.tables.values():
         if table not in plan.tables and set(plan.dwellings.unit_key) <= {key.casefold() for key in table.keys}:
             step.warn(f"'{table.name}' was not copied, since its key does not begin with the dwelling's. Load it so.")
+    step.db.run("wdi.first_pairs")
     for key in plan.keys:
         if key.name in plan.copied(plan.dwellings) and key not in plan.must_match and _is_place(step.db, plan, key):
             step.warn(f"{key.label} looks like geography but is not kept, so dwellings can move. Add it to keep.")
