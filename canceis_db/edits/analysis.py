@@ -50,7 +50,7 @@ class _Hulls:
     """The least and greatest value that each rule leaves each cell: enough to rule out nearly all pairs at once."""
 
     def __init__(self, readings: Sequence["_Reading"]) -> None:
-        self._count = len(readings)
+        self._wanted = np.array([len(reading.hulls) for reading in readings])
         demands = defaultdict(list)
         for number, reading in enumerate(readings):
             for variable, low, high in reading.hulls:
@@ -58,15 +58,13 @@ class _Hulls:
         self._demands = {variable: np.array(own).T for variable, own in demands.items()}
 
     def around(self, narrow: "_Reading") -> list[int]:
-        """The rules that could cover it."""
-        possible = np.ones(self._count, bool)
-        for variable, (number, lows, highs) in self._demands.items():
-            met = np.zeros(len(number), bool)
-            for own, low, high in narrow.hulls:
-                if own == variable:
-                    met |= (lows <= low) & (high <= highs)
-            possible[number[~met].astype(int)] = False
-        return np.flatnonzero(possible).tolist()
+        """The rules that could cover it: it meets all their demands. Only its own variables need be looked at."""
+        met = np.zeros(len(self._wanted), int)
+        for variable in {own for own, _, _ in narrow.hulls}:
+            number, lows, highs = self._demands[variable]
+            within = [(lows <= low) & (high <= highs) for own, low, high in narrow.hulls if own == variable]
+            np.add.at(met, number[np.any(within, axis=0)].astype(int), 1)
+        return np.flatnonzero(met == self._wanted).tolist()
 
 
 class _Reading:
