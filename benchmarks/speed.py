@@ -271,20 +271,43 @@ def uncertainty(folder, options):
         connection.execute("CALL canceis_undo('demographics')")
 
 
-def _streamed(file, url):
-    query = """SELECT i / 3 AS household, i % 3 AS person, i % 90 AS age, i % 2 AS sex, 'region ' || i % 20 AS region
-        FROM generate_series(1, 10000000) AS rows(i)"""
+def _loaded(file, source, arguments):
     with canceis_db.connect(file) as connection:
-        connection.execute("CALL canceis_load('p', ?, 'household', 'person', query := ?)", [url, query])
-    return megabytes()
+        start = time.perf_counter()
+        decks.quietly(connection, f"CALL canceis_load('p', ?, {arguments})", [str(source)])
+        found = time.perf_counter() - start, megabytes()
+    file.unlink()
+    return found
+
+
+def servers(folder, options):
+    columns = """SELECT floor(i / 3) AS household, i % 3 AS person, i % 90 AS age, i % 2 AS sex,
+        concat('region ', i % 20) AS region"""
+    for title, url, rows in [
+        ("PostgreSQL", options.postgres, "generate_series(1, 10000000) AS rows(i)"),
+        ("MariaDB through ODBC", options.odbc, "(SELECT seq AS i FROM seq_1_to_10000000) AS numbers"),
+    ]:
+        work, arguments = (
+            f"Loading 10,000,000 rows from {title} into a file",
+            f"'household', 'person', query := $${columns} FROM {rows}$$",
+        )
+        if url:
+            seconds, peak = apart(_loaded, folder / "streamed.duckdb", url, arguments)
+            row(work, f"{peak:,.0f} MB ({seconds:.0f} s, one run)")
+        else:
+            row(work, "skipped, since its address was not given")
+
+
+def cspro(folder, options):
+    data, csv, dictionary, keys = apart(workloads.popstan, 10_000_000, folder)
+    plain, _ = apart(_loaded, file := folder / "census.duckdb", csv, f"{keys}, 'line'")
+    for title, member in {"with `member`": ", member := 'line'", "numbered": ""}.items():
+        seconds, peak = apart(_loaded, file, data, f"dictionary := '{dictionary}', record := 'PERSON'{member}")
+        work = f"Loading the persons of 10,000,000 CSPro lines into a file, {title}"
+        row(work, f"{seconds / plain:.1f} times as long as from CSV ({seconds:.0f} s, one run); {peak:,.0f} MB")
 
 
 def loading(folder, options):
-    work = "Loading 10,000,000 rows from PostgreSQL into a file"
-    if options.postgres:
-        row(work, f"{apart(_streamed, folder / 'streamed.duckdb', options.postgres):,.0f} MB")
-    else:
-        row(work, "skipped PostgreSQL, whose URL was not given")
     path = folder / "persons.csv"
     for where, database in {"memory": ":memory:", "a file": folder / "census.duckdb"}.items():
         with canceis_db.connect(database) as connection:
@@ -309,7 +332,7 @@ def cluster(folder, options):
 
 
 _ALL = [nim, files, guide, memory, threads, cluster, em, loglinear, wdi, links, columns, pslm, forest, banff, rules]
-BENCHMARKS = {f.__name__: f for f in (*_ALL, demo, uncertainty, loading)}
+BENCHMARKS = {f.__name__: f for f in (*_ALL, demo, uncertainty, loading, servers, cspro)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -317,13 +340,14 @@ if __name__ == "__main__":
     parser.add_argument("--banff", default=sys.executable, metavar="PYTHON", help="a Python that has Banff")
     parser.add_argument("--miceforest", default=sys.executable, metavar="PYTHON", help="a Python that has miceforest")
     parser.add_argument("--postgres", metavar="URL", help="a server of your own, in which nothing is stored")
+    parser.add_argument("--odbc", metavar="ADDRESS", help="the same of MariaDB, as odbc:Driver=...;Database=...")
     parser.add_argument("--areas", type=int, default=3000, help="for uncertainty, of 200 households each")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {unknown.pop()}")
     print("| Work | Measured |\n|---|---|", flush=True)
     for name in options.names or BENCHMARKS:
-        if name in ("files", "wdi", "pslm", "forest", "banff", "rules") and not decks.SHARED.exists():
+        if name in ("files", "wdi", "pslm", "forest", "banff", "rules", "cspro") and not decks.SHARED.exists():
             row(name, "skipped, since ../shared is absent")
             continue
         with tempfile.TemporaryDirectory() as temporary:

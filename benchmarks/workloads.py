@@ -186,3 +186,19 @@ def many_rules(pairs):
         )
     lines = sorted(set().union(*rules))
     return "\n".join(" | ".join([line, *("T" if line in rule else "" for rule in rules)]) for line in lines)
+
+
+def popstan(lines, folder):
+    """CSPro's example census, repeated with other villages; and its persons as CSV."""
+    shared, data, csv = decks.SHARED / "data/popstan", folder / "census.dat", folder / "persons.csv"
+    text = (shared / "census.dat").read_text(encoding="utf-8-sig").splitlines()
+    cases = {ids: number for number, ids in enumerate(dict.fromkeys(line[1:19] for line in text))}
+    # The six digits of the building and the housing unit tell its cases apart, and the village its copies.
+    form = "".join(f"{line[:5]}###{line[8:12]}{cases[line[1:19]]:06}{line[18:]}\n" for line in text)
+    with data.open("w", encoding="utf-8-sig") as file:
+        file.writelines(form.replace("###", f"{copy + 1:03}") for copy in range(-(-lines // len(text))))
+    with canceis_db.connect(folder / "made.duckdb") as connection:
+        load = "CALL canceis_load('p', ?, dictionary := ?, record := 'PERSON', member := 'line')"
+        decks.quietly(connection, load, [str(data), str(shared / "census.dcf")])
+        connection.execute(f"COPY response.p TO '{csv}'")
+        return data, csv, shared / "census.dcf", connection.sql("SELECT unit FROM spec.tables").fetchall()[0][0]

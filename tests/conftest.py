@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from itertools import groupby
 from pathlib import Path
 
@@ -24,8 +25,9 @@ gc.set_threshold(200_000)
 
 # These start processes or run whole scripts, and are left out of `make quick`.
 SLOW = ("crashes", "cluster", "limits", "notebook", "examples", "report", "any_order", "servers", "releases")
+SLOW += ("odbc",)
 WITHOUT_KERNELS = ("misreads", "fuzz", "dwelling_macros", "align", "census", "edits")
-WITHOUT_KERNELS += ("text_files", "workbooks", "write_back")
+WITHOUT_KERNELS += ("text_files", "workbooks", "write_back", "odbc")
 # Whole scripts on the real decks, long simulations, and further cases of a kind that stays. `make long` runs them.
 LONG = re.compile(
     r"test_examples.py::test_(family_links|the_whole_questionnaire|household_em)|from_every_format"
@@ -95,6 +97,34 @@ def families(con):
     return con
 
 
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    """The address of a real server, started here on loopback. The user `census` may do anything."""
+    program = shutil.which("mariadbd") or shutil.which("/usr/sbin/mariadbd") or pytest.skip("MariaDB is not installed")
+    with tempfile.TemporaryDirectory() as folder:
+        port, ready = free_port(), Path(folder, "socket")
+        Path(folder, "users.sql").write_text(
+            f"GRANT ALL ON *.* TO census IDENTIFIED BY '{PASSWORD}' WITH GRANT OPTION;"
+        )
+        settings = ["--no-defaults", f"--datadir={folder}/data", "--innodb-log-file-size=8M", "--skip-name-resolve"]
+        settings += ["--innodb-flush-method=nosync", "--debug-no-sync"] + ["--user=root"] * (os.geteuid() == 0)
+        subprocess.run(["mariadb-install-db", *settings, "--skip-test-db"], check=True, capture_output=True)
+        settings += [f"--port={port}", "--bind-address=127.0.0.1", f"--socket={ready}", f"--log-error={folder}/log"]
+        with subprocess.Popen(
+            [program, *settings, f"--init-file={folder}/users.sql"], stderr=subprocess.DEVNULL
+        ) as server:
+            while not ready.exists() and server.poll() is None:
+                time.sleep(0.05)
+            yield f"odbc:Driver={{MariaDB Unicode}};Server=127.0.0.1;Port={port};UID=census;PWD={PASSWORD}"
+            server.kill()
+
+
 @pytest.fixture(scope="session")
 def postgres_if_installed():
     """The URL of a real server, started here on loopback."""
@@ -104,10 +134,8 @@ def postgres_if_installed():
         return
     # The server will not run as root.
     user = "postgres" if hasattr(os, "geteuid") and os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
+    with tempfile.TemporaryDirectory() as folder:
+        port = free_port()
         Path(folder, "password").write_text(PASSWORD)
         if user:
             shutil.chown(folder, user)

@@ -26,5 +26,6 @@ def test_an_sql_file_has_a_heading_and_each_of_its_statements_is_used(file):
     assert names[::2] == list(statements(file)), "a name is given twice"
     used = set(re.findall(rf'"{file}\.(\w+)"', "".join(MODULES)))
     # A module that picks a statement by a variable spells the choices out.
-    used |= {word for module in MODULES if f'f"{file}.{{' in module for word in re.findall(r'"(\w+)"', module)}
+    picks = "odbc.flavours import" if file.startswith("odbc") else f'f"{file}.{{'
+    used |= {word for module in MODULES if picks in module for word in re.findall(r'"(\w+)"', module)}
     assert set(statements(file)) - used == set()

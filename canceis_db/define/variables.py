@@ -39,7 +39,8 @@ class Arguments:
     transform: what a quantity goes through before the distance; scale is then in its units. 'log' copes with zero and
         negative amounts, and a 'rank' is from 0 to 1. With neither this nor scale, a long-tailed amount gets 'log'
     pointer: it holds the member key of another member of the unit, or one of its codes
-    applies_if: a condition in the edit language. Where it is false the question was skipped, and must be NULL
+    applies_if: a condition in the edit language. Where it is false the question was skipped, and must be NULL.
+        'true' says that everyone is asked, whatever a CSPro dictionary allows
     """
 
     variable: str
@@ -75,12 +76,16 @@ class Arguments:
 def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     """Describe a variable: its codes or range, its missing codes, and the distance between its values."""
     dictionary = Dictionary.read(db)
+    if always := (given.applies_if or "").strip().lower() == "true":
+        given = replace(given, applies_if=None)
     described = replace(dictionary.variable(given.variable), description=given.description(db))
     described = _as_spelled(db, _with_file_labels(db, described))
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
     db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
     db.insert(sql("spec.variables"), [key | asdict(described.description)])
+    if always:
+        db.run("dictionary.always_asked", **key)
     if given.distance is not None:
         distance_table(db, described)
     delete_edits(db, [skip] if (skip := dictionary.skip_of(described)) else [])
@@ -125,10 +130,13 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
 
 
 def _with_file_labels(db: Database, variable: Variable) -> Variable:
-    """What came with the file stays, unless codes or missing, or a range in place of codes, is given."""
+    """What came with the file stays, unless something is given in its place: codes, a range or missing codes."""
     given = variable.description
     rows = db.rows("dictionary.file_labels", table_name=variable.table.name, variable=variable.name)
     listed_now = [*variable.listed, *variable.missing]
+    if given.codes is None and not given.pointer:
+        bounds = {row["role"]: row["value"] for row in rows if row["role"] in ("min", "max")}
+        given = replace(given, min=given.min or bounds.get("min"), max=given.max or bounds.get("max"))
     # The missing code of a date may be no date.
     rows = [r for r in rows if not variable.fits(r["value"]) or variable.value(r["value"]) not in listed_now]
     codes, missing = ([r for r in rows if r["role"] == role] for role in ("code", "missing"))

@@ -13,7 +13,10 @@ import duckdb
 TOO_LATE = "interrupted as it committed, so it was completed."
 # A password may hold any character, so it is taken to run to the last @, or from password= to the end.
 _AFTER_USER = r"""(?:[:;][/\\]+|//)[^:/\\\n]*:|(?:^|['"])(?![a-z]:[/\\])[a-z][\w.%@/-]*:(?![/\\]{2}|/\w+:|[\s:])"""
-_PASSWORD_KEY = "".join(f"(?:{letter}|%{ord(letter):x})" for letter in "password") + r"|(?:^|[;?&'])\s*pwd"
+_PASSWORD_KEY = (
+    "".join(f"(?:{letter}|%{ord(letter):x})" for letter in "password")
+    + r"|(?:^|[;:?&'])\s*\w*(?:pwd|secret|token|passphrase)"
+)
 _PASSWORDS = [
     re.compile(form, re.IGNORECASE | re.DOTALL)
     for form in (rf"(?:{_AFTER_USER})(.*)@", rf"(?:{_PASSWORD_KEY})\s*=(.*)")

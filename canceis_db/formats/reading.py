@@ -24,6 +24,11 @@ class Options:
     layout: str | None = None
     headings: int | None = None
     quotes: bool | None = None
+    dictionary: str | None = None
+    record: str | None = None
+    # The keys as they were given, for a source that has its own.
+    unit: list[str] | None = None
+    member: list[str] | None = None
     # Text is not typed.
     as_written: bool = False
 
@@ -36,6 +41,7 @@ class Options:
 
     def allow(self, source: str, *names: str) -> None:
         """Refuse an argument that this kind of source would ignore."""
+        names += ("unit", "member")
         for option in fields(self):
             if option.default is None and option.name not in names and getattr(self, option.name) is not None:
                 raise CanceisError(f"{option.name} does not apply to {source}. Leave it out.")
@@ -44,7 +50,8 @@ class Options:
 @dataclass(frozen=True)
 class Source:
     query: Sql
-    # For each column with cells that do not fit its type: the same query, with their text as `_canceis_text`.
+    # For each column with cells that do not fit its type: their rows, numbered in `_canceis_row`, with the text
+    # of the cell as `_canceis_text`.
     unparsed: dict[str, Sql] = field(default_factory=dict)
     # Rows for spec.file_labels, less the table's name.
     labels: list[Row] = field(default_factory=list)
@@ -53,3 +60,8 @@ class Source:
     single_precision: list[str] = field(default_factory=list)
     # The rows are already in the table that the reader was offered.
     stored: bool = False
+    # Of a CSPro file: its keys, and its rows for spec.classes and spec.cspro_files, less the table's name.
+    unit: list[str] | None = None
+    member: list[str] | None = None
+    classes: list[Row] = field(default_factory=list)
+    origin: Row | None = None

@@ -15,6 +15,7 @@ from canceis_db.engine import user_sql
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, brief
 from canceis_db.engine.sql import Sql, literal, name, sql
+from canceis_db.formats.cspro.reader import read_cspro
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.servers.urls import is_url, read_server
 from canceis_db.formats.statistical.reader import read_statistical
@@ -30,6 +31,7 @@ _KINDS = {
     "parquet": "parquet|pq",
     "excel": "xlsx|xlsm|xls|ods",
     "statistical": "sav|zsav|dta|sas7bdat|xpt",
+    "cspro": "csdbe?",
 }
 _FILE = re.compile(rf".*\.({'|'.join(_KINDS.values())}|dat)|.*[/\\*].*", re.IGNORECASE)
 
@@ -38,8 +40,8 @@ def open_source(db: Database, source: str, options: Options, into: Sql | None = 
     """`into` names a new table that a reader may store the rows in, where that is quicker."""
     if is_url(source):
         options.allow("a database", "query")
-        return read_server(db, source, options)
-    is_file = options.layout is not None or _FILE.fullmatch(source)
+        return read_server(db, source, options, into)
+    is_file = options.layout is not None or options.dictionary is not None or _FILE.fullmatch(source)
     if is_file and "\n" not in source and (files := _matching(db, source)):
         return _files(db, files, options, into)
     if is_file and not _QUERY.match(source):
@@ -54,6 +56,10 @@ def open_source(db: Database, source: str, options: Options, into: Sql | None = 
     # A name such as 'my table' would otherwise be read as a table and its alias.
     plain = re.search(r"\s", source) is None or '"' in source
     return _bound(db, sql("FROM {table}", table=name(*parts) if parts and plain else name(source)))
+
+
+def has_own_keys(source: str, options: Options) -> bool:
+    return options.dictionary is not None or re.search(rf"\.({_KINDS['cspro']})$", source, re.IGNORECASE) is not None
 
 
 def query_of(db: Database, source: str, keys: list[str]) -> Sql:
@@ -72,9 +78,12 @@ def _matching(db: Database, source: str) -> list[str]:
 
 def _files(db: Database, files: list[str], options: Options, into: Sql | None) -> Source:
     if options.layout is not None:
-        options.allow("fixed-width text", "layout", "encoding", "decimal", "missing", "types", "headings")
+        options.allow("fixed-width text", "layout", "record", "encoding", "decimal", "missing", "types", "headings")
         return read_fixed_width(db, files, _layout(db, options.layout, options.encoding), replace(options, layout=None))
     kinds = {next((k for k, ends in _KINDS.items() if re.search(rf"\.({ends})$", f, re.IGNORECASE)), "") for f in files}
+    if kinds == {"cspro"} or options.dictionary is not None:
+        options.allow("a CSPro file", "dictionary", "record", "encoding")
+        return read_cspro(db, files, options, into)
     if kinds == {"parquet"}:
         options.allow("a Parquet file")
         return _parquet(db, files)
@@ -89,7 +98,7 @@ def _files(db: Database, files: list[str], options: Options, into: Sql | None) -
         return read_statistical(db, files[0], options.encoding)
     raise CanceisError(
         f"cannot tell from its extension how to read '{files[0]}'. Give CSV or Parquet files, one Excel, SPSS, "
-        "Stata or SAS file, or fixed-width text with its layout."
+        "Stata or SAS file, fixed-width text with its layout, or CSPro data with its dictionary."
     )
 
 

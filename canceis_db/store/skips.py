@@ -5,7 +5,7 @@ from typing import NamedTuple
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
-from canceis_db.engine.errors import CanceisError
+from canceis_db.engine.errors import CanceisError, counted, listed
 from canceis_db.engine.sql import TRUE, Sql, literal, sql, statement
 
 # In place of a value, wherever values are shown as text.
@@ -34,6 +34,19 @@ def stored_skips(dictionary: Dictionary) -> dict[Variable, Skip]:
 def is_among(table: Table, cells: Sql) -> Sql:
     """A test of the table's row `t`."""
     return statement("skipped.among", unit=table.unit_text("t"), member=table.member_text("t"), cells=cells)
+
+
+def filled_unasked(dictionary: Dictionary, step: str) -> str | None:
+    """A warning, if the step filled in questions that may not apply, by their file, and have no applies_if."""
+    db = dictionary.db
+    doubtful = db.value(sql("SELECT count(*) FROM spec.file_labels WHERE role = 'skipped'"))
+    if not (filled := db.rows("skipped.filled_unasked", step=step) if doubtful else []):
+        return None
+    cells, variables = counted(sum(row["cells"] for row in filled), "cell"), listed(row["variable"] for row in filled)
+    return (
+        f"it filled {cells} of {variables} that the CSPro dictionary allows as not applicable. Say who is asked with "
+        "applies_if of canceis_variable, or give applies_if := 'true' if all are."
+    )
 
 
 def count_skipped(dictionary: Dictionary, step: str, skips: dict[Variable, Skip]) -> None:

@@ -21,7 +21,7 @@ from canceis_db.engine.procedure import PROCEDURES, Function, Procedure, Topic, 
 from canceis_db.engine.sql import FALSE, Sql, literal, sql
 from canceis_db.engine.version import __version__
 from canceis_db.store.shapes import check_shapes
-from canceis_db.store.skips import count_skipped, stored_skips
+from canceis_db.store.skips import count_skipped, filled_unasked, stored_skips
 from canceis_db.store.undo import erase, find_step, last_sequence, undo_after
 from canceis_db.store.views import refresh_views
 
@@ -212,6 +212,8 @@ def _run(db: Database, name: str, declared: Method, arguments: Row) -> Row:
     step = Step(db, name, dictionary)
     declared.call(step, arguments)
     db.progress.begin("audit")
+    if declared.imputes and declared.draws is not Draws.NOTHING and (unasked := filled_unasked(dictionary, name)):
+        step.warn(unasked)
     db.run("store.record_definitions", step=name)
     read = [{"step": name, "kind": "sql_variable", "definition": json.dumps(v)} for v in db.variables_read.values()]
     db.insert(sql("audit.definitions"), read)

@@ -1,45 +1,50 @@
 """Changing a server's own table by key, from the work table `_compared`: check what fits, lock, check, write."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any
 
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.errors import CanceisError, counted, unknown
-from canceis_db.engine.sql import Part, Sql, alias, all_of, any_of, join, literal, name, sql, statement
-from canceis_db.formats.servers.dialect import Column, Dialect, Place
+from canceis_db.engine.sql import Sql, name, sql, statement
+from canceis_db.formats.servers.dialect import Column, Place, Server
 from canceis_db.transfer.cleaning import cleanings
 
 _DELETED, _REPEATED = -1, -2
-# Each is a temporary table on the server, with a row where that version of the row exists.
-_VERSIONS = ("new", "loaded", "ours")
 
 
-class ByKey:
-    def __init__(self, server: Dialect, place: Place, table: Table, variables: list[str]) -> None:
-        self._server, self._db, self._place, self._table = server, server.db, place, table
+class ByKey(ABC):
+    def __init__(self, server: Server, place: Place, table: Table, variables: list[str]) -> None:
+        self._title, self._db, self._place, self._table = server.title, server.db, place, table
         self._variables, self._theirs = variables, server.columns(place)
         counts = [sql("count(*) FILTER (due{n})", n=n) for n in range(len(variables))]
         counts += [sql("count(*) FILTER (is_new AND NOT is_expected)"), sql("count(*)")]
         *due, self._added, self._rows = self._db.run(sql("SELECT {counts} FROM _compared", counts=counts))[0]
         self._keys = {f"k{n}": self._column(key) for n, key in enumerate(table.keys)}
         self._cells = {n: self._column(variable) for n, variable in enumerate(variables) if due[n]}
-        self._same_row = all_of(server.matches(name("t", c.name), name("s", k), c) for k, c in self._keys.items())
 
     def write(self, force: bool) -> int:
         """How many rows changed there."""
-        if not self._rows:
-            return 0
-        self._stage()
-        self._refuse_misfits()
-        self._find(force, {})
-        if (cleaned := self._cleanings()) and self._server.value(sql("SELECT count(conflict) FROM _canceis_found")):
-            # A cell may differ from its response only by what the load's query made of it.
-            self._server.run(sql("DROP TABLE _canceis_found"))
-            self._find(force, cleaned)
-        self._refuse_conflicts(force)
-        count = self._apply()
-        for table in ("rows", "words", "found", "operations", *_VERSIONS):
-            self._server.run(sql("DROP TABLE {table}", table=name(f"_canceis_{table}")))
-        return count
+        return self._write(force) if self._rows else 0
+
+    @abstractmethod
+    def _write(self, force: bool) -> int: ...
+
+    @abstractmethod
+    def _ask(self, query: Sql) -> list[tuple[Any, ...]]:
+        """Of the database that has `_canceis_rows` and `_canceis_found`."""
+
+    def _misfit(self, column: Column, value: str) -> CanceisError:
+        return CanceisError(
+            f"the column {column.name} of '{self._place.table}' is {column.declared or 'untyped'}, and cannot hold "
+            f"{value} Widen the column, or change the value with canceis_update. Nothing was changed there."
+        )
+
+    def _miscounted(self, operation: str, done: int, due: int) -> CanceisError:
+        return CanceisError(
+            f"'{self._place.table}' let us {operation} {counted(done, 'row')} where {due:,} were due. Nothing was "
+            "changed there. Check its triggers and row policies, or export new tables."
+        )
 
     def _column(self, title: str) -> Column:
         found = [c for c in self._theirs if c.name == title]
@@ -49,79 +54,14 @@ class ByKey:
             raise unknown("column", title, [c.name for c in self._theirs], f" in '{self._place.table}'", remedy)
         return replace(found[0], kind=self._table.columns[title])
 
-    def _stage(self) -> None:
-        server, table, by_id = self._server, self._table, [name("id")]
-        keys = [alias(server.sent(name(k), column), k) for k, column in self._keys.items()]
-        due = [sql("CAST(CAST(due{n} AS INTEGER) AS VARCHAR)", n=n) for n in self._cells]
-        rows = statement("write_back.rows", keys=keys, due=[*due, literal("")])
-        server.stage("_canceis_rows", rows, [name(k) for k in self._keys])
-        for version in _VERSIONS:
-            sent = {n: server.sent(name(f"{version}{n}"), column) for n, column in self._cells.items()}
-            cells = [sql("CASE WHEN due{n} THEN {cell} END AS v{n}", n=n, cell=cell) for n, cell in sent.items()]
-            rows = sql("SELECT {cells} FROM _compared WHERE {has}", cells=by_id + cells, has=name(f"is_{version}"))
-            server.stage(f"_canceis_{version}", rows, by_id)
-        word = "min(u.value) FILTER (u.variable = {variable})"
-        words = statement(
-            "write_back.words",
-            words=by_id + [alias(sql(word, variable=literal(self._variables[n])), f"v{n}") for n in self._cells],
-            keys=[alias(name(k), key) for k, key in zip(self._keys, table.keys, strict=True)],
-            table_name=literal(table.name),
-            unit=table.unit_text("t"),
-            member=table.member_text("t"),
-        )
-        server.stage("_canceis_words", words, by_id)
-
-    def _refuse_misfits(self) -> None:
-        tried = [("rows", k, k, column) for k, column in self._keys.items()]
-        tried += [("new", f"v{n}", f"new{n}", column) for n, column in self._cells.items()]
-        for table, field, own, column in tried:
-            declared = column.declared or "untyped"
-            what = f"the column {column.name} of '{self._place.table}' is {declared}, and cannot hold"
-            remedy = "Widen the column, or change the value with canceis_update. Nothing was changed there."
-            query = "(SELECT {field} AS v FROM {table} WHERE {field} IS NOT NULL) AS tried"
-            values = sql(query, field=name(field), table=name(f"_canceis_{table}"))
-            try:
-                example = self._server.value(self._server.misfit(values, column))
-            except (self._server.connection.Error, OSError) as error:
-                raise CanceisError(f"{what} a value: {' '.join(str(error).split())} {remedy}") from None
-            if example is None and (lost := self._server.lost(name(own), column)):
-                due = name(own.replace("new", "due")) if table == "new" else sql("true")
-                query = "SELECT min(CAST({value} AS VARCHAR)) FROM _compared WHERE {due} AND {lost}"
-                example = self._db.value(sql(query, value=name(own), lost=lost, due=due))
-            if example is not None:
-                raise CanceisError(f"{what} '{example}' as it is. {remedy}")
-
-    def _due(self, n: int) -> Sql:
-        return sql("substr(s.due, {place}, 1) = '1'", place=list(self._cells).index(n) + 1)
-
-    def _new(self, n: int) -> Sql:
-        value = self._server.stored(name("_canceis_new", f"v{n}"), self._cells[n])
-        # A blank that was loaded from a word is put back as that word.
-        return sql("coalesce({value}, _canceis_words.v{n})", value=value, n=n) if self._server.keeps_words else value
-
-    def _cleanings(self) -> dict[str, Sql]:
-        query = sql("SELECT query FROM spec.tables WHERE table_name = $name AND starts_with(source, $title)")
-        asked = self._db.value(query, name=self._table.name, title=self._server.title)
-        return cleanings(asked, self._server.title) if asked else {}
-
-    def _find(self, force: bool, cleaned: dict[str, Sql]) -> None:
-        """Lock the rows, and see them as they then are."""
-        server, conflicts, stale = self._server, [], []
-        for n, column in self._cells.items():
-            cell = name("t", column.name)
-            holds = {own: server.holds(cell, name(f"_canceis_{own}", f"v{n}"), column) for own in _VERSIONS}
-            if read := cleaned.get(self._variables[n].casefold()):
-                as_read = server.holds(read, name("_canceis_loaded", f"v{n}"), server.as_loaded(column))
-                holds["loaded"] = any_of([holds["loaded"], as_read])
-            conflicts += [statement("write_back.conflict", due=self._due(n), cell=cell, n=n, **holds)] * (not force)
-            stale.append(statement("write_back.stale", due=self._due(n), cell=cell, n=n, **holds))
-        arms = {"conflicts": join(conflicts, " "), "stale": join(stale, " ")}
-        lock = server.lock(self._place, inserting=bool(self._added))
-        server.run(statement("write_back.found", target=self._place.quoted, same_row=self._same_row, lock=lock, **arms))
+    def _cleanings(self, dialect: str) -> dict[str, Sql]:
+        query = sql("SELECT query FROM spec.tables WHERE table_name = $name AND starts_with(lower(source), $title)")
+        asked = self._db.value(query, name=self._table.name, title=self._title)
+        return cleanings(asked, dialect) if asked else {}
 
     def _refuse_conflicts(self, force: bool) -> None:
         def listing(up_to: int) -> tuple[str, str] | None:
-            found = self._server.ask(statement("write_back.faults", up_to=up_to))
+            found = self._ask(statement("write_back.faults", up_to=up_to))
             rows = "; ".join(self._describe(id, fault) for id, fault, _ in found)
             return (counted(found[0][2], "row"), rows + "; ..." * (found[0][2] > len(found))) if found else None
 
@@ -144,27 +84,3 @@ class ByKey:
         values = self._db.value(sql("SELECT [{texts}] FROM _compared WHERE id = $id", texts=texts), id=id)
         what = {_DELETED: "deleted", _REPEATED: "repeated"}.get(fault) or f"{self._cells[fault].name} differs"
         return ", ".join(f"{key} {value}" for key, value in zip(self._table.keys, values, strict=True)) + f" ({what})"
-
-    def _apply(self) -> int:
-        server = self._server
-        server.run(statement("write_back.operations"))
-        server.run(sql("CREATE INDEX _canceis_operations_id ON _canceis_operations (id)"))
-        due = dict(server.ask(sql("SELECT operation, count(*) FROM _canceis_operations GROUP BY operation")))
-        setting = "{c} = CASE WHEN {due} THEN {new} ELSE {old} END"
-        parts: dict[str, Part] = {
-            "target": self._place.quoted,
-            "same_row": self._same_row,
-            "columns": [name(column.name) for column in (*self._keys.values(), *self._cells.values())],
-            "values": [*(server.stored(name("s", k), c) for k, c in self._keys.items()), *map(self._new, self._cells)],
-            "assignments": [
-                sql(setting, c=name(c.name), due=self._due(n), new=self._new(n), old=name("t", c.name))
-                for n, c in self._cells.items()
-            ],
-        }
-        for operation in (own for own in ("delete", "update", "insert") if own in due):
-            if (done := server.run(statement(f"write_back.{operation}", **parts))) != due[operation]:
-                raise CanceisError(
-                    f"'{self._place.table}' let us {operation} {counted(done, 'row')} where {due[operation]:,} were "
-                    "due. Nothing was changed there. Check its triggers and row policies, or export new tables."
-                )
-        return sum(due.values())

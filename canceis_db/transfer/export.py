@@ -1,6 +1,7 @@
 """canceis_export: the imputed tables, their flags and the audit, to a database or to files."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from canceis_db.dictionary.dictionary import Dictionary
@@ -14,6 +15,7 @@ from canceis_db.store.schema import STEP_TABLES
 from canceis_db.store.views import flags_name
 from canceis_db.transfer.arguments import Export
 from canceis_db.transfer.questionnaire import questionnaire
+from canceis_db.transfer.to_cspro import origins_of, to_cspro
 from canceis_db.transfer.to_files import FORMATS, to_files
 from canceis_db.transfer.to_server import to_server
 
@@ -36,6 +38,11 @@ def canceis_export(db: Database, given: Export) -> list[Row]:
     own = {table: table.name.replace(".", "_") for table in chosen}
     titles = {table: renamed.get(table, own[table] if mode == "update" else prefix + own[table]) for table in chosen}
     kind = "" if is_url(target) else Path(target).suffix.lower().removeprefix(".")
+    if given.dictionary is not None or (kind in ("dat", "csdb") and origins_of(db, chosen)):
+        if is_url(target):
+            raise CanceisError("dictionary is for a CSPro data file, and not for a database. Leave it out.")
+        with _writing(target):
+            return to_cspro(db, given, chosen)
     if kind in _NOT_WRITTEN:
         raise CanceisError(f"a .{kind} file cannot be written. End the name in {listed(FORMATS)}, or give a folder.")
     single = kind in FORMATS and kind != "xlsx"
@@ -53,8 +60,14 @@ def canceis_export(db: Database, given: Export) -> list[Row]:
         return to_server(db, given, tables, others)
     if mode == "update":
         raise CanceisError("mode := 'update' is for a database. For files, use mode := 'replace'.")
-    try:
+    with _writing(target):
         return to_files(dictionary, given, tables, others)
+
+
+@contextmanager
+def _writing(target: str) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise CanceisError(f"cannot write '{target}': {error.strerror}. Check the path.") from None
 

@@ -15,7 +15,7 @@ from canceis_db.engine.sql import Sql, literal, name, numbered, sql
 from canceis_db.engine.values import fits_bigint, is_float, is_number, key_text
 from canceis_db.formats.portable import where_any
 from canceis_db.formats.reading import Options, Source
-from canceis_db.formats.sources import open_source
+from canceis_db.formats.sources import has_own_keys, open_source
 from canceis_db.store.definitions import forget_tables
 from canceis_db.store.schema import objects, refuse_foreign
 from canceis_db.store.shapes import standing_in
@@ -25,7 +25,7 @@ from canceis_db.transfer.arguments import Load
 
 _ROW_NUMBER = "row_number"
 _OF_A_TABLE = {
-    "spec": ("tables", "derived", "variables", "classes", "file_labels", "variable_labels"),
+    "spec": ("tables", "derived", "variables", "classes", "file_labels", "variable_labels", "cspro_files"),
     "audit": ("duplicates", "unparsed", "evaluations"),
 }
 
@@ -35,23 +35,24 @@ _OF_A_TABLE = {
 )
 def canceis_load(db: Database, given: Load) -> list[Row]:
     """Load a table of responses from a file, a table, a view, a query or a database."""
-    name, unit, member = given.name, given.unit, given.member or []
+    name, unit, member = given.name, given.unit or [], given.member or []
+    numbering = unit == [_ROW_NUMBER] and not member
+    reading = {key: value for key, value in vars(given).items() if hasattr(Options, key)}
+    options = replace(Options(**reading), member=[]) if numbering else Options(unit + member, **reading)
     if not name.strip():
         raise CanceisError("the table needs a name. Give one such as 'persons'.")
-    if not unit:
+    if not unit and not has_own_keys(given.source, options):
         raise CanceisError(
             "unit is required. Name the column that identifies a unit, as in unit := 'household'. "
             f"If there is none, unit := '{_ROW_NUMBER}' numbers the rows."
         )
     db.progress.expect(read=35, store=30, copy=35)
     db.progress.begin("read")
-    numbering = unit == [_ROW_NUMBER] and not member
-    reading = {key: value for key, value in vars(given).items() if hasattr(Options, key)}
-    options = Options([] if numbering else unit + member, **reading)
     # Read before anything is undone, since the source may be a query on the very table that it replaces.
     incoming = compose.name("response", f"_canceis_incoming_{name}")
     opened = open_source(db, given.source, options, None if numbering else incoming)
     opened = _with_row_numbers(db, opened) if numbering else opened
+    unit, member = opened.unit or unit, opened.member or member
     db.progress.begin("store")
     if not opened.stored:
         db.run(sql("CREATE TABLE {table} AS {query}", table=incoming, query=opened.query))
@@ -64,15 +65,12 @@ def canceis_load(db: Database, given: Load) -> list[Row]:
         units, distinct = _count_units(db, table)
         _copy(db, table, given.on_duplicate, distinct)
         for column, query in opened.unparsed.items():
-            rows, value = numbered(sql("({query})", query=query)), compose.name("t", column)
+            rows, value = sql("({query})", query=query), compose.name("t", column)
             db.run("load.unparsed", variable=column, rows=rows, value=value, **_audited(table))
         row: Row = {"table_name": name, "unit": table.unit, "member": table.member, "source": redacted(given.source)}
         row |= {"loaded_after": last_sequence(db), "single_precision": opened.single_precision or None}
         db.insert(sql("spec.tables"), [row | {"query": given.query and redacted(given.query)}])
-        db.insert(sql("spec.file_labels"), [label | {"table_name": name} for label in opened.labels])
-        worded = [{"table_name": name, "variable": v, "label": label} for v, label in opened.variable_labels.items()]
-        db.insert(sql("spec.variable_labels"), worded)
-        db.run("load.describe_from_file", table_name=name)
+        _describe(db, name, opened)
         dictionary = Dictionary.read(db)
         _refuse_padded_keys(dictionary, table)
         recompile(dictionary, dictionary.edits)
@@ -106,12 +104,26 @@ def canceis_unload(db: Database, name: str) -> list[Row]:
 
 
 def _with_row_numbers(db: Database, source: Source) -> Source:
-    def with_key(query: Sql) -> Sql:
-        return sql("SELECT row_number() OVER () AS {key}, * FROM ({query}\n)", key=name(_ROW_NUMBER), query=query)
+    def with_key(query: Sql, number: str = "_canceis_row") -> Sql:
+        return sql("SELECT {n} AS {key}, * FROM ({query}\n)", n=sql(number), key=name(_ROW_NUMBER), query=query)
 
     if _ROW_NUMBER in map(str.lower, db.columns(sql("({query}\n)", query=source.query))):
         return source
-    return replace(source, query=with_key(source.query), unparsed={c: with_key(q) for c, q in source.unparsed.items()})
+    unparsed = {column: with_key(query) for column, query in source.unparsed.items()}
+    return replace(source, query=with_key(source.query, "row_number() OVER ()"), unparsed=unparsed)
+
+
+def _describe(db: Database, table_name: str, source: Source) -> None:
+    """Keep what the file says of itself and of its variables."""
+    told = {
+        "file_labels": source.labels,
+        "variable_labels": [{"variable": column, "label": label} for column, label in source.variable_labels.items()],
+        "classes": source.classes,
+        "cspro_files": [source.origin] if source.origin else [],
+    }
+    for store, rows in told.items():
+        db.insert(name("spec", store), [row | {"table_name": table_name} for row in rows])
+    db.run("load.describe_from_file", table_name=table_name)
 
 
 def _make_way(db: Database, table_name: str) -> None:

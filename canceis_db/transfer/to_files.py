@@ -1,11 +1,13 @@
 """An export to a file, a workbook or a folder."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
-from canceis_db.engine.database import Row
+from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed
 from canceis_db.engine.sql import Sql, literal, sql
 from canceis_db.formats.portable import for_csv, for_parquet, row_count
@@ -26,11 +28,7 @@ def to_files(dictionary: Dictionary, given: Export, tables: dict[str, Table], au
     # The audit has no labels to lose.
     endings = {title: kind or ("csv" if title in audit and format != "parquet" else format) for title in relations}
     paths = {title: target if kind else target / f"{names[title]}.{endings[title]}" for title in relations}
-    if given.mode != "replace" and (taken := [path for path in dict.fromkeys(paths.values()) if path.exists()]):
-        raise CanceisError(f"{listed(taken)} is there already. Give another target, or mode := 'replace'.")
-    (folder := target.parent if kind else target).mkdir(parents=True, exist_ok=True)
-    # Written aside and then moved, so that a failure leaves no half of anything.
-    with tempfile.TemporaryDirectory(dir=folder) as aside:
+    with written_aside(db, list(dict.fromkeys(paths.values())), given.mode) as aside:
         if kind == "xlsx":
             write_workbook(db, Path(aside, target.name), {names[title]: rows for title, rows in relations.items()})
         for title, relation in relations.items() if kind != "xlsx" else ():
@@ -41,10 +39,20 @@ def to_files(dictionary: Dictionary, given: Export, tables: dict[str, Table], au
                 rows = (for_csv if ending == "csv" else for_parquet)(db, relation)
                 copy = "COPY ({rows}) TO {path} (FORMAT {kind})"
                 db.run(sql(copy, rows=rows, path=literal(str(path.absolute())), kind=Sql(ending)))
-        with db.control.committing():
-            for path in dict.fromkeys(paths.values()):
-                Path(aside, path.name).replace(path)
     return [
         {"written": f"{paths[title]}" + f", sheet {names.get(title)}" * (kind == "xlsx"), "rows": row_count(db, rows)}
         for title, rows in relations.items()
     ]
+
+
+@contextmanager
+def written_aside(db: Database, paths: list[Path], mode: str) -> Iterator[Path]:
+    """A folder to write the files in. They are then moved, so that a failure leaves no half of anything."""
+    if mode != "replace" and (taken := [path for path in paths if path.exists()]):
+        raise CanceisError(f"{listed(taken)} is there already. Give another target, or mode := 'replace'.")
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=paths[0].parent) as aside:
+        yield Path(aside)
+        with db.control.committing():
+            for path in paths:
+                Path(aside, path.name).replace(path)

@@ -5,10 +5,13 @@ from canceis_db.engine.database import Database, Row, logged
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import Sql, sql
 from canceis_db.formats.portable import row_count
-from canceis_db.formats.servers.dialect import Dialect, Place
+from canceis_db.formats.servers.dialect import Dialect, Place, Server
+from canceis_db.formats.servers.odbc.server import Odbc
 from canceis_db.formats.servers.urls import server
 from canceis_db.transfer.arguments import Export
 from canceis_db.transfer.by_key import ByKey
+from canceis_db.transfer.by_key_adbc import ComparedThere
+from canceis_db.transfer.by_key_odbc import ComparedHere
 from canceis_db.transfer.written_back import WrittenBack
 
 _INSTEAD = {
@@ -25,14 +28,14 @@ def to_server(db: Database, given: Export, tables: dict[str, Table], audit: dict
         counts |= {title: writer.create(title, relation) for title, relation in audit.items()}
         db.run(sql("DROP TABLE IF EXISTS temp._compared"))
         with db.control.committing(), logged(commit := sql("COMMIT; BEGIN")):
-            dialect.connection.commit()
+            dialect.commit()
             # The record of what was written must not be lost to a Ctrl-C that comes now.
             db.cursor.execute(commit.text)
     return [{"written": title, "rows": count} for title, count in counts.items()]
 
 
 class Writer:
-    def __init__(self, server: Dialect, given: Export) -> None:
+    def __init__(self, server: Server, given: Export) -> None:
         self._server, self._db, self._mode, self._force = server, server.db, given.mode, given.force
         self._written: set[str] = set()
         read_only = "SELECT readonly FROM duckdb_databases() WHERE database_name = current_database()"
@@ -48,7 +51,7 @@ class Writer:
                 raise CanceisError(f"the database already has '{target}', a {occupant}. Give a prefix or other names.")
             if self._mode != "replace":
                 raise CanceisError(f"the database already has '{target}'. Give a prefix, or {_INSTEAD[self._mode]}.")
-            self._server.run(sql("DROP TABLE {table}", table=place.quoted))
+            self._server.drop(place)
         self._server.create(place, rows, is_audit=table is None)
         if table and self._records:
             WrittenBack(self._db, table, identity).record(anew=True)
@@ -57,7 +60,7 @@ class Writer:
     def update(self, target: str, table: Table) -> int:
         place, identity = self._claim(target, existing=True)
         written = WrittenBack(self._db, table, identity)
-        count = ByKey(self._server, place, table, written.variables).write(self._force)
+        count = self._by_key(place, table, written.variables).write(self._force)
         if self._records:
             written.record(anew=False)
         elif count:
@@ -66,6 +69,12 @@ class Writer:
                 "A later export of other values will need force := true."
             )
         return count
+
+    def _by_key(self, place: Place, table: Table, variables: list[str]) -> ByKey:
+        if isinstance(self._server, Odbc):
+            return ComparedHere(self._server, place, table, variables)
+        assert isinstance(self._server, Dialect)
+        return ComparedThere(self._server, place, table, variables)
 
     def _claim(self, target: str, existing: bool) -> tuple[Place, str]:
         if not (place := self._server.place(target, existing)):

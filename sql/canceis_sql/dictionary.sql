@@ -18,6 +18,9 @@ SELECT DISTINCT 'repeats', to_json(table_name) FROM audit.duplicates
 -- Several times quicker than DESCRIBE.
 SELECT name, type FROM pragma_table_info($table)
 
+-- name: always_asked
+DELETE FROM spec.file_labels WHERE table_name = $table_name AND variable = $variable AND role = 'skipped'
+
 -- name: file_labels
 FROM spec.file_labels WHERE table_name = $table_name AND variable = $variable ORDER BY TRY_CAST(value AS DOUBLE), value
 

@@ -34,9 +34,10 @@ INSERT INTO spec.variables BY NAME
 SELECT table_name, variable, 2 AS power,
     list(value ORDER BY TRY_CAST(value AS DOUBLE), value) FILTER (role = 'code') AS codes,
     list(label ORDER BY TRY_CAST(value AS DOUBLE), value) FILTER (role = 'code') AS labels,
-    list(value ORDER BY value) FILTER (role = 'missing') AS missing
+    list(value ORDER BY value) FILTER (role = 'missing') AS missing,
+    min(value) FILTER (role = 'min') AS min, min(value) FILTER (role = 'max') AS max
 FROM spec.file_labels
-WHERE table_name = $table_name AND role <> 'label'
+WHERE table_name = $table_name AND role NOT IN ('label', 'skipped')
 GROUP BY table_name, variable
 
 -- name: summary

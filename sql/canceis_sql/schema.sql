@@ -33,7 +33,8 @@ CREATE TABLE spec.variables (
     distance VARCHAR
 );
 
--- The value labels and missing codes that came with a file. role is 'code', 'missing', or 'label' on a quantity.
+-- The value labels and missing codes that came with a file. role is 'code', 'missing', or 'label' on a quantity;
+-- of a CSPro file also 'min', 'max', and 'skipped' where the dictionary says that a question may not apply.
 CREATE TABLE spec.file_labels (
     table_name VARCHAR NOT NULL,
     variable VARCHAR NOT NULL,
@@ -304,6 +305,18 @@ CREATE TABLE audit.trials (
     unresolved BIGINT NOT NULL,
     parameters JSON,
     started_at TIMESTAMP
+);
+
+-- What a table was loaded from, if it is a record of a CSPro file. An export reads the file again if it is unchanged.
+CREATE TABLE spec.cspro_files (
+    table_name VARCHAR NOT NULL,
+    record VARCHAR NOT NULL,
+    files VARCHAR[] NOT NULL,
+    fingerprint VARCHAR NOT NULL,
+    encoding VARCHAR,
+    -- All the records that have lines in the files.
+    records VARCHAR[] NOT NULL,
+    dictionary VARCHAR NOT NULL
 );
 
 -- Format 1 kept a password that had a quote or a space in it.

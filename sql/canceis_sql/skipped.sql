@@ -42,6 +42,19 @@ FROM (
 )
 WHERE step = $step AND role = 'impute' AND table_name = $table_name AND variable = $variable
 
+-- name: filled_unasked
+-- A quantity's code for "not applicable" is among its missing codes, under the same label.
+SELECT variable, count(*) AS cells
+FROM audit.changes AS c
+JOIN (FROM spec.file_labels WHERE role = 'skipped') AS s USING (table_name, variable)
+ANTI JOIN (FROM spec.variables WHERE applies_if IS NOT NULL) USING (table_name, variable)
+WHERE step = $step AND reason = 'missing' AND (old_value IS NULL OR EXISTS (
+    FROM spec.file_labels AS m
+    WHERE m.table_name = c.table_name AND m.variable = c.variable AND m.value = old_value AND m.label IS NOT DISTINCT FROM s.label
+))
+GROUP BY variable
+ORDER BY variable
+
 -- name: took_part
 ((s.unit, coalesce(s.member, '')) IN (SELECT unit, member FROM audit.units WHERE step = {step} AND member IS NOT NULL)
     OR s.unit IN (SELECT unit FROM audit.units WHERE step = {step} AND member IS NULL))

@@ -14,12 +14,27 @@ CREATE TABLE {table} AS
 SELECT ({odd}) OR coalesce({cells}) IS NULL AS _canceis_odd, {columns} FROM (SELECT *, {typed} FROM {rows});
 SELECT bool_or(_canceis_odd) FROM {table}
 
+-- name: store_typed
+-- For rows that can be read only once. Where some value is {odd}, the {texts} of those that are stay beside it.
+CREATE OR REPLACE {table} AS
+SELECT CASE WHEN {odd} THEN CAST([{texts}] AS VARCHAR[]) END AS _canceis_odd, {columns} FROM (SELECT {read} FROM {rows})
+
+-- name: odd_rows
+CREATE OR REPLACE TEMP TABLE _odd AS FROM {rows} WHERE _canceis_odd IS NOT NULL
+
+-- name: every_line
+read_csv([{files}], columns = {'line': 'VARCHAR'}, auto_detect = false, header = false, delim = chr(31), quote = '', escape = '')
+
 -- name: fixed_lines
 -- Old programs end a file with Ctrl-Z.
-(
-    FROM read_csv([{files}], columns = {'line': 'VARCHAR'}, auto_detect = false, header = false, delim = chr(31), quote = '', escape = '')
-    WHERE trim(line, ' ' || chr(26)) <> ''
-)
+(FROM {rows} WHERE trim(line, ' ' || chr(26)) <> '')
+
+-- name: other_kinds
+-- For each place in which a line may say its kind, how many lines have none of the layout's, and the first of them.
+SELECT place, count(*) FILTER (other) AS lines, min(_canceis_row) FILTER (other) AS first, arg_min(code, _canceis_row) FILTER (other) AS code
+FROM (SELECT *, NOT list_contains($kinds, code) AS other FROM (SELECT _canceis_row, unnest([{codes}]) AS code, unnest(range({places})) AS place FROM {lines}))
+GROUP BY place
+ORDER BY lines, place
 
 -- name: line_lengths
 -- Lines of one length in bytes, and not in characters, come from a program that counts bytes.

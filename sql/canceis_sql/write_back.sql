@@ -89,6 +89,26 @@ FROM _canceis_rows AS s JOIN _canceis_operations AS o ON o.id = s.id
 LEFT JOIN _canceis_new ON _canceis_new.id = s.id LEFT JOIN _canceis_words ON _canceis_words.id = s.id
 WHERE o.operation = 'insert' ORDER BY s.id
 
+-- name: sent
+-- From here to `done`, for a server whose rows are read into _theirs and compared here. c is our row and t its own.
+SELECT id, concat({due}) AS due, {cells} FROM _compared AS c WHERE {which}
+
+-- name: read_back
+_compared AS c JOIN _theirs AS t ON t.id = c.id
+
+-- name: found_here
+CREATE TEMP TABLE _canceis_rows AS
+SELECT id, CAST(is_new AS INTEGER) AS is_new, CAST(is_expected AS INTEGER) AS is_expected FROM _compared;
+CREATE TEMP TABLE _canceis_found AS
+SELECT c.id, CASE WHEN false THEN 0 {conflicts} END AS conflict, CAST({stale} AS INTEGER) AS stale
+FROM _compared AS c JOIN _theirs AS t ON t.id = c.id
+
+-- name: conflict_here
+WHEN c.due{n} AND NOT (c.is_new AND {new} OR c.is_ours AND {ours} OR c.is_loaded AND ({loaded})) THEN {n}
+
+-- name: done
+SELECT count(*) AS rows, count(*) FILTER ({altered}) AS altered FROM _compared AS c JOIN _theirs AS t ON t.id = c.id
+
 -- name: forget
 -- A target that is made $anew has nothing left of any earlier export.
 DELETE FROM audit.written_back WHERE target = $target AND ($anew OR table_name = $table_name AND responses = $responses)

@@ -13,6 +13,7 @@ from canceis_db.formats.reading import Options, Source
 
 # Seconds that a write waits for another program's lock.
 PATIENCE = 60
+_DIGITS, _USUAL_PLACES = 38, 20
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,48 @@ class Column:
     kind: str = ""
 
 
-class Dialect(ABC):
-    """One connection in one transaction. A method composes the server's SQL unless it says otherwise."""
+class Server(ABC):
+    """A database in one transaction."""
 
-    # Its name in sqlglot, with which its URLs begin too.
+    db: Database
+    # What its URLs begin with.
     title: str
+
+    @abstractmethod
+    def read(self, query: str, options: Options, into: Sql | None) -> Source:
+        """`into` names a new table that the rows may be stored in."""
+
+    @abstractmethod
+    def begin_writing(self) -> None: ...
+
+    @abstractmethod
+    def place(self, target: str, existing: bool) -> Place | None:
+        """Where the table of that name is, or where a new one would go."""
+
+    @abstractmethod
+    def identity(self, place: Place) -> str:
+        """The same however the URL is spelt, and without a password."""
+
+    @abstractmethod
+    def occupant(self, place: Place) -> str | None:
+        """What has the name: 'table', or what else it is."""
+
+    @abstractmethod
+    def create(self, place: Place, rows: Sql, is_audit: bool) -> None: ...
+
+    @abstractmethod
+    def columns(self, place: Place) -> list[Column]: ...
+
+    @abstractmethod
+    def drop(self, place: Place) -> None: ...
+
+    @abstractmethod
+    def commit(self) -> None: ...
+
+
+class Dialect(Server):
+    """One that is reached through ADBC. A method composes the server's SQL unless it says otherwise."""
+
     # What makes a temporary {table} quick to join on its {key}.
     for_joining: str
     # A column of numbers can hold a word.
@@ -94,29 +132,11 @@ class Dialect(ABC):
         self.send(table, query, temporary=True)
         self.run(sql(self.for_joining, table=name(table), key=key, index=name("temp", f"{table}_key")))
 
-    @abstractmethod
-    def read(self, query: str, options: Options) -> Source: ...
+    def drop(self, place: Place) -> None:
+        self.run(sql("DROP TABLE {table}", table=place.quoted))
 
-    @abstractmethod
-    def begin_writing(self) -> None: ...
-
-    @abstractmethod
-    def place(self, target: str, existing: bool) -> Place | None:
-        """Where the table of that name is, or where a new one would go."""
-
-    @abstractmethod
-    def identity(self, place: Place) -> str:
-        """The same however the URL is spelt, and without a password."""
-
-    @abstractmethod
-    def occupant(self, place: Place) -> str | None:
-        """What has the name: 'table', or what else it is."""
-
-    @abstractmethod
-    def create(self, place: Place, rows: Sql, is_audit: bool) -> None: ...
-
-    @abstractmethod
-    def columns(self, place: Place) -> list[Column]: ...
+    def commit(self) -> None:
+        self.connection.commit()
 
     def lock(self, place: Place, inserting: bool) -> Sql:
         """Keep other writers off until the commit. Gives the clause that does so for the rows `t` of a query."""
@@ -149,6 +169,14 @@ class Dialect(ABC):
     def as_loaded(self, column: Column) -> Column:
         """With the type that the load's query gave it."""
         return column
+
+
+def exact_type(whole: int, scale: int, places: int, significant: int, special: int) -> str:
+    """One that holds every value of a numeric column."""
+    for kept in (max(places, min(scale, _USUAL_PLACES)), places):
+        if whole + kept <= _DIGITS and not special:
+            return f"DECIMAL({_DIGITS}, {kept})"
+    return "DOUBLE" if significant <= 15 and max(whole, places) < 300 else "VARCHAR"
 
 
 def refuse_repeated(titles: list[str]) -> None:

@@ -8,14 +8,13 @@ from canceis_db.engine.sql import Sql, any_of, name, sql, statement
 from canceis_db.engine.values import is_float, is_number
 from canceis_db.formats.portable import WIDER, is_nested, plain, selected, where_any
 from canceis_db.formats.reading import Options, Source
-from canceis_db.formats.servers.dialect import PATIENCE, Column, Dialect, Place, refuse_repeated
+from canceis_db.formats.servers.dialect import PATIENCE, Column, Dialect, Place, exact_type, refuse_repeated
 
 _MOMENTS = ("date", "timestamp without time zone", "timestamp with time zone")
 _READ_RIGHT = {"boolean", "smallint", "integer", "bigint", "real", "double precision", "uuid", "bytea", "interval"}
 _READ_RIGHT |= {"text", "character varying", "name", '"char"', "json", "jsonb", "time without time zone", *_MOMENTS}
 # The padding of char(n) means nothing on the server, and would here.
 _READ_AS = {"money": "numeric", "numeric": "numeric", "oid": "bigint", "bpchar": "text"}
-_DIGITS, _USUAL_PLACES = 38, 20
 _INFINITE = "CASE WHEN NOT isfinite({c}) THEN CAST({c} AS text) END"
 _ITEM = r"""coalesce('"' || replace(replace({text}, '\', '\\'), '"', '\"') || '"', 'NULL')"""
 _ARRAY = "'{' || array_to_string(list_transform({list}, lambda item: {item}), ',') || '}'"
@@ -40,7 +39,7 @@ class Postgres(Dialect):
     title = "postgres"
     for_joining = "ANALYZE {table} ({key})"
 
-    def read(self, query: str, options: Options) -> Source:
+    def read(self, query: str, options: Options, into: Sql | None) -> Source:
         rows = sql("({query}\n) AS q", query=Sql(query))
         self.run(sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"))
         refuse_repeated(titles := self.titles(rows))
@@ -178,7 +177,7 @@ def _fetched(server: Dialect, column: Column, facts: Any, sent: list[Sql]) -> Sq
         value = send(f"CAST({{c}} AS {_READ_AS[column.base]}{'[]' * column.is_array})")
         if column.is_array or not facts:
             return value
-        kind = _exact_type(*facts)
+        kind = exact_type(*facts)
         if kind == "VARCHAR":
             server.db.notices.append(
                 f"{column.name} has more digits than a number holds here, so it is text. "
@@ -190,14 +189,6 @@ def _fetched(server: Dialect, column: Column, facts: Any, sent: list[Sql]) -> Sq
         kind = column.base.removesuffix(" without time zone")
         return sql("coalesce({finite}, {other})", finite=finite, other=_cast(other, kind))
     return send("{c}")
-
-
-def _exact_type(whole: int, scale: int, places: int, significant: int, special: int) -> str:
-    """One that holds every value of a numeric column."""
-    for kept in (max(places, min(scale, _USUAL_PLACES)), places):
-        if whole + kept <= _DIGITS and not special:
-            return f"DECIMAL({_DIGITS}, {kept})"
-    return "DOUBLE" if significant <= 15 and max(whole, places) < 300 else "VARCHAR"
 
 
 def _refuse_long(*titles: str) -> None:

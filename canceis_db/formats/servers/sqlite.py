@@ -22,7 +22,7 @@ class Sqlite(Dialect):
     for_joining = "CREATE INDEX {index} ON {table} ({key})"
     keeps_words = True
 
-    def read(self, query: str, options: Options) -> Source:
+    def read(self, query: str, options: Options, into: Sql | None) -> Source:
         rows = sql("({query}\n)", query=Sql(query))
         titles = self.titles(rows)
         if any(re.search(r":\d+$", title) for title in titles):

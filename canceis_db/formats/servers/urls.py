@@ -1,8 +1,8 @@
-"""Connecting to PostgreSQL and SQLite, through ADBC."""
+"""Connecting to a database: to PostgreSQL and SQLite through ADBC, and to others through ODBC."""
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from os.path import lexists
 from pathlib import Path
 
@@ -10,9 +10,11 @@ import duckdb
 
 from canceis_db.engine.database import Database, at_home
 from canceis_db.engine.errors import CanceisError, optional, passwords, redacted
-from canceis_db.engine.sql import sql
+from canceis_db.engine.sql import Sql, sql
 from canceis_db.formats.reading import Options, Source
-from canceis_db.formats.servers.dialect import Dialect
+from canceis_db.formats.servers.dialect import Dialect, Server
+from canceis_db.formats.servers.odbc.connecting import is_odbc
+from canceis_db.formats.servers.odbc.server import odbc
 from canceis_db.formats.servers.postgres import Postgres
 from canceis_db.formats.servers.sqlite import Sqlite
 
@@ -27,14 +29,18 @@ _REASONS = r"password authentication failed|Connection refused|timeout expired|d
 
 
 def is_url(text: str) -> bool:
-    if re.match(r"\s*[\w+.:-]+://", text):
+    if re.match(r"\s*[\w+.:-]+://", text) or is_odbc(text):
         return True
     return _MEANT_AS_URL.match(text) is not None and not lexists(text)
 
 
-@contextmanager
-def server(db: Database, url: str, must_exist: bool) -> Iterator[Dialect]:
+def server(db: Database, url: str, must_exist: bool) -> AbstractContextManager[Server]:
     """A connection in a transaction. Its errors become ours, without the password."""
+    return odbc(db, url) if is_odbc(url) else through_adbc(db, url, must_exist)
+
+
+@contextmanager
+def through_adbc(db: Database, url: str, must_exist: bool) -> Iterator[Dialect]:
     is_sqlite = url.startswith("sqlite:///")
     address = _file(url.removeprefix("sqlite:///"), must_exist) if is_sqlite else _checked(url)
     driver = optional(f"adbc_driver_{'sqlite' if is_sqlite else 'postgresql'}.dbapi", "databases", "a database URL")
@@ -63,7 +69,9 @@ def _file(path: str, must_exist: bool) -> str:
 
 def _checked(url: str) -> str:
     if not re.match("postgres(ql)?://", url):
-        raise CanceisError("a database URL is postgresql://user:password@host/database or sqlite:///path.")
+        raise CanceisError(
+            "a database URL is postgresql://user:password@host/database, sqlite:///path or odbc:Driver=..."
+        )
     # The driver would look up a piece of the password as a host.
     host = re.sub(r"^\w+://([^@/]*@)?", "", url)
     if passwords(url) and "@" in re.split(r"\?\w+=", host)[0]:
@@ -71,11 +79,11 @@ def _checked(url: str) -> str:
     return url
 
 
-def read_server(db: Database, url: str, options: Options) -> Source:
+def read_server(db: Database, url: str, options: Options, into: Sql | None) -> Source:
     """The rows stream straight into the table that the load creates, so the connection lasts as long as the call."""
     if options.query is None:
-        if not url.startswith("sqlite:///"):
+        if not url.startswith("sqlite:///") and not is_odbc(url):
             _checked(url)
         raise CanceisError("a database URL needs query, as in query := 'SELECT * FROM persons'.")
     dialect = db.resources.enter_context(server(db, url, must_exist=True))
-    return dialect.read(options.query.strip().rstrip(";"), options)
+    return dialect.read(options.query.strip().rstrip(";"), options, into)

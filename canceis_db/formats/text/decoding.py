@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from canceis_db.engine.errors import CanceisError
 
@@ -79,5 +79,26 @@ def plain_copy(file: str, encoding: str | None) -> Iterator[str]:
         copy = Path(folder, "copy.txt")
         with open_text(file, encoding) as text, copy.open("w", encoding="utf-8", newline="") as target:
             while block := text.read(1 << 22) + text.readline():
-                target.write(re.sub(r"(?m)^ +$", "", block))
+                # Far quicker than a pattern that begins with ^.
+                target.write(re.sub(r"\n +(?=\n|\Z)", "\n", "\n" + block)[1:])
         yield str(copy)
+
+
+class Style(NamedTuple):
+    """How a text file is written. By default as Windows programs expect it."""
+
+    encoding: str = "utf-8"
+    # It begins with a byte-order mark.
+    marked: bool = True
+    line_end: str = "\r\n"
+
+
+def style_of(file: str, encoding: str | None) -> Style:
+    with open_text(file, encoding) as text:
+        start = text.buffer.peek(4)  # type: ignore[attr-defined]
+        text.readline()
+        ends = text.newlines if isinstance(text.newlines, str) else Style().line_end
+    own = encoding_of(start, encoding).removesuffix("-sig")
+    if own in _MARKS:
+        return Style(f"{own}-{'le' if start.startswith(_MARKS[own][0]) else 'be'}", True, ends)
+    return Style(own, start.startswith(codecs.BOM_UTF8), ends)

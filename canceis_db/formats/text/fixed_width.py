@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import NamedTuple
 
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, counted
@@ -10,30 +9,19 @@ from canceis_db.engine.sql import TRUE, Sql, literal, numbered, sql, statement
 from canceis_db.formats.reading import Options, Source
 from canceis_db.formats.text.column_types import FIXED_WIDTH
 from canceis_db.formats.text.decoding import plain_copy
+from canceis_db.formats.text.layouts import WANTED, Field, field_of, of_record
 from canceis_db.formats.text.staged_text import stage_text, trimmed, typed_columns
-
-_WANTED = "Give each row a variable, its start from 1, and its width or its end; type and decimals are optional."
-
-
-class Field(NamedTuple):
-    variable: str
-    start: int
-    width: int
-    decimals: int
-    type: str | None
-
-    @property
-    def end(self) -> int:
-        return self.start + self.width - 1
 
 
 def read_fixed_width(db: Database, files: list[str], layout: list[Row], options: Options) -> Source:
-    fields = {f"c{number}": _field(number + 1, row) for number, row in enumerate(layout)}
-    if len({field.variable.casefold() for field in fields.values()}) < max(len(fields), 1):
-        raise CanceisError(f"the layout is empty, or has a variable twice. {_WANTED}")
+    given = [field_of(number, row) for number, row in enumerate(layout, 1)]
     with ExitStack() as stack:
         copies = [literal(stack.enter_context(plain_copy(file, options.encoding))) for file in files]
-        lines = statement("text_files.fixed_lines", files=copies)
+        lines = statement("text_files.fixed_lines", rows=statement("text_files.every_line", files=copies))
+        lines, own = of_record(db, lines, given, options.record)
+        fields = {f"c{number}": field for number, field in enumerate(own)}
+        if len({field.variable.casefold() for field in own}) < max(len(own), 1):
+            raise CanceisError(f"the layout is empty, or has a variable twice. {WANTED}")
         lengths = db.rows("text_files.line_lengths", lines=numbered(lines))
         by_bytes = any(own["by_bytes"] for own in lengths)
         if len(lengths) > 1 and not by_bytes:
@@ -42,23 +30,6 @@ def read_fixed_width(db: Database, files: list[str], layout: list[Row], options:
     types = {field.variable: field.type for field in fields.values() if field.type}
     header = {raw: field.variable for raw, field in fields.items()}
     return typed_columns(db, header, replace(options, types=types | (options.types or {})), FIXED_WIDTH)
-
-
-def _field(number: int, given: Row) -> Field:
-    row = {key.lower(): value for key, value in given.items() if value is not None}
-    try:
-        variable, start = str(row.get("variable") or row["name"]), _whole(row["start"])
-        width = _whole(row.get("width") or row.get("length") or _whole(row["end"]) - start + 1)
-        decimals = _whole(row.get("decimals", 0))
-    except (KeyError, ValueError, OverflowError):
-        raise CanceisError(f"row {number} of the layout is incomplete. {_WANTED}") from None
-    if min(start, width) < 1 or not 0 <= decimals <= 18:
-        raise CanceisError(f"the layout has no characters for {variable}, or impossible decimals. {_WANTED}")
-    return Field(variable, start, width, decimals, row.get("type", "DOUBLE" if decimals else None))
-
-
-def _whole(cell: str | float) -> int:
-    return int(float(cell)) if float(cell).is_integer() else int(cell)
 
 
 def _notice_cut_lines(db: Database, lines: Sql, fields: list[Field], lengths: list[Row]) -> None:

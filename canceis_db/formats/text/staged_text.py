@@ -92,7 +92,8 @@ def typed_columns(
 def with_misfits(rows: Sql, columns: list[Sql], texts: Mapping[str, Sql]) -> Source:
     """`texts` has the cells, as they were written, of each column in which some may not fit."""
     query = "SELECT {columns} FROM {rows} AS source"
-    unparsed = {c: sql(query, columns=[*columns, alias(text, "_canceis_text")], rows=rows) for c, text in texts.items()}
+    placed = [*columns, sql("row_number() OVER () AS _canceis_row")]
+    unparsed = {c: sql(query, columns=[*placed, alias(text, "_canceis_text")], rows=rows) for c, text in texts.items()}
     return Source(sql(query, columns=columns, rows=rows), unparsed)
 
 

@@ -1,0 +1,1 @@
+"""The dictionaries and data files of the U.S. Census Bureau's CSPro."""
