@@ -13,7 +13,7 @@ from helpers import FIXTURES
 ROOT = FIXTURES.parent
 # Pages build on the tables and definitions of these two.
 FIRST = ["docs/running.md", "docs/edits.md"]
-ALONE = ["README.md", "docs/tutorial.md"]
+ALONE = ["README.md", "docs/tutorial.md", "docs/cspro.md"]
 PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]
 
 
@@ -46,6 +46,17 @@ def test_the_tutorial_ends_in_a_report(folder):
     assert main(["run", "--strict", "--db", "first.duckdb", "-c", "".join(examples("docs/tutorial.md"))]) == 0
     assert "young_parent" in (folder / "first.html").read_text(encoding="utf-8")
     assert (folder / "imputed.csv").exists()
+
+
+def test_the_cspro_example_changes_only_the_lines_that_the_audit_lists(con, folder):
+    con.execute("".join(examples("docs/cspro.md"))).fetchall()
+    assert con.execute("FROM diagnostics.unresolved").fetchall() == []
+    before, after = (
+        (folder / own).read_text(encoding="utf-8").split("\n") for own in ("fixtures/village.dat", "edited.dat")
+    )
+    audited = con.execute("SELECT DISTINCT unit, member FROM audit.changes").fetchall()
+    assert sum(old != new for old, new in zip(before, after, strict=True)) == len(audited) > 50
+    assert "one_head" in (folder / "edited.html").read_text(encoding="utf-8")
 
 
 def test_every_link_has_its_target():
