@@ -60,7 +60,8 @@ class Odbc(Server):
         return Place(*alike[0]) if len(alike) == 1 else None
 
     def identity(self, place: Place) -> str:
-        return f"odbc:{self.link.value(self.flavour.statement('server'))}/{place.quoted.text}"
+        own = self.link.value(self.flavour.statement("server"))
+        return f"odbc:{own}/{place.quoted.text}"
 
     def occupant(self, place: Place) -> str | None:
         found = self.link.value(self.flavour.statement("occupant"), place.schema, place.table)
