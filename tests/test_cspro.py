@@ -107,6 +107,9 @@ def test_value_sets_become_codes_or_a_range():
     assert description(("-1", "Unknown"), ("0", "None"), ("1:20", "")) == {"min": "0", "max": "20", "missing": "-1"}
     assert description(*counts, ("5:30", "5+"), ("99", "No answer")) == {"min": "1", "max": "30", "missing": "99"}
     assert description(("1:3", "Region"), ("98", "Abroad"), ("99", ""))["code"] == "1 2 3 98 99"
+    assert "missing" not in description(("1:15", "Province"), ("20", "Not in the country"), ("99", "Abroad"))
+    assert "missing" not in description(*counts, ("9", "University"), ("20", "Non-formal"))
+    assert description(("0", "Not working"), ("5:80", "")) == {"min": "0", "max": "80"}
     assert description(("0:97", ""), ("98", "Ne sait pas"))["missing"] == "98"
     assert description(("0:14", "Child"), ("15:110", "Adult")) == {"min": "0", "max": "110"}
     assert description(("0:9.5", ""), ("9.9", "No", "REFUSED"), decimals=1)["missing"] == "9.9"
@@ -233,6 +236,41 @@ def test_a_wider_dictionary_moves_every_record(con):
     assert export(con) == ["100701Zoë", "100712Al", "H00703A", "H00304B", "170001a␤b"]
 
 
+def test_a_wider_subitem_keeps_its_value(con):
+    def form(year):
+        parts = [item("MONTH", 2, subitem=True, subitemOffset=0), item("YEAR", year, subitem=True, subitemOffset=2)]
+        return dictionary(([item("ID", 1)], [record("HOME", "H", [item("BUILT", 2 + year), *parts])]))
+
+    put(["H10190", "H20280"], form(2))
+    read(con, "HOME")
+    con.execute("UPDATE processing.home SET year = 1980 WHERE id = 2")
+    Path("d.dcf").write_text(json.dumps(form(4)))
+    assert export(con) == ["H1010090", "H2021980"]
+
+
+def test_a_dwelling_keeps_an_item_with_its_subitems(con):
+    items = [item("STATUS", 1), item("GEO", 2), item("PART", 1, subitem=True, subitemOffset=1), item("ROOMS", 1)]
+    put(["H11114", "H2322"], dictionary(([item("ID", 1)], [record("HOME", "H", items)])))
+    read(con, "HOME")
+    with refused(con, "'GEO', 'PART' share"):
+        con.execute("CALL canceis_wdi('w', 'status', keep := ['geo'])")
+    con.execute("CALL canceis_wdi('w', 'status', keep := ['geo', 'part'])")
+    assert export(con) == ["H11114", "H23224"]
+
+
+@pytest.mark.parametrize("ids", ["1234", "4213"])
+def test_without_its_source_cases_keep_their_order_and_blanks_stay(con, ids):
+    rooms = item("ROOMS", 1, ("1:5", ""), ("8", "Not asked", "NOTAPPL"))
+    tree = dictionary(([item("ID", 1)], [record("PERSON", "P", [item("LINE", 1)], 2), record("HOME", "H", [rooms])]))
+    a, b, c, d = ids
+    put(lines := [f"H{a}", f"P{b}1", f"H{b}2", f"H{c}3", f"P{d}1"], tree)
+    read(con), read(con, "HOME")
+    con.execute("UPDATE processing.home SET rooms = NULL WHERE rooms = 3")
+    Path("d.dat").unlink()
+    export(con)
+    assert Path("out.dat").read_bytes() == "\n".join([*lines[:3], f"H{c}8", lines[4], ""]).encode()
+
+
 def test_without_its_source_an_export_needs_every_record(con):
     put()
     read(con), read(con, "HOME")
@@ -302,7 +340,7 @@ def test_what_is_not_supported_is_refused_by_name(con):
 @pytest.mark.parametrize(
     ("kind", "at"), [("", "{kind}{id}"), ("TYPE,3,1,\n", "{id}{kind}"), ("RecType,3,1,\n", "{id}{kind}")]
 )
-def test_a_layout_may_have_several_kinds_of_line(con, kind, at):
+def test_a_layout_may_have_several_kinds_of_line(con, capfd, kind, at):
     lines = [at.format(kind=own[0], id=own[1:3]) + own[3:] for own in ("H113", "P11140", "P11238", "H121")]
     Path("d.dat").write_text("\n".join(lines))
     fields = f"id,{1 if kind else 2},2,\nrooms,4,1,H\nline,4,1,P\nage,5,2,P\n"
@@ -312,6 +350,9 @@ def test_a_layout_may_have_several_kinds_of_line(con, kind, at):
     assert rows(con, "SELECT id, line, age FROM response.t") == [(11, 1, 40), (11, 2, 38)]
     with pytest.raises(duckdb.Error, match="the records 'H', 'P'"):
         con.execute(call.format(""))
+    Path("d.dat").write_text("\n".join([lines[0] + lines[1], *lines[2:]]))
+    con.execute(call.format(", record := 'P'"))
+    assert "Line 1 is longer" in capfd.readouterr().err
     Path("d.dat").write_text("\n".join([*lines, at.format(kind="X", id=13)]))
     with pytest.raises(duckdb.Error, match="'X' in line 5"):
         con.execute(call.format(", record := 'H'"))

@@ -7,12 +7,12 @@ from canceis_db.dictionary.tables import Table
 from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, counted, listed
 from canceis_db.engine.sql import name, numbered, sql
-from canceis_db.formats.cspro.csdb import Csdb, is_csdb
+from canceis_db.formats.cspro.csdb import Csdb
 from canceis_db.formats.cspro.dcf import Dcf, Record, parse_dcf
 from canceis_db.formats.cspro.reader import fingerprint, open_data, read_dcf
 from canceis_db.formats.cspro.text_data import TextData
 from canceis_db.formats.cspro.writer import Writer
-from canceis_db.formats.text.decoding import Style, style_of
+from canceis_db.formats.text.decoding import Style
 from canceis_db.transfer.arguments import Export
 from canceis_db.transfer.to_files import written_aside
 
@@ -47,14 +47,14 @@ def to_cspro(db: Database, given: Export, tables: list[Table]) -> list[Row]:
         old = source and _loaded_with(source)
         data = source and old and stack.enter_context(open_data(db, old, source["files"], source["encoding"]))
         in_place = isinstance(data, TextData) and old == dcf and len(origins) == len(edited)
-        writer = Writer(db, dcf, data.lines(number=True) if isinstance(data, TextData) and in_place else None)
+        lines = data.lines(number=True) if isinstance(data, TextData) and in_place else None
+        writer = Writer(db, dcf, lines, moved=any(_loaded_with(origin) != dcf for origin in origins.values()))
         for record in sorted(dcf.records, key=lambda record: (len(record.levels), not record.required)):
             if record in edited:
                 writer.add(record, edited[record])
             elif record.name.casefold() in carried and data and old and not in_place:
                 _carry(db, writer, record, data, old.record(record.name))
-        is_text = source and not is_csdb(source["files"][0])
-        style = style_of(source["files"][0], source["encoding"]) if source and is_text else Style()
+        style = next((Style(**origin["style"]) for origin in origins.values()), Style())
         count = writer.write(aside / target.name, style)
     if carried:
         db.notices.append(f"The records {listed(carried.values())} were carried over from the source as they were.")

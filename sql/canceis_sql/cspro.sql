@@ -141,8 +141,28 @@ FROM (SELECT "case", kind, count(*) AS lines, count(added) > 0 AS grown FROM _ca
 SELECT count(*) AS count, min("case") AS example
 FROM (SELECT "case" FROM _cased WHERE kind > 0 GROUP BY "case" HAVING count(*) FILTER (kind = {kind}) = 0)
 
+-- name: first_in_source
+SELECT "case", min(number) AS first, 0 AS second FROM _cased GROUP BY "case"
+
+-- name: first_in_tables
+-- Cases go by their ids if every record has them so. Else one that lacks the first record, whose numbers are under
+-- 2^40, follows the case before it.
+WITH firsts AS (SELECT "case", min(number) AS own FROM _cased GROUP BY "case"),
+placed AS (
+    SELECT "case", own, number, "case" < lag("case") OVER in_record AS unsorted,
+        last_value(CASE WHEN own < 2 ^ 40 THEN own END IGNORE NULLS) OVER in_record AS anchor
+    FROM _cased JOIN firsts USING ("case")
+    WHERE number IS NOT NULL
+    WINDOW in_record AS (PARTITION BY kind ORDER BY number)
+),
+sorting AS (SELECT coalesce(bool_or(unsorted), false) AS unsorted FROM placed)
+SELECT "case", if(sorting.unsorted, coalesce(anchor, 0), 0) AS first, if(sorting.unsorted, own, 0) AS second
+FROM placed, sorting
+WHERE number = own
+
 -- name: in_order
-WITH cases AS (SELECT "case", min(number) AS first, {anew} OR count(added) > 0 AS anew FROM _cased GROUP BY "case")
 SELECT line
-FROM _cased JOIN cases USING ("case")
-ORDER BY first NULLS LAST, "case", if(anew, node, NULL), if(anew, kind, NULL), number NULLS LAST, added
+FROM _cased
+JOIN (SELECT "case", {anew} OR count(added) > 0 AS anew FROM _cased GROUP BY "case") USING ("case")
+LEFT JOIN ({first}) USING ("case")
+ORDER BY first NULLS LAST, second, "case", if(anew, node, NULL), if(anew, kind, NULL), number NULLS LAST, added

@@ -313,7 +313,9 @@ CREATE TABLE spec.cspro_files (
     record VARCHAR NOT NULL,
     files VARCHAR[] NOT NULL,
     fingerprint VARCHAR NOT NULL,
+    -- As it was given, and as an export is to write.
     encoding VARCHAR,
+    style STRUCT(encoding VARCHAR, marked BOOLEAN, line_end VARCHAR) NOT NULL,
     -- All the records that have lines in the files.
     records VARCHAR[] NOT NULL,
     dictionary VARCHAR NOT NULL

@@ -36,6 +36,16 @@ FROM (SELECT *, NOT list_contains($kinds, code) AS other FROM (SELECT _canceis_r
 GROUP BY place
 ORDER BY lines, place
 
+-- name: long_line
+-- The first of another $kind that goes past the layout and the usual length, unless many do.
+WITH sizes AS (SELECT {code} AS kind, length(rtrim(line)) AS size, count(*) AS n, min(_canceis_row) AS first FROM {lines} GROUP BY ALL)
+SELECT min(first) FROM (
+    FROM sizes
+    WHERE kind <> $kind
+    QUALIFY size > $ends[list_position($kinds, kind)] AND size > min(size) OVER (PARTITION BY kind)
+        AND sum(n) OVER (PARTITION BY kind ORDER BY size DESC) <= greatest(1, sum(n) OVER (PARTITION BY kind) // 100)
+)
+
 -- name: line_lengths
 -- Lines of one length in bytes, and not in characters, come from a program that counts bytes.
 SELECT length(line) AS length, count(*) AS lines, min(_canceis_row) AS first, bool_or(suffix(line, ' ')) AS padded,

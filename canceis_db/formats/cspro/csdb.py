@@ -32,7 +32,7 @@ class Csdb:
             raise CanceisError(f"'{file}' is a SQLite file with no CSPro cases. Load it as 'sqlite:///{file}'.")
         if not self._columns("level-1"):
             raise CanceisError(
-                f"'{file}' is of CSPro 7.3 or before, which keeps each case as one text, and is not supported. "
+                f"'{file}' is of an old CSPro, which keeps each case as one text, and is not supported. "
                 "Open it once in a later CSPro, or save it as text with CSPro's Data Viewer."
             )
 

@@ -7,15 +7,15 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
-from canceis_db.engine.database import Database
+from canceis_db.engine.database import Database, Row
 from canceis_db.engine.errors import CanceisError, listed
-from canceis_db.engine.sql import Sql
+from canceis_db.engine.sql import Sql, sql
 from canceis_db.formats.cspro.csdb import Csdb, csdb, is_csdb
 from canceis_db.formats.cspro.dcf import Dcf, parse_dcf
 from canceis_db.formats.cspro.text_data import TextData, text_data
 from canceis_db.formats.cspro.value_sets import described, groups, taken_for_missing
 from canceis_db.formats.reading import Options, Source
-from canceis_db.formats.text.decoding import needs_code_page, read_text
+from canceis_db.formats.text.decoding import Style, needs_code_page, read_text, style_of
 
 _OTHER_FORMS = r"(?i).*\.(csv|tsv|skv|xlsx?|json|parquet|sav|dta|xpt|sas7bdat|rda|rdata|zip|pen|pff|dcf|csidx|csnot)"
 
@@ -57,9 +57,19 @@ def fingerprint(files: list[str]) -> str | None:
     return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
+def overlapping(db: Database, table_name: str) -> list[set[str]]:
+    """Of a table that came from CSPro: each item that has subitems, with those."""
+    families: dict[str, set[str]] = {}
+    for origin in db.rows(sql("FROM spec.cspro_files WHERE table_name = $name"), name=table_name):
+        for item in parse_dcf(origin["dictionary"], table_name).record(origin["record"]).items:
+            if item.parent:
+                families.setdefault(item.parent, {item.parent}).add(item.name)
+    return list(families.values())
+
+
 def read_cspro(db: Database, files: list[str], options: Options, into: Sql | None) -> Source:
     # Taken first, so that a file which changes as it is read is not later taken for the one that was loaded.
-    origin = {"files": [str(Path(file).resolve()) for file in files], "fingerprint": fingerprint(files)}
+    origin: Row = {"files": [str(Path(file).resolve()) for file in files], "fingerprint": fingerprint(files)}
     if origin["fingerprint"] is None:
         raise CanceisError(f"cannot read '{files[0]}'. Check the file.")
     dcf = read_dcf(db, options.dictionary or files[0], options.encoding)
@@ -79,6 +89,9 @@ def read_cspro(db: Database, files: list[str], options: Options, into: Sql | Non
             if not numbered and {*map(str.casefold, unit)} == {*map(str.casefold, ids)}:
                 data.check_cases(record)
         source = data.read(record, numbered, into)
+    if record.name not in present:
+        db.notices.append(f"'{files[0]}' has no {record.name} record, so the table is empty. Check the file.")
+    origin["style"] = (Style() if isinstance(data, Csdb) else style_of(files[0], options.encoding))._asdict()
     labels, classes = [], []
     for item in record.columns:
         labels += (rows := list(described(item, item.name.casefold() in map(str.casefold, [*ids, *unit, *member]))))

@@ -14,9 +14,11 @@ from canceis_db.formats.cspro.dcf import Item, Value
 # Ranges are spelt out as codes up to this many, or the smaller number if they leave no gap.
 _MOST_CODES, _MOST_UNBROKEN = 2000, 50
 _OPEN_ENDED = re.compile(r"\+|\b(and|or) (over|more|above|older|later)\b", re.IGNORECASE)
-
+# In English, French, Spanish and Portuguese.
 _NO_ANSWER = re.compile(
-    r"\b(unknown|missing|refused|dk|ns[pr]?|nr|n[od]|not|don.?t|non|ne|n[aã]o|sin|sem|inconnue?|ignorad[oa])\b",
+    r"\b(unknown|missing|refused|dk|ns[pr]?|n[rd]|inconnue?|manquant|ignorad[oa]"
+    r"|(don.?t|not) know\w*|(ne|no|não) sa[ib]\w+"
+    r"|(not|no|non|não|sin|sem) (report|stated|answer|resp|répon|d[eé]clar|sp[eé]cif|especif|inform|ap+lic)\w*)\b",
     re.IGNORECASE,
 )
 
@@ -38,8 +40,11 @@ class Span(NamedTuple):
 
     @property
     def no_answer(self) -> bool:
-        """By its label, or since it is all nines."""
-        return _NO_ANSWER.search(self.label) is not None or not value_text(self.low).strip("9.")
+        return _NO_ANSWER.search(self.label) is not None or (self.nines and not self.label)
+
+    @property
+    def nines(self) -> bool:
+        return self.low > 0 and not value_text(self.low).strip("9.")
 
 
 def described(item: Item, is_id: bool) -> Iterator[Row]:
@@ -125,10 +130,12 @@ def _spans(value: Value) -> list[Span]:
 def _is_quantity(item: Item, spans: list[Span]) -> bool:
     """CSPro does not say. A range of ages is one, and ranges such as 21 to 27 for Africa are codes."""
     ranges, size = [span for span in spans if span.size > 1], sum(span.size for span in spans)
-    if (item.decimals and ranges) or size > _MOST_CODES or 2 * sum(span.counts for span in spans) > max(len(spans), 4):
+    if (item.decimals and ranges) or size > _MOST_CODES:
         return True
-    others = [span for span in spans if span.size == 1 and not (span.no_answer or span.counts or span.low == 0)]
-    if len(ranges) == 1 and not [span for span in others if not _OPEN_ENDED.search(span.label)]:
+    others = [
+        s for s in spans if s.size == 1 and s.low and not (s.no_answer or s.counts or _OPEN_ENDED.search(s.label))
+    ]
+    if not others and (len(ranges) == 1 or 2 * sum(span.counts for span in spans) > max(len(spans), 4)):
         return True
     unbroken = all(after.low <= before.high + 1 for before, after in pairwise(ranges))
     return unbroken and len(others) < 7 and sum(span.size for span in ranges) > _MOST_UNBROKEN
@@ -139,11 +146,11 @@ def _bounds(spans: list[Span]) -> tuple[float, float]:
     amounts = [span for span in spans if span.size > 1 or span.counts or _OPEN_ENDED.search(span.label)] or spans
     low, high = amounts[0].low, max(span.high for span in amounts)
     for span in spans:
-        if high < span.low <= high + 1 and not span.no_answer:
+        if high < span.low <= high + 1 and not (span.no_answer or span.nines):
             high = span.low
     for span in reversed(spans):
-        # 0 for "none" goes on from 1, and -1 for "unknown" does not from 0.
-        if low - 1 <= span.low < low and span.low >= 0 and not (span.no_answer and low > 1):
+        # 0 for "none" is an amount, and -1 for "unknown" is not.
+        if 0 <= span.low < low and not span.no_answer and span.low in (0, low - 1):
             low = span.low
     return low, high
 

@@ -34,16 +34,17 @@ _MISFIT = "\x1f"
 
 
 class Writer:
-    def __init__(self, db: Database, dcf: Dcf, lines: Sql | None) -> None:
-        """`lines` are those of the source, if it is still there and in this layout."""
+    def __init__(self, db: Database, dcf: Dcf, lines: Sql | None, moved: bool) -> None:
+        """`lines` are those of the source, if it is there and in this layout. `moved` says that it had another."""
         self._db, self._dcf, self._has_source = db, dcf, lines is not None
         self._blanks = max(dcf.record_type.end, *(record.length for record in dcf.records))
         self._edited: list[int] = []
+        self._moved = moved
         db.run("cspro.source_lines" if lines else "cspro.no_source_lines", lines=lines)
         db.run("cspro.out")
 
     def add(self, record: Record, table: Table, response: Sql | None = None) -> None:
-        """Where there is no source, the first record to be added gives the cases their order."""
+        """Where there is no source, the first record to be added counts most for the order of the cases."""
         db, kind = self._db, self._dcf.records.index(record) + 1
         spelled = {folded(column): column for column in table.columns}
         columns = {item: spelled[folded(item.name)] for item in record.columns if folded(item.name) in spelled}
@@ -57,36 +58,7 @@ class Writer:
         }
         pairs = sql("{p} AS p JOIN {r} AS r ON {same}", p=table.relation, r=rows, same=same_row)
         changed = set(where_any(db, pairs, differs))
-        by_name = {item.name: column for item, column in columns.items()}
-        texts = []
-        for n, (item, column) in enumerate(columns.items()):
-            value = name("p", column)
-            # A new row has a donor's values, of which those in columns that no step changed may be stale.
-            due = (
-                sql("if(r._canceis_row IS NULL, true, {differs})", differs=differs[column])
-                if column in changed
-                else FALSE
-            )
-            whole = TRUE
-            if item.parent:
-                parent = name("p", by_name[item.parent]) if item.parent in by_name else NULL
-                whole = sql("{parent} IS NULL AND {value} IS NOT NULL", parent=parent, value=value)
-            text = _characters(item, value, table.columns[column])
-            texts.append(
-                alias(
-                    sql(
-                        "CASE WHEN {due} OR s.written IS NULL AND {whole} THEN {text} END",
-                        due=due,
-                        whole=whole,
-                        text=text,
-                    ),
-                    f"t{n}",
-                )
-            )
-            if column in changed and (item.parent or any(other.parent == item.name for other in columns)):
-                texts.append(
-                    alias(sql("r._canceis_row IS NOT NULL AND {differs}", differs=differs[column]), f"changed{n}")
-                )
+        texts = self._texts(table, columns, differs, changed)
         order = [own for key in table.keys for own in member_ordering(name("p", key), table.columns[key])]
         texts += [alias(own, f"k{n}") for n, own in enumerate(order)]
         texts.append(alias(key_text(table.typed("p", table.keys)), "key"))
@@ -103,6 +75,26 @@ class Writer:
             touched=any_of(sql("t{n} IS NOT NULL", n=n) for n in items),
         )
         self._edited.append(kind)
+
+    def _texts(self, table: Table, columns: dict[Item, str], differs: dict[str, Sql], changed: set[str]) -> list[Sql]:
+        """For `_edited`: each item's characters where they are due, and whether one that overlaps another changed."""
+        by_name, parents = {item.name: column for item, column in columns.items()}, {item.parent for item in columns}
+        texts = []
+        for n, (item, column) in enumerate(columns.items()):
+            value, due, in_new_line = name("p", column), FALSE, TRUE
+            if column in changed:
+                # A new row has a donor's values, of which those in columns that no step changed may be stale.
+                due = sql("r._canceis_row IS NULL OR {differs}", differs=differs[column])
+            if item.parent and (parent := by_name.get(item.parent)):
+                in_new_line = sql("{parent} IS NULL AND {value} IS NOT NULL", parent=name("p", parent), value=value)
+                if self._moved:
+                    in_new_line = sql("NOT ({differs})", differs=differs[parent]) if parent in changed else TRUE
+            text = _characters(item, value, table.columns[column], FALSE if column not in changed else differs[column])
+            when = sql("{due} OR s.written IS NULL AND {new}", due=due, new=in_new_line)
+            texts.append(sql("CASE WHEN {when} THEN {text} END AS t{n}", when=when, text=text, n=n))
+            if column in changed and (item.parent or item.name in parents):
+                texts.append(alias(sql("r._canceis_row IS NOT NULL AND {d}", d=differs[column]), f"changed{n}"))
+        return texts
 
     def _due(self, items: Sequence[Item], table: Table) -> dict[int, Item]:
         """The items that some line gets anew, by their place. Refuses a value that does not fit."""
@@ -165,7 +157,8 @@ class Writer:
         node = sql("coalesce({below}, '')", below=case(name("kind"), below))
         db.run("cspro.cases", blanks=self._blanks, case=id_text(records[0].levels[0], filled), node=node)
         self._check_cases()
-        query, count = statement("cspro.in_order", anew=literal(not self._has_source)), 0
+        first = statement("cspro.first_in_source" if self._has_source else "cspro.first_in_tables")
+        query, count = statement("cspro.in_order", anew=literal(not self._has_source), first=first), 0
         try:
             with path.open("w", encoding=style.encoding, newline=style.line_end) as text, logged(query):
                 text.write("\ufeff" * style.marked)
@@ -196,10 +189,11 @@ class Writer:
                 )
 
 
-def _characters(item: Item, value: Sql, kind: str) -> Sql:
-    code = not_applicable(item)
-    blank = literal(" " * item.length)
-    empty = sql("coalesce({code}, {blank})", code=written(item, literal(code)), blank=blank) if code else blank
+def _characters(item: Item, value: Sql, kind: str, emptied: Sql) -> Sql:
+    empty = literal(" " * item.length)
+    if code := not_applicable(item):
+        skipped = written(item, literal(code))
+        empty = sql("coalesce(if({emptied}, {code}, NULL), {blank})", emptied=emptied, code=skipped, blank=empty)
     own = value if item.numeric else as_text(value, kind)
     text = "CASE WHEN {value} IS NULL THEN {empty} ELSE coalesce({written}, {mark} || CAST({value} AS VARCHAR)) END"
     return sql(text, value=value, empty=empty, written=written(item, own), mark=literal(_MISFIT))

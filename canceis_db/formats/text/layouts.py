@@ -68,9 +68,12 @@ def of_record(db: Database, lines: Sql, fields: list[Field], record: str | None)
             f"{best['first']:,}. Give each kind of line a row in the layout, and call the field that says the kind "
             "record_type."
         )
-    own = sql(
-        "(FROM {lines} WHERE {code} = {kind})", lines=lines, code=codes[best["place"]], kind=literal(_code(record))
-    )
+    code = codes[best["place"]]
+    ends = {k: max(field.end for field in fields if not field.record or _code(field.record) == k) for k in kinds}
+    parts = {"lines": numbered(lines), "code": code, "kinds": list(ends), "ends": list(ends.values())}
+    if long := db.value("text_files.long_line", kind=_code(record), **parts):
+        db.notices.append(f"Line {long:,} is longer than others of its kind. Check that it has not swallowed the next.")
+    own = sql("(FROM {lines} WHERE {code} = {kind})", lines=lines, code=code, kind=literal(_code(record)))
     return own, [field for field in fields if not field.record or _code(field.record) == _code(record)]
 
 

@@ -10,6 +10,7 @@ from canceis_db.engine.errors import CanceisError, counted, listed, located
 from canceis_db.engine.procedure import NonNegative, Range
 from canceis_db.engine.sql import Sql, all_of, name, sql
 from canceis_db.engine.values import Typed, as_text, group_text
+from canceis_db.formats.cspro.reader import overlapping
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,12 @@ def make_plan(dictionary: Dictionary, given: Arguments) -> Plan:
         raise CanceisError(
             f"{listed(pointers)} names a member, and the members become the donor's. Take it out of keep."
         )
+    for table in tables:
+        for items in overlapping(dictionary.db, table.name):
+            if len({(table.name, item) in kept for item in items}) > 1:
+                raise CanceisError(
+                    f"{listed(sorted(items))} share their characters in CSPro. Keep all of them, or none."
+                )
     if given.levels is not None and (given.match is not None or not given.levels):
         raise CanceisError("give either match, whose keys are dropped one at a time, or one or more levels.")
     fixed = dwelling_columns(dictionary, dwellings, given.must_match, "must_match")
