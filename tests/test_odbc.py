@@ -88,6 +88,7 @@ TYPES = [
     ("bit(1)", "1", "0", True),
     ("bit(3)", "5", "0", b"\5"),
     ("enum('a', 'b')", "'b'", "'a'", "b"),
+    ("decimal(3, 3)", "-0.125", "0.5", Decimal("-0.125")),
     ("json", "'{\"a\":  1}'", "'[]'", '{"a":  1}'),
 ]
 
@@ -119,7 +120,7 @@ def test_every_type_survives_load_update_insert_and_create(con, url, monkeypatch
 
 
 @only_mariadb
-def test_a_zero_date_is_listed_and_a_load_changes_nothing(con, url):
+def test_a_zero_date_is_listed_and_put_back_and_a_load_changes_nothing(con, url):
     tell(url, "CREATE TABLE t (id int, born date);\nINSERT INTO t VALUES (1, '0000-00-00'), (2, '1990-05-00')")
     fetch(con, url.replace("{MariaDB Unicode}", "MariaDB"))
     assert column(con, "SELECT value FROM audit.unparsed ORDER BY unit") == ["0000-00-00", "1990-05-00"]
@@ -127,6 +128,28 @@ def test_a_zero_date_is_listed_and_a_load_changes_nothing(con, url):
         with pytest.raises(duckdb.Error, match=message):
             fetch(con, url, query)
     assert ask(url, "SELECT count(*) FROM t") == [(2,)]
+    con.execute("UPDATE processing.t SET born = DATE '2000-01-01'")
+    tell(url, "UPDATE t SET born = '1991-00-00' WHERE id = 2")
+    with pytest.raises(duckdb.Error, match=r"in 1 row .*id 2 \(born differs\)"):
+        export(con, url)
+    export(con, url, force=True)
+    con.execute("UPDATE processing.t SET born = NULL")
+    export(con, url)
+    assert ask(url, "SELECT CAST(born AS CHAR) FROM t ORDER BY id") == [("0000-00-00",), ("1990-05-00",)]
+
+
+@only_mariadb
+def test_a_query_keeps_its_nulls_and_few_rights_leave_no_data_behind(con, url, capfd):
+    tell(url, "CREATE TABLE t (sex int NOT NULL);\nINSERT INTO t VALUES (1)")
+    fetch(con, url, "SELECT coalesce(sex, 9) AS id, sex FROM t GROUP BY sex WITH ROLLUP")
+    assert rows(con, "FROM response.t") == [(1, 1), (9, None)]
+    with pytest.raises(duckdb.Error, match="'nothing' has no type"):
+        fetch(con, url, "SELECT 1 AS id, NULL AS nothing")
+    tell(url, "CREATE OR REPLACE USER maker IDENTIFIED BY 'm';\nGRANT SELECT, CREATE, INSERT ON census.* TO maker")
+    with pytest.raises(duckdb.Error, match="denied"):
+        export(con, url.replace("census;PWD=" + PASSWORD, "maker;PWD=m"), "create", prefix="new_")
+    (left, _) = tables(url)
+    assert (left in capfd.readouterr().err, ask(url, f"SELECT * FROM {left}")) == (True, [])
 
 
 def test_a_census_goes_out_with_its_audit_and_comes_back(con, url):

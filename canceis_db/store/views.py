@@ -13,7 +13,8 @@ def flags_name(table_name: str) -> str:
 def refresh_views(dictionary: Dictionary) -> None:
     cells = [sql("SELECT '' AS table_name, '' AS variable, '' AS value, '' AS source WHERE false")]
     for table in dictionary.tables.values():
-        last_step = "arg_max(step, sequence) FILTER (variable = {column})"
+        # With FILTER, memory would grow with the square of the columns.
+        last_step = "arg_max(step, CASE WHEN variable = {column} THEN sequence END)"
         dictionary.db.run(
             "store.flags",
             view=name("audit", flags_name(table.name)),

@@ -6,7 +6,7 @@ from typing import Any
 
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.errors import CanceisError, counted, unknown
-from canceis_db.engine.sql import Sql, name, sql, statement
+from canceis_db.engine.sql import Sql, alias, literal, name, sql, statement
 from canceis_db.formats.servers.dialect import Column, Place, Server
 from canceis_db.transfer.cleaning import cleanings
 
@@ -17,7 +17,7 @@ class ByKey(ABC):
     def __init__(self, server: Server, place: Place, table: Table, variables: list[str]) -> None:
         self._title, self._db, self._place, self._table = server.title, server.db, place, table
         self._variables, self._theirs = variables, server.columns(place)
-        counts = [sql("count(*) FILTER (due{n})", n=n) for n in range(len(variables))]
+        counts = [sql("count(nullif(due{n}, false))", n=n) for n in range(len(variables))]
         counts += [sql("count(*) FILTER (is_new AND NOT is_expected)"), sql("count(*)")]
         *due, self._added, self._rows = self._db.run(sql("SELECT {counts} FROM _compared", counts=counts))[0]
         self._keys = {f"k{n}": self._column(key) for n, key in enumerate(table.keys)}
@@ -33,6 +33,18 @@ class ByKey(ABC):
     @abstractmethod
     def _ask(self, query: Sql) -> list[tuple[Any, ...]]:
         """Of the database that has `_canceis_rows` and `_canceis_found`."""
+
+    def _words(self) -> Sql:
+        """By id: the cells that were loaded as blanks because they did not fit their column's type."""
+        table, word = self._table, "min(CASE WHEN u.variable = {variable} THEN u.value END) AS v{n}"
+        return statement(
+            "write_back.words",
+            words=[name("id"), *(sql(word, variable=literal(self._variables[n]), n=n) for n in self._cells)],
+            keys=[alias(name(k), key) for k, key in zip(self._keys, table.keys, strict=True)],
+            table_name=literal(table.name),
+            unit=table.unit_text("t"),
+            member=table.member_text("t"),
+        )
 
     def _misfit(self, column: Column, value: str) -> CanceisError:
         return CanceisError(

@@ -36,7 +36,7 @@ class ComparedThere(ByKey):
         return count
 
     def _stage(self) -> None:
-        server, table, by_id = self._server, self._table, [name("id")]
+        server, by_id = self._server, [name("id")]
         keys = [alias(server.sent(name(k), column), k) for k, column in self._keys.items()]
         due = [sql("CAST(CAST(due{n} AS INTEGER) AS VARCHAR)", n=n) for n in self._cells]
         rows = statement("write_back.rows", keys=keys, due=[*due, literal("")])
@@ -46,16 +46,7 @@ class ComparedThere(ByKey):
             cells = [sql("CASE WHEN due{n} THEN {cell} END AS v{n}", n=n, cell=cell) for n, cell in sent.items()]
             rows = sql("SELECT {cells} FROM _compared WHERE {has}", cells=by_id + cells, has=name(f"is_{version}"))
             server.stage(f"_canceis_{version}", rows, by_id)
-        word = "min(u.value) FILTER (u.variable = {variable})"
-        words = statement(
-            "write_back.words",
-            words=by_id + [alias(sql(word, variable=literal(self._variables[n])), f"v{n}") for n in self._cells],
-            keys=[alias(name(k), key) for k, key in zip(self._keys, table.keys, strict=True)],
-            table_name=literal(table.name),
-            unit=table.unit_text("t"),
-            member=table.member_text("t"),
-        )
-        server.stage("_canceis_words", words, by_id)
+        server.stage("_canceis_words", self._words(), by_id)
 
     def _refuse_misfits(self) -> None:
         tried = [("rows", k, k, column) for k, column in self._keys.items()]

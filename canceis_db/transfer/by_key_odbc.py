@@ -25,6 +25,7 @@ class ComparedHere(ByKey):
         self._staged = self._keys | {f"v{n}": column for n, column in self._cells.items()}
         # The types of `_theirs`: what was last read from the server, by id.
         self._types: dict[str, str] = {}
+        self._unparsed: dict[str, Sql] = {}
         matches = []
         for k, column in self._keys.items():
             pair = {"t": name("t", column.name), "s": name("s", k)}
@@ -85,7 +86,14 @@ class ComparedHere(ByKey):
         columns = [alias(sql("CAST(0 AS DECIMAL(18))"), "id"), alias(flags, "due")]
         columns += [alias(name("t", column.name), own) for own, column in self._staged.items()]
         index = [sql("{k}({n})", k=name(k), n=n) if (n := _prefix(c)) else name(k) for k, c in self._keys.items()]
-        self._link.run_all("stage", columns=columns, index=index[:16], **self._parts)
+        self._db.run(sql("CREATE OR REPLACE TEMP TABLE _words AS {words}", words=self._words()))
+        try:
+            self._link.run_all("stage", columns=columns, index=index[:16], **self._parts)
+        except self._link.Error as error:
+            raise CanceisError(
+                f"an update needs the right to make a temporary table, and the database said: "
+                f"{self._link.address.said(error)} Nothing was changed there."
+            ) from None
         try:
             self._send(TRUE)
         except self._link.Error as error:
@@ -96,20 +104,21 @@ class ComparedHere(ByKey):
             raise self._misfit(column, f"a value: {said.replace(found[0], column.name)}.") from None
 
     def _send(self, which: Sql) -> None:
-        cells = [
-            alias(
-                sql("CASE WHEN {due} THEN {value} END", due=self._is_due(own), value=sent(*portable(*self._ours(own)))),
-                own,
-            )
-            for own in self._staged
-        ]
+        cells = []
+        for own in self._staged:
+            value, kind = portable(*self._ours(own))
+            value = sent(value, kind)
+            if own not in self._keys and kind in ("DATE", "TIMESTAMP"):
+                # A blank that was loaded from a date such as 0000-00-00 is put back as that.
+                value = sql("coalesce({value}, {word})", value=value, word=name("w", own))
+            cells.append(alias(sql("CASE WHEN {due} THEN {value} END", due=self._is_due(own), value=value), own))
         due = [*(sql("CAST(CAST(due{n} AS INTEGER) AS VARCHAR)", n=n) for n in self._cells), literal("0")]
         self._link.insert(self._flavour.staged, statement("write_back.sent", due=due, cells=cells, which=which))
 
     def _read(self, query: Sql) -> None:
         source = read_rows(self._link, query, paged=False)
         self._db.run(sql("CREATE OR REPLACE TEMP TABLE _theirs AS {rows}", rows=source.query))
-        self._types = self._db.columns(name("_theirs"))
+        self._types, self._unparsed = self._db.columns(name("_theirs")), source.unparsed
 
     def _read_locked(self, more: Mapping[str, Sql]) -> None:
         cells = {"id": name("s", "id")} | {own: name("t", column.name) for own, column in self._staged.items()}
@@ -145,6 +154,10 @@ class ComparedHere(ByKey):
                 )
             conflicts += [statement("write_back.conflict_here", n=n, **known)] * (not force)
             stale.append(self._differs(own))
+            if own in self._unparsed:
+                other = statement("write_back.other_word", n=n, rows=self._unparsed[own])
+                conflicts += [sql("WHEN {other} THEN {n}", other=other, n=n)] * (not force)
+                stale.append(other)
         self._db.run("write_back.found_here", conflicts=join(conflicts, " "), stale=any_of(stale))
 
     def _apply(self, operation: str, due: int) -> None:

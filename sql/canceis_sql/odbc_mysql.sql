@@ -11,14 +11,20 @@ SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED
 SET SESSION sql_mode = REGEXP_REPLACE(@@sql_mode, 'TRADITIONAL|STRICT_[A-Z_]+|NO_ZERO_[A-Z_]+', '')
 
 -- name: writing
--- At this level a locking read also keeps others from adding the keys that it did not find.
+-- At this level a locking read also keeps others from adding the keys that it did not find. InnoDB would refuse
+-- a table by the widest row that it could have.
 SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ
 ;
 SET SESSION sql_mode = 'ANSI_QUOTES,STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION',
-    lock_wait_timeout = LEAST(@@lock_wait_timeout, {seconds})
+    lock_wait_timeout = LEAST(@@lock_wait_timeout, {seconds}) /*M! , innodb_strict_mode = OFF */
+
+-- name: make_room
+-- The outer join lets every column be NULL, as ROLLUP needs.
+CREATE TEMPORARY TABLE canceis_rows (canceis_row BIGINT UNSIGNED NOT NULL AUTO_INCREMENT INVISIBLE PRIMARY KEY)
+AS SELECT q.* FROM (SELECT 1) AS one LEFT JOIN {rows} ON false LIMIT 0
 
 -- name: keep
-CREATE TEMPORARY TABLE canceis_rows (canceis_row BIGINT UNSIGNED NOT NULL AUTO_INCREMENT PRIMARY KEY) AS {query}
+INSERT INTO canceis_rows {query}
 
 -- name: ordered
 -- A subquery keeps its ORDER BY only if it has a LIMIT.

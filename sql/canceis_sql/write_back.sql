@@ -91,7 +91,7 @@ WHERE o.operation = 'insert' ORDER BY s.id
 
 -- name: sent
 -- From here to `done`, for a server whose rows are read into _theirs and compared here. c is our row and t its own.
-SELECT id, concat({due}) AS due, {cells} FROM _compared AS c WHERE {which}
+SELECT id, concat({due}) AS due, {cells} FROM _compared AS c LEFT JOIN _words AS w USING (id) WHERE {which}
 
 -- name: read_back
 _compared AS c JOIN _theirs AS t ON t.id = c.id
@@ -105,6 +105,10 @@ FROM _compared AS c JOIN _theirs AS t ON t.id = c.id
 
 -- name: conflict_here
 WHEN c.due{n} AND NOT (c.is_new AND {new} OR c.is_ours AND {ours} OR c.is_loaded AND ({loaded})) THEN {n}
+
+-- name: other_word
+-- The server's cell fits no type, and is not the one that was loaded.
+c.due{n} AND c.id IN (SELECT o.id FROM ({rows}) AS o LEFT JOIN _words AS w ON w.id = o.id WHERE _canceis_text <> coalesce(w.v{n}, ''))
 
 -- name: done
 SELECT count(*) AS rows, count(*) FILTER ({altered}) AS altered FROM _compared AS c JOIN _theirs AS t ON t.id = c.id

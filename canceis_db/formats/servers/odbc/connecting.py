@@ -78,6 +78,8 @@ class Address:
 
     def said(self, error: BaseException) -> str:
         text = self._without_secrets(str(error))
+        if untyped := re.search(r"(?s)column with name: (.*?) and index .* sensible upper bound", text):
+            return f"the column '{untyped[1]}' has no type. Give it one with CAST in the query."
         return redacted(" ".join(re.sub(r"(?s)^.*?Message: (\[[^]]*\] ?)*", "", text).replace("\0", "").split()))
 
 

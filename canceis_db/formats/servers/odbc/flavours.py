@@ -31,7 +31,7 @@ class Flavour:
     def type_for(self, kind: str, longest: int | None) -> str:
         if kind != "VARCHAR":
             return dict(zip(_KINDS, self.types, strict=True)).get(kind, kind)
-        size = 1 << (max(longest or 1, 1) - 1).bit_length()
+        size = max(longest or 1, 1)
         return self.short_text.format(n=size) if size <= 128 else self.long_text
 
 

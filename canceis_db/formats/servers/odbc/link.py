@@ -110,9 +110,7 @@ class Link:
 
         def as_sent(schema: pa.Schema) -> pa.Schema:
             titles[:] = [title or f"column{n}" for n, title in enumerate(schema.names)]
-            # The library aborts the process if a value is shorter than a fixed size.
-            kinds = [pa.binary() if pa.types.is_fixed_size_binary(own) else own for own in schema.types]
-            return pa.schema((f"c{n}", own) for n, own in enumerate(kinds))
+            return pa.schema((f"c{n}", _roomy(own)) for n, own in enumerate(schema.types))
 
         def page(query: Sql) -> Any:
             return self._batches(query, width, map_schema=as_sent, max_bytes_per_batch=_BATCH_BYTES + 64 * width)
@@ -154,6 +152,13 @@ class Link:
                     yield batch.rename_columns(schema.names)
 
             self._connection.insert_into_table(pa.RecordBatchReader.from_batches(schema, batches()), table.text, 1000)
+
+
+def _roomy(reported: pa.DataType) -> pa.DataType:
+    """The library has no room for the 0 of -0.125, and aborts the process at a value that is short of a fixed size."""
+    if pa.types.is_decimal(reported):
+        return pa.decimal128(min(max(reported.precision, reported.scale + 1), 38), reported.scale)
+    return pa.binary() if pa.types.is_fixed_size_binary(reported) else reported
 
 
 def _whole(batches: Iterator[pa.RecordBatch], width: int) -> Iterator[pa.RecordBatch]:

@@ -28,13 +28,14 @@ def read_mariadb(link: Link, query: Sql, into: Sql | None, paged: bool) -> Sourc
     if not paged:
         return _read(link, sql("({query}) AS q", query=query), into)
     try:
-        link.run(MARIADB.statement("keep", query=query))
+        link.run(MARIADB.statement("make_room", rows=sql("({query}\n) AS q", query=query)))
     except link.Error:
         # The user may not make a temporary table, or the query is at fault and will say so.
         with suppress(link.Error):
             link.schema(ordered := MARIADB.statement("ordered", query=query))
             query = ordered
         return _read(link, sql("({query}\n) AS q", query=query), into)
+    link.run(MARIADB.statement("keep", query=query))
     source = _read(link, sql("canceis_rows AS q"), into, int(link.value(MARIADB.statement("kept_rows")) or 1))
     link.run(MARIADB.statement("forget"))
     return source
@@ -42,13 +43,15 @@ def read_mariadb(link: Link, query: Sql, into: Sql | None, paged: bool) -> Sourc
 
 def _read(link: Link, rows: Sql, into: Sql | None, last: int | None = None) -> Source:
     """`last` is the highest number of rows that were kept on the server."""
-    reported = list(link.schema(sql("SELECT * FROM {rows} LIMIT 0", rows=rows)))[last is not None :]
+    reported = link.schema(sql("SELECT * FROM {rows} LIMIT 0", rows=rows))
     refuse_repeated([own.name for own in reported])
     # The user's own query may have text in double quotes.
     cells = {own.name: Sql(exp.to_identifier(own.name, quoted=True).sql("mysql")) for own in reported}
     columns, types = [], {}
     for own in reported:
         asked, types[own.name] = next((safe for test, *safe in _SAFE if test(own.type)), ("{c}", ""))
+        if pa.types.is_decimal(own.type):
+            asked, types[own.name] = "CAST({c} AS CHAR)", f"DECIMAL({own.type.precision}, {own.type.scale})"
         columns.append(sql(asked + " AS {c}", c=cells[own.name]))
     pages = [sql("SELECT {columns} FROM {rows}", columns=columns, rows=rows)]
     if last is not None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
-from canceis_db.engine.database import Database
+from canceis_db.engine.database import Database, say
 from canceis_db.engine.errors import CanceisError, listed
 from canceis_db.engine.sql import Sql, name, sql
 from canceis_db.engine.values import is_float
@@ -98,6 +98,10 @@ class Odbc(Server):
         link.run(sql("CREATE TABLE {table} ({columns})", table=made.quoted, columns=columns))
         if self._beside:
             self._made.append(made)
+            if len(self._made) == 1:
+                # A lack of rights must show before any data goes out.
+                self._rename([(made, made := _aside(place))])
+                self._made = [made]
             self._renames.append((made, place))
         link.insert(made.quoted, selected(rows, {title: sent(*own) for title, own in ours.items()}))
         back = sql("({q})", q=read_rows(link, sql("SELECT * FROM {table}", table=made.quoted)).query)
@@ -107,7 +111,7 @@ class Odbc(Server):
         for title in (title for title, one, other in zip(ours, *digests, strict=True) if one != other):
             raise CanceisError(
                 f"{self.flavour.title} does not give back every value of {title} in '{place.table}' as it was sent. "
-                "Load that column as text, or export files. Nothing was changed there."
+                "Change those values or the column's type, or export files. Nothing was changed there."
             )
 
     def commit(self) -> None:
@@ -142,7 +146,8 @@ class Odbc(Server):
                 try:
                     self._beside.run(sql("DROP TABLE {table}", table=place.quoted))
                 except self.link.Error:
-                    self.db.notices.append(f"The table '{place.table}' is left over in the database. Drop it.")
+                    # A notice would wait for a commit.
+                    say(f"The table '{place.table}' is left over in the database. Drop it.")
             self._beside.close()
 
 
