@@ -153,3 +153,10 @@ def test_unloading_leaves_nothing_of_a_table(con):
     load(con, "t", "id INT, x INT", [(1, 1), (2, None)])
     con.execute("CALL canceis_rule('r', 'x > 5'); CALL canceis_nim('n', ['x']); CALL canceis_unload('T')")
     assert (snapshot(con), rows(con, "FROM diagnostics.distributions")) == (empty, [])
+
+
+def test_a_collation_stays_behind_so_that_sql_and_the_kernels_agree(con, capfd):
+    source = "SELECT range AS id, ['y', 'Y'][1 + range % 2] COLLATE NOCASE AS k FROM range(4)"
+    con.execute("CALL canceis_load('t', ?, 'id')", [source])
+    assert "without its collation" in capfd.readouterr().err
+    assert rows(con, "SELECT id FROM processing.t WHERE k = 'Y' ORDER BY id") == [(1,), (3,)]

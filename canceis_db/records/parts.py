@@ -31,11 +31,11 @@ Part = dict[str, Sent]
 
 
 def cut(db: Database, scope: Scope, records: int, threads: int) -> list[Row]:
-    """No parts if one group has most of the records."""
+    """No parts if one would have most of the records. It ends with a whole group, so one of two may pass a half."""
     size = max(FEWEST_RECORDS, records // min(_PARTS_PER_THREAD * threads, _MOST_PARTS) + 1)
     size = min(size, max(5 * FEWEST_RECORDS, records // _MOST_PARTS))
     parts = db.rows("parts.cut", groups=[*map(name, scope.group_columns)], size=size)
-    return parts if 2 * max(part["records"] for part in parts) <= records else []
+    return parts if max(part["records"] for part in parts) <= 0.6 * records else []
 
 
 def fetch(db: Database, scope: Scope, part: Row, by_id: list[str]) -> Part:

@@ -60,6 +60,7 @@ def canceis_load(db: Database, given: Load) -> list[Row]:
         _make_way(db, name)
         db.run(sql("ALTER TABLE {table} RENAME TO {name}", table=incoming, name=compose.name(name)))
         table = _table(db, name, unit, member)
+        _drop_collations(db, table)
         db.progress.begin("copy")
         _refuse_null_keys(db, table)
         units, distinct = _count_units(db, table)
@@ -163,6 +164,18 @@ def _table(db: Database, table_name: str, unit: list[str], member: list[str]) ->
         raise CanceisError("unit and member name a column twice. In member, give only what tells members apart.")
     relation = name("processing", table_name)
     return Table(table_name, tuple(keys[: len(unit)]), tuple(keys[len(unit) :]), columns, relation)
+
+
+def _drop_collations(db: Database, table: Table) -> None:
+    """Kernels, workers and the audit compare text as it is written, so SQL must too."""
+    made = sql("SELECT sql FROM duckdb_tables() WHERE schema_name = 'response' AND table_name = $name")
+    if any(" COLLATE " in text for text in db.column(made, name=table.name)):
+        for column in (column for column, kind in table.columns.items() if kind == "VARCHAR"):
+            db.run(sql("ALTER TABLE {table} ALTER {c} TYPE VARCHAR", table=table.response, c=name(column)))
+        db.notices.append(
+            f"The text of '{table.name}' is compared as it is written, without its collation. Where two spellings "
+            "are one code, recode them with canceis_update."
+        )
 
 
 def _refuse_null_keys(db: Database, table: Table) -> None:
