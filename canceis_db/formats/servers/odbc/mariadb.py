@@ -29,13 +29,13 @@ def read_mariadb(link: Link, query: Sql, into: Sql | None, paged: bool) -> Sourc
         return _read(link, sql("({query}) AS q", query=query), into)
     try:
         link.run(MARIADB.statement("make_room", rows=sql("({query}\n) AS q", query=query)))
+        link.run(MARIADB.statement("keep", query=query))
     except link.Error:
         # The user may not make a temporary table, or the query is at fault and will say so.
         with suppress(link.Error):
             link.schema(ordered := MARIADB.statement("ordered", query=query))
             query = ordered
         return _read(link, sql("({query}\n) AS q", query=query), into)
-    link.run(MARIADB.statement("keep", query=query))
     source = _read(link, sql("canceis_rows AS q"), into, int(link.value(MARIADB.statement("kept_rows")) or 1))
     link.run(MARIADB.statement("forget"))
     return source
