@@ -356,6 +356,9 @@ def test_a_layout_may_have_several_kinds_of_line(con, capfd, kind, at):
     Path("d.dat").write_text("\n".join([*lines, at.format(kind="X", id=13)]))
     with pytest.raises(duckdb.Error, match="'X' in line 5"):
         con.execute(call.format(", record := 'H'"))
+    Path("layout.csv").write_text(f"variable,start,width,record\n{kind}{fields}".partition("line,")[0])
+    assert rows(con, call.format(", record := 'H'"))[0][1] == 2
+    assert "Left out 3 lines" in capfd.readouterr().err
 
 
 CASES = int(os.environ.get("FUZZ_CASES", "1500"))

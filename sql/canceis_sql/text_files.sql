@@ -31,7 +31,8 @@ read_csv([{files}], columns = {'line': 'VARCHAR'}, auto_detect = false, header =
 
 -- name: other_kinds
 -- For each place in which a line may say its kind, how many lines have none of the layout's, and the first of them.
-SELECT place, count(*) FILTER (other) AS lines, min(_canceis_row) FILTER (other) AS first, arg_min(code, _canceis_row) FILTER (other) AS code
+SELECT place, count(*) AS total, count(*) FILTER (other) AS lines, min(_canceis_row) FILTER (other) AS first,
+    arg_min(code, _canceis_row) FILTER (other) AS code
 FROM (SELECT *, NOT list_contains($kinds, code) AS other FROM (SELECT _canceis_row, unnest([{codes}]) AS code, unnest(range({places})) AS place FROM {lines}))
 GROUP BY place
 ORDER BY lines, place

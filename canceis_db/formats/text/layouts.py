@@ -62,7 +62,9 @@ def of_record(db: Database, lines: Sql, fields: list[Field], record: str | None)
         if len(kinds) == 1 or (best["lines"] and len({field.variable for field in fields}) == len(fields)):
             return lines, fields
         raise CanceisError(f"the layout has the records {listed(kinds.values())}. Name one in record.")
-    if best["lines"]:
+    if best["lines"] and len(kinds) == 1 and best["lines"] < best["total"]:
+        db.notices.append(f"Left out {counted(best['lines'], 'line')} of other kinds, such as '{best['code']}'.")
+    elif best["lines"]:
         raise CanceisError(
             f"the layout lacks the record type of {counted(best['lines'], 'line')}, such as '{best['code']}' in line "
             f"{best['first']:,}. Give each kind of line a row in the layout, and call the field that says the kind "
