@@ -103,6 +103,25 @@ def test_only_non_integers_are_equal_within_rounding(con):
     assert failing(con, "a + b > c") == []
 
 
+def test_a_label_or_a_variable_may_begin_like_a_subquery_or_a_case(con):
+    columns = 'id INT, n INT, living INT, "from" INT, "values" INT, "select" INT, "case" INT, "when" INT, "end" INT'
+    load(con, "t", columns, [(1, 1, *[1] * 7), (2, 1, *[2] * 7)], member="n")
+    con.execute("CALL canceis_variable('living', codes := {'with partner': 1, 'from abroad': 2, alone: 3})")
+    con.execute("CREATE TABLE abroad AS SELECT 1 AS code")
+    for condition in [
+        "living IN (with partner, alone)",
+        "living NOT IN (from abroad)",
+        "NOT (from > 1) AND sum(values) < 2",
+        "(values(1) = 1) AND (select * 2 < 3)",
+        "case = 1 AND when = 1",
+        "end = 1 -- in case when it is",
+        "n = 1 AND id IN (SELECT * FROM abroad) AND id IN (VALUES (1), (3)) AND id IN (FROM main.abroad)",
+    ]:
+        con.execute("CALL canceis_rule('r', ?)", [condition])
+        con.execute("CALL canceis_check('c')")
+        assert [unit for unit, *_ in failures(con, "c")] == ["1"], condition
+
+
 def test_awkward_names_labels_and_types(con):
     columns = '''id INT, n INT, "order" VARCHAR, "Age Group" VARCHAR, "a.b" INT, p1 INT,
         "it's ""x""" INT, year DATE, âge FLOAT, ok BOOLEAN'''

@@ -26,6 +26,7 @@ _FORMS = {"count", "sum", "filter", "cast", "try_cast", "extract", "position", "
 _FORMS |= {"exists", "any", "some", "all", "over"}
 _UNITS = re.compile(r"(year|month|week|day|hour|minute|second)s?")
 _LAMBDA = re.compile(r"\blambda\s+([\w\s,]+):", re.IGNORECASE)
+_CASE = re.compile(r"\bcase\b(?!\s*[=<>!]).*\bwhen\b(?!\s*[=<>!])", re.IGNORECASE | re.DOTALL)
 _COMPARED = re.compile(r"\s*[=<>!]")
 
 
@@ -42,7 +43,9 @@ class Grammar:
 
     def __init__(self, text: str) -> None:
         self._text = text
-        self._has_case = bool(re.search(r"(?is)\bcase\b.*\bwhen\b", text))
+        if "--" in text or "/*" in text:
+            text = TOKEN.sub(lambda token: " " if token["space"] else token[0], text)
+        self._has_case = bool(_CASE.search(text))
         # The parameters of its lambdas.
         self.bound = {word.strip().lower() for found in _LAMBDA.findall(text) for word in found.split(",")}
 

@@ -33,7 +33,10 @@ _VALUE_END = re.compile(r"\s*(?:[,)]|--|$)|\s+(?:and|or|then|else|end)\b", re.IG
 _NOT_A_LABEL = re.compile(r"['\"(]|null$|p[0-9]+$|case\s|(date|time|timestamp)\s*'|\w+\(", re.IGNORECASE)
 _OPENING = re.compile(r"\s*\(\s*")
 _CLOSING = re.compile(r"\s*\)")
-_SUBQUERY = re.compile(r"\(\s*(?:select|from|with|values)\b", re.IGNORECASE)
+_SUBQUERY = re.compile(r"\(\s*(select|from|with|values)\b", re.IGNORECASE)
+# What can follow a cell. A star that selects all columns cannot.
+_AFTER_CELL = re.compile(r"\s*(?:[-,)<>=!≤≥≠+/%]|\*(?!\s*from\b)|(?:and|or|in|is|not|between)\b)", re.IGNORECASE)
+_QUANTIFIERS = (["exists"], ["any"], ["some"], ["all"])
 _WHOLE_NUMBER = re.compile(r"[0-9]+(\s*[,)]|\s+(?:and|or)\b|\s*$)", re.IGNORECASE)
 
 
@@ -95,10 +98,10 @@ class Lexed:
             token = TOKEN.match(self._text, at)
             if token and token["space"]:
                 at = token.end()
-            elif _SUBQUERY.match(self._text, at):
+            elif self._opens_subquery(at):
                 subquery, end = read_subquery(self._text, at, self._dictionary, self._cell_at)
                 # sqlglot wants brackets after these.
-                wrapped = self._skeleton[-1:] in (["exists"], ["any"], ["some"], ["all"])
+                wrapped = self._skeleton[-1:] in _QUANTIFIERS
                 self._skeleton += ["("] * wrapped
                 at, self._subject = self._add(subquery, at, end), None
                 self._skeleton += [")"] * wrapped
@@ -122,6 +125,20 @@ class Lexed:
                     raise CanceisError(f"its brackets do not match, or nest more than {MAX_NESTING} deep.")
                 self._emit(plain(token))
                 at = token.end()
+
+    def _opens_subquery(self, at: int) -> bool:
+        """A label or a variable that begins like one comes first, as in `IN (with partner)` and `sum(values)`."""
+        if not (opening := _SUBQUERY.match(self._text, at)):
+            return False
+        start, subject = opening.start(1), self._subject
+        listed = self._form == "in" and subject and subject.qualitative
+        if subject and listed and any(self._is_label(subject, start, end) for end in self._value_ends(start)):
+            return False
+        token = TOKEN.match(self._text, start)
+        if not (token and token["name"] and self._named(token)):
+            return True
+        placed = self._skeleton[-1:] not in (["in"], *_QUANTIFIERS) and self._place(token.end())
+        return not (placed or _AFTER_CELL.match(self._text, token.end()))
 
     def _emit(self, word: str) -> None:
         if word in ("in", "between"):
@@ -152,13 +169,12 @@ class Lexed:
             return 0
         if not subject.textual and _WHOLE_NUMBER.match(self._text, at):
             return 0
-        ends = [found.start() for found in _VALUE_END.finditer(self._text, at, at + 300)]
-        ends = sorted(end for end in {*ends, *(end + 1 for end in ends)} if at < end <= len(self._text))
+        ends = self._value_ends(at)
         for end in reversed(ends):
             text = self._text[at:end]
             if not subject.textual and subject.fits(text):
                 return 0
-            if folded(text) in self._dictionary.labels(subject) and _VALUE_END.match(self._text, end):
+            if self._is_label(subject, at, end):
                 self._refuse_ambiguous(text, subject)
                 return self._add(Label(text, bare=True), at, end)
         # Neither a label nor anything else that could stand here: reported as a label, with the nearest known.
@@ -171,6 +187,14 @@ class Lexed:
         if text and not named and not _NOT_A_LABEL.match(text) and subject.textual:
             return self._add(Label(text, bare=True), at, ends[0])
         return 0
+
+    def _value_ends(self, at: int) -> list[int]:
+        ends = [found.start() for found in _VALUE_END.finditer(self._text, at, at + 300)]
+        return sorted(end for end in {*ends, *(end + 1 for end in ends)} if at < end <= len(self._text))
+
+    def _is_label(self, subject: Variable, at: int, end: int) -> bool:
+        known = folded(self._text[at:end]) in self._dictionary.labels(subject)
+        return known and bool(_VALUE_END.match(self._text, end))
 
     def _refuse_ambiguous(self, text: str, subject: Variable) -> None:
         for other in self._candidates(None, text):
