@@ -143,3 +143,12 @@ def test_an_error_in_a_specification_is_refused_by_cell(con, tmp_path, monkeypat
     with refused(con, "spreadsheet error #BEZUG!"):
         con.execute(f"CALL {call}", ["s.csv"])
     assert rows(con, "FROM spec.edits") == []
+
+
+def test_the_time_of_a_step_goes_to_a_workbook_as_a_date(con, tmp_path, capfd):
+    load(con, "t", "id INT, x INT", [(1, 2)])
+    con.execute("CALL canceis_check('c'); UPDATE audit.steps SET started_at = '2020-01-02 03:04:05.678901'")
+    con.execute("CALL canceis_export(?)", [book := str(tmp_path / "out.xlsx")])
+    assert "started_at" not in capfd.readouterr().err
+    con.execute("CALL canceis_load('back', ?, 'step', sheet := 'audit_steps')", [book])
+    assert column(con, "SELECT started_at FROM response.back") == [datetime(2020, 1, 2, 3, 4, 5, 678000)]

@@ -30,7 +30,8 @@ def to_files(dictionary: Dictionary, given: Export, tables: dict[str, Table], au
     paths = {title: target if kind else target / f"{names[title]}.{endings[title]}" for title in relations}
     with written_aside(db, list(dict.fromkeys(paths.values())), given.mode) as aside:
         if kind == "xlsx":
-            write_workbook(db, Path(aside, target.name), {names[title]: rows for title, rows in relations.items()})
+            sheets = relations | {title: _to_the_millisecond(db, rows) for title, rows in audit.items()}
+            write_workbook(db, Path(aside, target.name), {names[title]: rows for title, rows in sheets.items()})
         for title, relation in relations.items() if kind != "xlsx" else ():
             path, ending = Path(aside, paths[title].name), endings[title]
             if ending in ("sav", "dta"):
@@ -43,6 +44,13 @@ def to_files(dictionary: Dictionary, given: Export, tables: dict[str, Table], au
         {"written": f"{paths[title]}" + f", sheet {names.get(title)}" * (kind == "xlsx"), "rows": row_count(db, rows)}
         for title, rows in relations.items()
     ]
+
+
+def _to_the_millisecond(db: Database, rows: Sql) -> Sql:
+    """A sheet holds no finer time, and that of a step is of more use as a date than as exact text."""
+    if db.columns(rows).get("started_at") != "TIMESTAMP":
+        return rows
+    return sql("(SELECT * REPLACE (date_trunc('millisecond', started_at) AS started_at) FROM {rows})", rows=rows)
 
 
 @contextmanager
