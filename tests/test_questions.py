@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import canceis_db
-from helpers import DEMOGRAPHICS, FIXTURES, census, column, load, record, refused, rows, snapshot, value
+from helpers import DEMOGRAPHICS, FIXTURES, census, column, load, record, refused, rows, snapshot, value, verified
 
 
 def evaluate(con, pairs, kind):
@@ -81,6 +81,20 @@ def test_explain_shows_the_unit_as_it_was_in_that_step(families):
     assert "1 1 70 -> 99" in explain(families, "later", 3)
     with refused(families, "no record of unit 77"):
         explain(families, "demographics", 77)
+
+
+def test_explain_and_verify_rank_members_as_the_step_did(con):
+    ages = {(0, 2): 5, (0, 5): None}
+    data = [(home, f"P{n}", ages.get((home, n), 30)) for home in range(4) for n in range(1, 12)]
+    load(con, "t", "id INT, line VARCHAR, age INT", data, member="line")
+    con.execute("CALL canceis_rule('r', 'age(4) < 15'); CALL canceis_nim('n', ['age'])")
+    assert "age is missing at position 5" in explain(con, "n", 0)
+    assert any(line.startswith("5 P5 (blank)") for line in explain(con, "n", 0))
+    assert verified(con)
+    # In 0.1, P10 and P11 came before P2, which was then the fourth.
+    con.execute("UPDATE audit.steps SET version = '0.1.0'")
+    assert any(line.startswith("7 P5 (blank)") for line in explain(con, "n", 0))
+    assert not verified(con)
 
 
 def test_explain_takes_a_key_of_several_columns(con):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from canceis_db.assess.history import Key, Rows, as_relation, rows_around
-from canceis_db.dictionary.dictionary import Dictionary, definitions_of
+from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.edits.compiler import edits_named
@@ -53,7 +53,7 @@ class _Explanation:
                 f"step '{step['step']}' has no record of unit {unit}. Give the key as audit.units has it, "
                 "or a list for a key of several columns."
             )
-        self._dictionary = Dictionary(db, Dictionary.read(db).tables.values(), definitions_of(db, step["step"]))
+        self._dictionary = Dictionary.of_step(db, Dictionary.read(db).tables.values(), step)
         used = db.column(sql("SELECT edit FROM audit.rules WHERE step = $step"), step=step["step"])
         self._edits = edits_named(self._dictionary, used)
 

@@ -1,11 +1,9 @@
 """A few units as they stood around one step, worked back from now through the audit."""
 
-import json
-
 from canceis_db.dictionary.tables import Table
 from canceis_db.engine.database import Database
 from canceis_db.engine.sql import Sql, alias, literal, name, sql, union_all
-from canceis_db.engine.values import from_text
+from canceis_db.engine.values import from_text, key_parts
 
 Key = tuple[str, str | None]  # unit and member
 # The cells of each row as text, members in order.
@@ -21,13 +19,13 @@ def rows_around(db: Database, table: Table, units: list[str], sequence: int) -> 
     after = None
     for change in db.rows("explain.later_changes", table_name=table.name, units=units, sequence=sequence):
         if change["sequence"] == sequence and after is None:
-            after = _in_order(rows)
+            after = _in_order(db, table, rows)
         key = change["unit"], change["member"]
         if change["operation"] == "insert":
             rows.pop(key, None)
         else:
             rows.setdefault(key, {})[change["variable"]] = change["old_value"]
-    return _in_order(rows), _in_order(rows) if after is None else after
+    return _in_order(db, table, rows), _in_order(db, table, rows) if after is None else after
 
 
 def as_relation(table: Table, rows: Rows) -> Sql:
@@ -41,9 +39,10 @@ def as_relation(table: Table, rows: Rows) -> Sql:
     return sql(query, columns=columns, texts=texts, names=[name("unit"), name("member"), *cells])
 
 
-def _in_order(rows: Rows) -> Rows:
-    def rank(member: str | None) -> list[tuple[float, str]]:
-        parts = json.loads(member) if member and member.startswith('["') else [member or ""]
-        return [(float(part) if part.removeprefix("-").isdecimal() else float("inf"), part) for part in parts]
-
-    return {key: dict(rows[key]) for key in sorted(rows, key=lambda key: rank(key[1]))}
+def _in_order(db: Database, table: Table, rows: Rows) -> Rows:
+    keys = list(rows)
+    if table.member and keys:
+        types = [table.columns[column] for column in table.member]
+        order = table.member_order(list(zip(key_parts(name("member"), types), types, strict=True)))
+        keys = db.run("explain.in_order", order=order, units=[u for u, _ in keys], members=[m for _, m in keys])
+    return {key: dict(rows[key]) for key in keys}

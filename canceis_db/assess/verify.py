@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from canceis_db.dictionary.dictionary import Dictionary, definitions_of
+from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.edits.compiler import edits_named
 from canceis_db.engine.database import Database, Row
@@ -75,7 +75,7 @@ def _stale(db: Database, step: str, table: Table) -> int:
 def _failing(db: Database, step: Row, tables: list[Table]) -> str | int:
     """Edit the step's imputed records again, under the definitions that it ran with."""
     own = {"step": step["step"]}
-    dictionary = Dictionary(db, tables, definitions_of(db, step["step"]))
+    dictionary = Dictionary.of_step(db, tables, step)
     hard = db.column(sql("SELECT edit FROM audit.rules WHERE step = $step AND role = 'hard'"), **own)
     rows = db.rows(sql("FROM audit.variables WHERE step = $step AND role = 'impute'"), **own)
     imputed = [dictionary.audited(row) for row in rows]

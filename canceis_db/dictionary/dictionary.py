@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import duckdb
@@ -57,6 +58,12 @@ class Dictionary:
             repeats = own in definitions["repeats"]
             tables.append(Table(own, *keys, columns, name("processing", own), derived, repeats, single))
         return cls(db, tables, definitions)
+
+    @classmethod
+    def of_step(cls, db: Database, tables: Iterable[Table], step: Row) -> Self:
+        """As a row of audit.steps ran with it."""
+        natural = not step["version"].startswith("0.1.")
+        return cls(db, (replace(table, natural_order=natural) for table in tables), definitions_of(db, step["step"]))
 
     @property
     def variables(self) -> list[Variable]:

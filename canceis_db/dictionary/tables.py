@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from canceis_db.engine.sql import Sql, all_of, literal, name, numbered, sql, statement
-from canceis_db.engine.values import Typed, as_text, key_parts, key_text
+from canceis_db.engine.values import Typed, as_text, key_parts, key_text, member_ordering, ordering
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Table:
     # Whether the load left out rows that repeated a key.
     repeats: bool = field(compare=False, default=True)
     single_precision: frozenset[str] = field(compare=False, default=frozenset())
+    # Numbers inside a text key rank as numbers. They did not in the steps of release 0.1.
+    natural_order: bool = field(compare=False, default=True)
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -63,6 +65,10 @@ class Table:
 
     def member_text(self, row: str) -> Sql:
         return key_text(self.typed(row, self.member))
+
+    def member_order(self, keys: list[Typed]) -> list[Sql]:
+        """What gives members with these keys their positions."""
+        return [part for key in keys for part in (member_ordering if self.natural_order else ordering)(*key)]
 
     def key_values(self, audited: str) -> list[Sql]:
         """The keys, in their own types, of a row that has `unit` and `member` as text."""

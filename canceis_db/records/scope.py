@@ -15,7 +15,7 @@ from canceis_db.edits.rules import Edit, Kind, Rule, Term, code_lists_of, rules_
 from canceis_db.edits.skips import asked, unanswered_rule
 from canceis_db.engine.errors import CanceisError
 from canceis_db.engine.sql import NULL, Sql, alias, join, name, sql, statement
-from canceis_db.engine.values import Typed, as_text, fits_bigint, group_text, key_text, member_ordering, ordering
+from canceis_db.engine.values import Typed, as_text, fits_bigint, group_text, key_text, ordering
 from canceis_db.records.context import POSITION, SIZE, for_one_member, relates_members
 from canceis_db.records.skipping import Layer, skip_layers
 from canceis_db.records.totals import Totals
@@ -267,7 +267,7 @@ class Scope:
         return sql(
             "CAST(row_number() OVER (PARTITION BY {unit} ORDER BY {member}) AS INTEGER)",
             unit=[name("t", column) for column in table.unit],
-            member=[key for column in table.typed("t", table.member) for key in member_ordering(*column)],
+            member=table.member_order(table.typed("t", table.member)),
         )
 
     def _cells(self, table: Table) -> list[Sql]:

@@ -103,5 +103,5 @@ def refuse_foreign(existing: set[str], wanted: list[str]) -> None:
     if taken := [name for name in wanted if name.lower() in existing]:
         raise CanceisError(
             f"this database already has {listed(taken)}, which canceis-db did not create and will not touch. "
-            "Rename what is there, or work in a new database."
+            "Rename what is there, in plain DuckDB if the file does not open here, or work in a new database."
         )

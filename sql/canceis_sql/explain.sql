@@ -22,3 +22,7 @@ FROM audit.changes
 JOIN audit.steps USING (step)
 WHERE table_name = $table_name AND list_contains($units, unit) AND sequence >= $sequence
 ORDER BY sequence DESC, operation = 'delete'
+
+-- name: in_order
+-- {order} is what gave the members their positions in the step.
+SELECT unit, member FROM (SELECT unnest($units) AS unit, unnest($members) AS member) ORDER BY {order}, unit

@@ -16,7 +16,7 @@ from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.database import Row
 from canceis_db.engine.sql import FALSE, TRUE, Sql, alias, any_of, literal, name, sql
-from canceis_db.engine.values import from_text, member_ordering
+from canceis_db.engine.values import from_text
 from canceis_db.store.changes import cell_text
 from canceis_db.store.steps import lot_of
 
@@ -202,7 +202,7 @@ def _offers(table: Table, variable: Variable | None, tried: list[Recorded]) -> S
 
 
 def _roster(table: Table) -> Row:
-    order = [key for column in table.typed("t0", table.member) for key in member_ordering(*column)]
+    order = table.member_order(table.typed("t0", table.member))
     place = sql("row({order})", order=order) if order else literal(0)
     return {"table": table.relation, "unit": table.unit_text("t0"), "member": table.member_text("t0"), "place": place}
 
