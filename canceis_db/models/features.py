@@ -29,6 +29,7 @@ class Roster:
     imputed: list[int]
     values: np.ndarray  # a column for each variable, and then a code for each column of the groups
     asked: np.ndarray  # by variable: the question surely applies
+    undecided: np.ndarray  # by variable: a missing cell leaves that open
     pointed: np.ndarray  # by variable: how many rows on is the member that a pointer names; else 0
     observed: np.ndarray
     unit_id: np.ndarray

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from canceis_db.dictionary.variables import Variable
-from canceis_db.engine.sql import NOTHING, TRUE, Sql, alias, literal, name, sql, statement
+from canceis_db.engine.sql import FALSE, NOTHING, TRUE, Sql, alias, literal, name, sql, statement
 from canceis_db.models.features import Roster
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.scope import Scope
@@ -84,6 +84,11 @@ def surely_asked(scope: Scope, variable: Variable) -> Sql:
     return sql("({asked} IS true)", asked=name(row, variable.asked)) if variable.description.applies_if else TRUE
 
 
+def _undecided(scope: Scope, variable: Variable) -> Sql:
+    row = "m" if scope.in_members(variable) else "u"
+    return sql("({asked} IS NULL)", asked=name(row, variable.asked)) if variable in scope.skips else FALSE
+
+
 def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
     scope = encoding.scope
     members = sql("LEFT JOIN _members AS m USING ({keys})", keys=scope.keys) if scope.members else NOTHING
@@ -101,6 +106,7 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
             for v in scope.variables
         ]
         + [alias(surely_asked(scope, v), v.asked) for v in scope.variables]
+        + [alias(_undecided(scope, v), f"undecided{n}") for n, v in enumerate(scope.variables)]
         + [alias(statement("guide.group_code", column=name("u", group)), group) for group in groups],
     )
     roster = Roster(
@@ -108,6 +114,7 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
         imputed=[scope.variables.index(variable) for variable in scope.checked],
         values=np.column_stack([encoding.numbers(rows[c]) for c in (*(v.qualified for v in scope.variables), *groups)]),
         asked=np.column_stack([rows[v.asked].to_numpy() for v in scope.variables]),
+        undecided=np.column_stack([rows[f"undecided{n}"].to_numpy() for n in range(len(scope.variables))]),
         pointed=np.zeros((len(rows), len(scope.variables)), np.int32),
         observed=rows["observed"].to_numpy(),
         **{field: integers(rows[field]) for field in ("unit_id", "id", "position", "luck")},

@@ -41,6 +41,8 @@ class Scope:
     numbered: bool = False
     # The checked variables are to be imputed.
     changes: bool = True
+    # A kernel may not make an empty cell apply, even one that it does not impute.
+    keeps_skipped: bool = False
 
     @cached_property
     def _loaded(self) -> list[Variable]:
@@ -76,7 +78,8 @@ class Scope:
 
     @cached_property
     def kernel_rules(self) -> list[Rule]:
-        return self.rules + [unanswered_rule(rule) for variable, rule in self.skips.items() if variable in self.checked]
+        bound = [rule for variable, rule in self.skips.items() if self.keeps_skipped or variable in self.checked]
+        return [*self.rules, *map(unanswered_rule, bound)]
 
     @cached_property
     def code_lists(self) -> list[CodeList]:

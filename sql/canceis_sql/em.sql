@@ -24,10 +24,6 @@ DROP TABLE _blanked
 INSERT INTO audit.em_blanked
 SELECT $step, {unit}, position, CAST($variables AS VARCHAR[])[variable + 1] FROM _blanked JOIN _units AS u USING (id);
 
--- name: presumed
--- For each variable that can be skipped: the donees' blanks that count as skipped, though a deciding cell is missing.
-SELECT id, {position} FROM {rows} WHERE id IN (SELECT id FROM _waiting) AND {presumed};
-
 -- name: vectors
 -- A kernel codes each household in _encoded. Its vector has a code or band for each cell, 0 where it is missing; its
 -- mask has ones over the other cells.

@@ -71,24 +71,8 @@ SELECT [{answers}] FROM (FROM {rows} LIMIT 2048)
 SELECT (SELECT true FROM {rows} WHERE {asked} LIMIT 1)
     AND (SELECT true FROM {rows} WHERE {asked} IS NOT false AND {cell} IS NOT NULL LIMIT 1) IS NULL
 
--- name: share_skipped
--- Of the blanks that are undecided, the share to presume skipped. Had the rows that are {lacking} a deciding cell been
--- asked as often as the rest, their answers would show how many of them pass the question over whether asked or not.
--- In a chain, only those count who {reached} the deciding questions.
-WITH cells AS (
-    SELECT {asked} AS asked, {blank} AS blank, {asked} IS NULL OR {lacking} AS lacking FROM {rows} WHERE {reached}
-),
-counts AS (
-    SELECT count(*) FILTER (lacking) * count(*) FILTER (asked AND NOT lacking) / nullif(count(*) FILTER (NOT lacking), 0) AS expected,
-        count(*) FILTER (lacking AND NOT blank AND asked IS NOT false) AS answered,
-        count(*) FILTER (asked IS NULL) AS undecided, count(*) FILTER (asked IS NULL AND blank) AS blanks
-    FROM cells
-)
-SELECT coalesce(1 - (1 - answered / nullif(expected, 0)) * undecided / nullif(blanks, 0), 0) FROM counts
-
--- name: presumed_skipped
-({asked} IS NULL AND {blank} IS true
-    AND (md5_number_lower(concat({salt}, {unit}, chr(31), {member}, chr(31), {position})) >> 11) / 9007199254740992 < {share})
+-- name: cells_where
+SELECT id, {position} AS position FROM {rows} WHERE id IN (SELECT id FROM _waiting) AND {condition}
 
 -- name: set_aside
 -- Recipients that the method cannot take stay unresolved.

@@ -138,14 +138,8 @@ class Households:
 
     def _presumed(self) -> np.ndarray:
         """The blanks that may count as skipped: a row of their households' ids, and one of their cells."""
-        scope, found = self.plan.scope, [np.zeros((2, 0), np.int64)]
-        for variable, presumed in presumed_skipped(self.step, scope, self.plan.given.seed, self.vector).items():
-            rows, _, place = scope.rows_with(variable)
-            ids, position = map(
-                integers, self.step.db.arrow("em.presumed", rows=rows, position=place, presumed=presumed).columns
-            )
-            found.append(np.array([ids, self.encoding.cells(scope.variables.index(variable), position)]))
-        return np.hstack(found)
+        presumed = presumed_skipped(self.step, self.plan.scope, self.plan.given.seed, self.vector)
+        return self.encoding.cells_where(presumed)
 
     def _presume_skips(self, lot: Lot, presumed: np.ndarray) -> None:
         """Not in a household that would need more blanked for it."""

@@ -1,6 +1,6 @@
 """The arguments of a log-linear step, resolved against the dictionary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Literal
@@ -13,6 +13,7 @@ from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import PositiveCount, SourceText
 from canceis_db.engine.values import is_number
 from canceis_db.records.actions import refuse_pointers
+from canceis_db.records.presumption import open_questions
 from canceis_db.records.scope import Scope
 from canceis_db.records.weights import sampling_weight
 
@@ -70,9 +71,16 @@ class Plan:
         return self.given + self.imputed
 
     @property
+    def follow_ups(self) -> list[Variable]:
+        """The variables outside the table for which it depends on the imputed ones whether they apply."""
+        return [variable for variable in open_questions(self.scope) if variable not in self.variables]
+
+    @property
     def limiting(self) -> list[Variable]:
         """The variables outside the table on which it depends what the edits let a record have."""
-        rules = [rule for rule in self.scope.rules if not rule.soft and set(rule.variables) & set(self.imputed)]
+        # A follow-up's answer results from the imputed values, and so cannot part the records for the fit.
+        follow = [self.scope.skips[variable] for variable in self.follow_ups]
+        rules = [r for r in self.scope.rules if not r.soft and set(r.variables) & set(self.imputed) and r not in follow]
         return [v for v in dict.fromkeys(v for rule in rules for v in rule.variables) if v not in self.variables]
 
     @property
@@ -115,8 +123,9 @@ def make_plan(dictionary: Dictionary, asked: Arguments) -> Plan:
         raise CanceisError(f"the weight {weights[0].label} is {weights[0].type}. Give a numeric column.")
     design, edits = layers + named("cluster", asked.cluster), edits_for(dictionary, asked.edits, imputed)
     scope = Scope(dictionary, [table], edits, imputed, known + weights, order=design, per_member=bool(table.member))
+    scope = replace(scope, keeps_skipped=True)
     if scope.members and all(scope.members in edit.aggregated for edit in edits if scope.members in edit.tables):
-        alone = _WithoutMembers(dictionary, [table], edits, imputed, known + weights, order=design)
+        alone = _WithoutMembers(dictionary, [table], edits, imputed, known + weights, order=design, keeps_skipped=True)
         if scope.members not in alone.tables and alone.skips.keys() == scope.skips.keys():
             scope = alone
     if scope.members:

@@ -15,7 +15,7 @@ from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.cells import cell_json, record_keys
 from canceis_db.records.encoding import integers
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile
-from canceis_db.records.presumption import deciders_of
+from canceis_db.records.presumption import deciders_of, presumed_skipped
 from canceis_db.store.steps import Step
 from canceis_udfs import EMPTY
 from canceis_udfs.loglinear import FORBIDDEN, SOFT_CASE
@@ -132,7 +132,8 @@ def _set_if_possible(table: Table, values: np.ndarray, slots: np.ndarray, column
 
 
 def _presume_skips(step: Step, plan: Plan, table: Table, values: np.ndarray) -> None:
-    for variable, presumed in table.presumed.items():
+    outside = presumed_skipped(step, plan.scope, plan.asked.seed, plan.follow_ups)
+    for variable, presumed in (table.presumed | outside).items():
         query = sql("SELECT slot FROM _slots AS u WHERE {presumed}", presumed=presumed)
         column = plan.scope.variables.index(variable)
         for some in table.batches(integers(step.db.arrow(query).column(0))):

@@ -12,6 +12,7 @@ from canceis_db.dictionary.distances import distance_table
 from canceis_db.engine.sql import sql, statement
 from canceis_db.methods.nim.guide.provisional import provisional_values
 from canceis_db.methods.nim.plan import Plan
+from canceis_db.methods.nim.skips import Presumed
 from canceis_db.methods.nim.sums import blank_culprits
 from canceis_db.models.rosters import CellValues
 from canceis_db.records.accounts import Accounts
@@ -61,6 +62,7 @@ class NimKernel:
         if plan.given.blame:
             _blank_blamed(step, self.encoding, plan.given.seed)
         self.provisional, self._links = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
+        self._presumed = Presumed(step, plan, self.encoding)
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
         self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
@@ -111,6 +113,7 @@ class NimKernel:
         given, scope, (records, ids, found) = self._plan.given, self._plan.scope, stretch
         donors = len(ids) - len(found)
         slots = donors + np.flatnonzero(found["own"].to_numpy())
+        records = self._presumed.marked(records, ids, slots)
         settings = Settings(
             min(given.donors, donors),
             float(given.alpha),

@@ -11,6 +11,7 @@ from canceis_db.methods.nim.guide.rare import warn_of_lost_codes
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.methods.nim.queues import USUAL_SEARCH, Queue, queues, rare_code_queue
+from canceis_db.methods.nim.skips import warn_of_barred_donors
 from canceis_db.records.actions import DONATED_ACTION, set_aside, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
 from canceis_db.records.weights import record_weights
@@ -99,6 +100,8 @@ class _Levels:
             set_aside(db, statement("nim.has_spent_donors", **self._on(widest)), reason)
         if plan.guide.modelled and not self._step.replay:
             warn_of_lost_codes(self._step, self._kernel.encoding, self._kernel.provisional)
+        elif not self._step.replay:
+            warn_of_barred_donors(self._step, plan)
         return self._past_first - self._left
 
     def search(

@@ -2,7 +2,7 @@
 
 from collections import deque
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import duckdb
@@ -38,6 +38,8 @@ class Workers:
         step, db, scope = self._step, self._step.db, self._plan.scope
         if not (db.control.cluster and _keeps_groups_apart(self._plan)):
             return False
+        from canceis_db.methods.nim.skips import presumptions
+
         if (records := db.value(sql("SELECT count(*) FROM _units"))) < 2 * parts.FEWEST_RECORDS:
             return False
         with reach(db.control.cluster) as cluster:
@@ -48,7 +50,8 @@ class Workers:
             db.run("records.no_nonresponse")
             db.run("parts.no_actions", action=Sql(DONATED_ACTION))
             time_zone, count = db.value(sql("SELECT current_setting('TimeZone')")), len(waiting)
-            work = _Editing(parts.Packed.of((step.name, self._plan)), records, time_zone)
+            plan = replace(self._plan, presumed=presumptions(step, self._plan))
+            work = _Editing(parts.Packed.of((step.name, plan)), records, time_zone)
             running: deque[Future[_Found | None]] = deque()
             recipients = 0
             while waiting or running:

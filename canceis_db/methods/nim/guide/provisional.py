@@ -41,14 +41,17 @@ def _from_columns(encoding: Encoding, guide: Guide) -> Iterator[Found]:
 def _from_models(step: Step, encoding: Encoding, seed: int) -> Iterator[Found]:
     from canceis_db.methods.nim.guide.links import LinkModel
     from canceis_db.methods.nim.guide.model import FEWEST_ROWS, fit
+    from canceis_db.methods.nim.guide.routing import Routing
 
     db, scope = step.db, encoding.scope
     rosters = Rosters(encoding, step.salt(seed, "guide"), sql("SELECT id FROM _nonresponse"))
-    sample = rosters.sample()
+    sample, routing = rosters.sample(), Routing(db, scope)
     columns = db.column(sql("SELECT DISTINCT variable FROM _nonresponse ORDER BY variable"))
     # Links come first: they are the surest, and say most about the rest.
     columns.sort(key=lambda column: not scope.variables[column].pointer)
-    fitted = dict(zip(columns, db.map(lambda column: fit(sample, column), columns), strict=True))
+    fitted = dict(
+        zip(columns, db.map(lambda column: fit(routing.as_recipients(sample, column), column), columns), strict=True)
+    )
     models = {column: model for column, model in fitted.items() if model}
     for column in columns:
         if column not in models:
