@@ -284,3 +284,16 @@ def test_those_who_lack_a_key_get_the_donors_values_whatever_the_others_asked_fo
     mean = dict(rows(con, "SELECT status, avg(size) FROM processing.d GROUP BY status"))
     assert mean[3] == pytest.approx(mean[1], rel=0.02)
     assert value(con, "SELECT avg(uses) FROM diagnostics.donor_reuse") < 1.01
+
+
+@pytest.mark.parametrize(("keys", "warns"), [("['size']", True), ("['size', 'rural']", False)])
+def test_a_copy_that_fails_by_a_kept_column_is_warned_of(con, keys, warns):
+    data = [(n, n % 2, 3 if n < 40 else 1, n % 3, 5 if n >= 40 and n % 2 and n % 7 else None) for n in range(300)]
+    load(con, "d", "id INT, rural INT, status INT, size INT, land INT", data)
+    con.execute("CALL canceis_variable('land', applies_if := 'rural = 1')")
+    con.execute(f"CALL canceis_wdi('w', 'status', keep := ['rural'], must_match := {keys})")
+    broken = """SELECT count(*) FROM audit.units AS a JOIN processing.d AS r ON r.id = a.unit::INT
+        JOIN processing.d AS d ON d.id = a.donor::INT
+        WHERE (r.land IS NULL) = (r.rural = 1) AND (d.land IS NULL) <> (d.rural = 1)"""
+    counts = [int(message.split()[0]) for message in column(con, "SELECT message FROM audit.warnings")]
+    assert counts == [value(con, broken)] * warns

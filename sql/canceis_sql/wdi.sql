@@ -255,3 +255,10 @@ SELECT count(*) = count(key) AND least(count(DISTINCT key), count(DISTINCT place
     AND count(DISTINCT (key, place)) = greatest(count(DISTINCT key), count(DISTINCT place))
     AND count(*) >= 10 + 2 * count(DISTINCT (key, place))
 FROM sample;
+
+-- name: broken_by_kept
+-- After the copying, with the edits that name a kept column run as in records.sql.
+WITH faulty AS (
+    SELECT {dwelling} AS unit FROM _units AS u WHERE id IN (SELECT id FROM _failures UNION ALL SELECT id FROM _nonresponse)
+)
+SELECT count(*) FROM audit.outcomes WHERE step = $step AND unit IN (FROM faulty) AND donor NOT IN (FROM faulty)

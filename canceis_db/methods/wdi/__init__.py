@@ -4,6 +4,7 @@ from canceis_db.engine.procedure import Topic
 from canceis_db.methods.wdi import align, diagnostics  # noqa: F401
 from canceis_db.methods.wdi.audit import audit_results, audit_variables
 from canceis_db.methods.wdi.copying import record_copies
+from canceis_db.methods.wdi.kept import warn_of_broken_edits
 from canceis_db.methods.wdi.matching import find_donors
 from canceis_db.methods.wdi.plan import Arguments, make_plan
 from canceis_db.store.changes import apply_changes
@@ -33,3 +34,5 @@ def canceis_wdi(step: Step, given: Arguments) -> None:
     progress.begin("write")
     apply_changes(step.db, step.name, {table.name: table for table in plan.tables})
     audit_variables(step, plan)
+    if not step.replay:
+        warn_of_broken_edits(step, plan)
