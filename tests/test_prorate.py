@@ -164,3 +164,10 @@ def test_zeros_stay_as_common_as_they_are(con):
         excess = f"""SELECT avg((i.{name} = 0)::INT - (truth.{name} = 0)::INT)
             FROM processing.firms AS i JOIN truth USING (id) JOIN given USING (id) WHERE given.{name} IS NULL"""
         assert abs(value(con, excess)) < 0.04, name
+
+
+@pytest.mark.parametrize("places", [1, 2, 3])
+def test_floating_amounts_keep_to_the_decimals_that_they_have(con, places):
+    firms(con, "id INT, a DOUBLE, b DOUBLE, t DOUBLE", [tuple(n / 10**places for n in (101, 202, 401))], "a + b <> t")
+    con.execute("CALL canceis_prorate('p', ['a', 'b'])")
+    assert rows(con, "SELECT a, b FROM processing.firms") == [(134 / 10**places, 267 / 10**places)]

@@ -57,7 +57,7 @@ class Accounts:
         return int(candidates[np.argmin(alike)])
 
     def _places(self) -> dict[Variable, int | None]:
-        """A floating column gets the decimals that the amounts in its sums have: none, two, or any."""
+        """A floating column gets the decimals that the amounts in its sums have: up to four, or any."""
         db, scope = self._encoding.db, self._encoding.scope
         found = {variable: decimals(variable.type) for variable in self._amounts}
         floating = [variable for variable, places in found.items() if places is None]

@@ -1,8 +1,9 @@
 -- What the methods on sums share. Reads _units. Makes _usual.
 
 -- name: decimals
--- Those that a floating column needs: none, two, or any number, which is 99.
-max(CASE WHEN {x} = round({x}) THEN 0 WHEN {x} = round({x}, 2) THEN 2 WHEN {x} IS NOT NULL THEN 99 END)
+-- Those that a floating column needs: up to four, or any number, which is 99.
+max(CASE WHEN {x} = round({x}) THEN 0 WHEN {x} = round({x}, 1) THEN 1 WHEN {x} = round({x}, 2) THEN 2
+    WHEN {x} = round({x}, 3) THEN 3 WHEN {x} = round({x}, 4) THEN 4 WHEN {x} IS NOT NULL THEN 99 END)
 
 -- name: sample
 -- The records from which it is learned what shares, zeros and round amounts are usual. The few wrong ones do no harm.
