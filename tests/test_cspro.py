@@ -361,6 +361,28 @@ def test_a_layout_may_have_several_kinds_of_line(con, capfd, kind, at):
     assert "Left out 3 lines" in capfd.readouterr().err
 
 
+@pytest.mark.parametrize("more", ["", ", missing := [9]"])
+def test_the_code_for_not_applicable_is_no_answer_once_the_skip_is_described(con, more):
+    marital = item("MARITAL", 1, ("1", "Single"), ("2", "Married"), ("0", "Not applicable", "NOTAPPL"))
+    form = dictionary(([item("ID", 2)], [record("ONE", "1", [item("AGE", 2), marital])]))
+    put(lines := ["101050", "102302", "103401", "104400"], form)
+    read(con, "ONE", "")
+    assert rows(con, f"CALL canceis_variable('marital', applies_if := 'age >= 12'{more})")[0][2:] == (2, 1, 0, 1)
+    con.execute("CALL canceis_nim('n', ['age', 'marital'])")
+    assert export(con) == [*lines[:3], "104401"]
+
+
+def test_a_pointer_keeps_only_the_codes_that_are_no_line_numbers(con):
+    mother = item("MOTHER", 2, ("0", "Dead"), ("1:20", "Line"), ("21", "Abroad"), ("99", "Elsewhere"))
+    put(
+        ["101199", "101201", "101315"],
+        dictionary(([item("ID", 2)], [record("PERSON", "1", [item("LINE", 1), mother], 9)])),
+    )
+    read(con)
+    assert rows(con, "CALL canceis_variable('mother', pointer := true)")[0][2:5] == (2, 0, 1)
+    assert value(con, "SELECT codes FROM spec.variables WHERE pointer") == ["0", "21", "99"]
+
+
 CASES = int(os.environ.get("FUZZ_CASES", "1500"))
 PIECES = [
     *"[]{}:;,='\"|\n\0 -.~é9",

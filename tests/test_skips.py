@@ -105,3 +105,15 @@ def test_a_dictionary_carries_skips_and_pointers_in_any_order(con, order):
     assert sorted(row[1:] for row in counts) == [("born", 2, 0, 0, 1), ("mother", 2, 0, 1, 0), ("sex", 3, 0, 0, 0)]
     con.execute("CALL canceis_check('c')")
     assert [row[:3] for row in failures(con, "c")] == [("2", "born", "skipped"), ("2", "invalid", "mother")]
+
+
+def test_one_value_in_most_skipped_cells_is_pointed_out(con, capfd):
+    load(con, "t", "id INT, age INT, marital INT", [(n, n % 60, 0 if n % 60 < 12 else 1) for n in range(300)])
+    for condition, more, told in [
+        ("age >= 12", "", True),
+        ("age >= 12", ", missing := [0]", False),
+        ("age >= 30", ", missing := [0]", True),
+        ("age >= 18", ", missing := [0]", False),
+    ]:
+        con.execute(f"CALL canceis_variable('marital', applies_if := '{condition}'{more})")
+        assert ("does not apply it is mostly" in capfd.readouterr().err) == told, condition

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 from canceis_db.define.edits import define_skip, edits_resting_on, recompile
+from canceis_db.define.file_labels import with_file_labels
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.distances import distance_table
 from canceis_db.dictionary.spelling import composed, folded
@@ -16,9 +17,10 @@ from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import Positive, Scalar, SqlText, Topic, procedure
 from canceis_db.engine.sql import all_of, name, sql
 from canceis_db.engine.values import value_text
-from canceis_db.records.skipped import store_skips
+from canceis_db.records.skipped import answers_unasked, store_skips
 from canceis_db.store.definitions import delete_edits
 
+_MANY_UNASKED = 20
 COUNTS: Row = {"table_name": "VARCHAR", "variable": "VARCHAR"} | dict.fromkeys(
     ("valid", "missing", "invalid", "skipped"), "BIGINT"
 )
@@ -79,7 +81,7 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     if always := (given.applies_if or "").strip().lower() == "true":
         given = replace(given, applies_if=None)
     described = replace(dictionary.variable(given.variable), description=given.description(db))
-    described = _as_spelled(db, _with_file_labels(db, described))
+    described = _as_spelled(db, with_file_labels(db, described))
     _check(described)
     key = {"table_name": described.table.name, "variable": described.name}
     db.run(sql("DELETE FROM spec.variables WHERE table_name = $table_name AND variable = $variable"), **key)
@@ -109,6 +111,8 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     )
     counts["skipped"] = store_skips(Dictionary.read(db), described) if tied else 0
     counts["missing"] = max(counts["missing"] - counts["skipped"], 0)
+    if described.description.applies_if and counts["valid"]:
+        _notice_skip_code(dictionary, described, counts["skipped"])
     if counts["invalid"] > counts["valid"]:
         db.notices.append(
             f"Most values of {described.label} are invalid under this description. Check its codes or range."
@@ -129,22 +133,15 @@ def canceis_variable(db: Database, given: Arguments) -> list[Row]:
     return [key | counts]
 
 
-def _with_file_labels(db: Database, variable: Variable) -> Variable:
-    """What came with the file stays, unless something is given in its place: codes, a range or missing codes."""
-    given = variable.description
-    rows = db.rows("dictionary.file_labels", table_name=variable.table.name, variable=variable.name)
-    listed_now = [*variable.listed, *variable.missing]
-    if given.codes is None and not given.pointer:
-        bounds = {row["role"]: row["value"] for row in rows if row["role"] in ("min", "max")}
-        given = replace(given, min=given.min or bounds.get("min"), max=given.max or bounds.get("max"))
-    # The missing code of a date may be no date.
-    rows = [r for r in rows if not variable.fits(r["value"]) or variable.value(r["value"]) not in listed_now]
-    codes, missing = ([r for r in rows if r["role"] == role] for role in ("code", "missing"))
-    if codes and given.codes is None and (given.min, given.max, given.scale) == (None, None, None):
-        given = replace(given, codes=[row["value"] for row in codes], labels=[row["label"] for row in codes])
-    if missing and given.missing is None:
-        given = replace(given, missing=[row["value"] for row in missing])
-    return replace(variable, description=given)
+def _notice_skip_code(dictionary: Dictionary, variable: Variable, skipped: int) -> None:
+    """Left as an answer, a code for "not applicable" would have a step change the cells that decide."""
+    found = answers_unasked(dictionary, variable)
+    if found and found["cells"] >= _MANY_UNASKED and found["cells"] > found["all_cells"] - found["cells"] + skipped:
+        dictionary.db.notices.append(
+            f"Where {variable.label} does not apply it is mostly {found['value']}, in {found['cells']:,} cells. "
+            "If that means not applicable, list it in missing, or else empty them with canceis_deduce: another step "
+            "may change the deciding cells to fit them."
+        )
 
 
 def _as_spelled(db: Database, variable: Variable) -> Variable:

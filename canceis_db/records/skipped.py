@@ -7,8 +7,9 @@ from canceis_db.dictionary.code_lists import CodeList
 from canceis_db.dictionary.dictionary import Dictionary
 from canceis_db.dictionary.tables import Table
 from canceis_db.dictionary.variables import Variable
+from canceis_db.engine.database import Row
 from canceis_db.engine.sql import NULL, Sql, alias, join, literal, name, sql, statement
-from canceis_db.engine.values import from_text
+from canceis_db.engine.values import as_text, from_text
 from canceis_db.records.scope import Scope, missing_column
 from canceis_db.store.skips import stored_skips
 from canceis_db.store.views import refresh_views
@@ -33,6 +34,14 @@ def store_skips(dictionary: Dictionary, changed: Variable) -> int:
             refresh_views(dictionary)
     own = stored_skips(dictionary).get(changed) if changed.description.applies_if else None
     return db.value(sql("SELECT count(*) FROM ({cells})", cells=own.processing)) if own else 0
+
+
+def answers_unasked(dictionary: Dictionary, variable: Variable) -> Row | None:
+    """The commonest answer where the question does not apply, with the number of its cells and of all such answers."""
+    scope = _scope(dictionary, dictionary.column(variable.table, variable.name))
+    value = as_text(name(variable.qualified), variable.type)
+    found = dictionary.db.rows("skipped.answers_unasked", **_parts(scope, lambda own: own.query), value=value)
+    return found[0] if found else None
 
 
 def _scope(dictionary: Dictionary, variable: Variable) -> Scope:
@@ -64,14 +73,16 @@ def _stored(scope: Scope) -> dict[str, str | list[str]]:
 
 def _query(scope: Scope, rows_of: Callable[[CodeList], Sql]) -> Sql:
     (variable,) = scope.checked
+    member = scope.member_key_text("u") if scope.in_members(variable) else from_text(NULL, "VARCHAR")
+    empty = name(missing_column(variable))
+    return statement("skipped.cells", **_parts(scope, rows_of), unit=scope.unit_text("u"), member=member, empty=empty)
+
+
+def _parts(scope: Scope, rows_of: Callable[[CodeList], Sql]) -> dict[str, Sql]:
+    (variable,) = scope.checked
     lists = [sql("{copy} AS ({rows})", copy=name(own.copy), rows=rows_of(own)) for own in scope.code_lists]
-    of_members = scope.in_members(variable)
-    return statement(
-        "skipped.cells",
-        relations=join([*lists, scope.relations()], ",\n"),
-        unit=scope.unit_text("u"),
-        member=scope.member_key_text("u") if of_members else from_text(NULL, "VARCHAR"),
-        rows=sql("_members AS u" if of_members else "_units AS u"),
-        empty=name(missing_column(variable)),
-        asked=name(variable.asked),
-    )
+    return {
+        "relations": join([*lists, scope.relations()], ",\n"),
+        "rows": sql("_members AS u" if scope.in_members(variable) else "_units AS u"),
+        "asked": name(variable.asked),
+    }

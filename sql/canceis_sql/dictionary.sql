@@ -24,6 +24,9 @@ DELETE FROM spec.file_labels WHERE table_name = $table_name AND variable = $vari
 -- name: file_labels
 FROM spec.file_labels WHERE table_name = $table_name AND variable = $variable ORDER BY TRY_CAST(value AS DOUBLE), value
 
+-- name: member_keys
+SELECT DISTINCT {key} FROM {table} AS t WHERE list_contains(CAST($among AS VARCHAR[]), {key})
+
 -- name: spellings
 -- The values beyond ASCII that a column has or had, the commonest first.
 SELECT value

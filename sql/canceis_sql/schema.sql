@@ -34,7 +34,8 @@ CREATE TABLE spec.variables (
 );
 
 -- The value labels and missing codes that came with a file. role is 'code', 'missing', or 'label' on a quantity;
--- of a CSPro file also 'min', 'max', and 'skipped' where the dictionary says that a question may not apply.
+-- of a CSPro file also 'min', 'max', and 'skipped' where the dictionary says that a question may not apply,
+-- with the code for that as its value, if it has one.
 CREATE TABLE spec.file_labels (
     table_name VARCHAR NOT NULL,
     variable VARCHAR NOT NULL,

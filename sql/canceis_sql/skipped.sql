@@ -5,6 +5,15 @@
 -- Of one variable. The {relations} are those of records.sql.
 WITH {relations} SELECT {unit} AS unit, {member} AS member FROM {rows} WHERE {empty} AND {asked} IS false
 
+-- name: answers_unasked
+WITH {relations}
+SELECT {value} AS value, count(*) AS cells, sum(count(*)) OVER () AS all_cells
+FROM {rows}
+WHERE {asked} IS false AND {value} IS NOT NULL
+GROUP BY 1
+ORDER BY cells DESC, 1
+LIMIT 1
+
 -- name: reported
 -- The responses, beside the derived columns that a condition reads.
 (SELECT r.*, {derived} FROM ({responses}) AS r LEFT JOIN {table} AS p USING ({keys}))

@@ -51,8 +51,8 @@ def described(item: Item, is_id: bool) -> Iterator[Row]:
     """Rows for spec.file_labels, less the table's name."""
     seen = set()
     for role, code, label in _numbers(item, is_id) if item.numeric else _texts(item):
-        if role in ("min", "max") or code not in seen:
-            seen |= set() if role in ("min", "max") else {code}
+        if (key := (role if role in ("min", "max", "skipped") else "", code * (role != "skipped"))) not in seen:
+            seen.add(key)
             yield {"variable": item.name, "value": code, "label": label or None, "role": role}
 
 
@@ -84,6 +84,11 @@ def not_applicable(item: Item) -> str | None:
     return next((low for v in item.values if v.special == "NOTAPPL" for low, _ in v.spans if low.strip()), None)
 
 
+def _skip_code(item: Item) -> str:
+    code = not_applicable(item)
+    return value_text(float(code)) if code and item.numeric else code or ""
+
+
 def _texts(item: Item) -> Iterator[tuple[str, str, str]]:
     yield from _specials(item)
     codes = [(low, v.label) for v in item.values if v.special in (None, "NOTAPPL") for low, _ in v.spans if low]
@@ -113,7 +118,7 @@ def _numbers(item: Item, is_id: bool) -> Iterator[tuple[str, str, str]]:
 def _specials(item: Item) -> Iterator[tuple[str, str, str]]:
     for value in item.values:
         if value.special == "NOTAPPL" or (not value.special and any(not low.strip() for low, _ in value.spans)):
-            yield "skipped", "", value.label
+            yield "skipped", _skip_code(item), value.label
         elif value.special and item.numeric:
             for span in _spans(value):
                 codes = (span.low + n for n in range(int(min(span.size, _MOST_CODES))))

@@ -2,7 +2,7 @@
 
 from canceis_db.engine.errors import counted
 from canceis_db.engine.procedure import Topic
-from canceis_db.engine.sql import sql
+from canceis_db.engine.sql import literal, sql
 from canceis_db.methods.em.plan import Arguments, make_plan
 from canceis_db.records.actions import VALUED_ACTION, audit_actions, sort_records
 from canceis_db.records.cells import check_countable, count_cells, find_blanks
@@ -29,7 +29,8 @@ def canceis_em(step: Step, given: Arguments) -> None:
     edit_records(step, scope)
     check_digits(db, scope, plan.vector)
     for variable in (variable for variable in plan.vector if variable not in plan.bands):
-        check_countable(db, scope, variable, f"Give it bands, as in bands := {{{variable.name}: [0, 15, 65]}}")
+        key = variable.name if variable.name.isidentifier() else literal(variable.name).text
+        check_countable(db, scope, variable, f"Give it bands, as in bands := {{{key}: [0, 15, 65]}}")
     remedy = "Give each household one weight of 0 or more, with canceis_update."
     weights = record_weights(db, scope, plan.sampling_weight, remedy) if plan.sampling_weight else None
     find_blanks(db, scope)
