@@ -201,6 +201,8 @@ class Features:
 
     def _by_role(self, roster: Roster, values: dict[int, np.ndarray], role: int) -> Iterator[np.ndarray]:
         alike: dict[str, np.ndarray] = {}
+        # A unit's variable is repeated on the rows of its other members, where it would give itself away.
+        target = values[self._target] if roster.variables[self._target].of_members else np.full(len(roster.id), np.nan)
         for code in range(min(len(self.codes[role]), _ROLE_CODES)):
             has = values[role] == code
             summary = {"count": roster.total(has * 1.0) - has}
@@ -218,12 +220,9 @@ class Features:
             if code < 4:
                 for c in self._amounts[:1]:
                     yield from self._extremes(roster, np.where(has, values[c], np.nan))
-                yield from (roster.at(before, values[self._target]), roster.at(after, values[self._target]))
+                yield from (roster.at(before, target), roster.at(after, target))
             # The same again for the members who share the row's own code, such as a child's siblings.
-            summary |= {
-                "before": roster.at(before, values[self._target]),
-                "after": roster.at(after, values[self._target]),
-            }
+            summary |= {"before": roster.at(before, target), "after": roster.at(after, target)}
             summary["rank"] = np.cumsum(has) - (np.cumsum(has) - has)[roster.first[roster.unit]]
             for key, feature in summary.items():
                 alike[key] = np.where(has, feature, alike.get(key, np.nan))
