@@ -1,5 +1,7 @@
 """A filter question is missing, and its follow-ups are blank: skipped, or routed past. The truth is known."""
 
+from unittest.mock import patch
+
 import pytest
 
 from helpers import rows, value, verified
@@ -53,3 +55,66 @@ def test_the_nim_warns_where_blank_follow_ups_bar_those_who_were_asked(con):
         con.execute(f"CALL canceis_nim('s', {remedy}, match := ['sex'])")
         assert rows(con, WORKERS)[0][0] == pytest.approx(true, abs=0.04)
         assert rows(con, "FROM audit.warnings") == []
+
+
+def described(con, source, skips, coded, keys="'id'"):
+    con.execute(f"CREATE MACRO luck(id, what) AS md5_number_lower(concat(id, what)) % 100; {source}")
+    con.execute(f"CALL canceis_load('t', 'given', {keys})")
+    for variable in [*coded, *skips]:
+        con.execute("CALL canceis_variable(?, codes := [1, 2], applies_if := ?)", [variable, skips.get(variable)])
+
+
+def gap(con, figure, where):
+    imputed, true = (
+        f"(SELECT avg({figure}) FROM {table} SEMI JOIN (FROM truth WHERE {where}) USING (id))"
+        for table in ("processing.t", "truth")
+    )
+    return value(con, f"SELECT {imputed} - {true}")
+
+
+def test_nonresponse_may_depend_on_several_variables(con):
+    source = """CREATE TABLE truth AS SELECT *, if(luck(id, 'w') < 25 * (a + b + c) - 62, 1, 2) AS works,
+        luck(id, 'm') < [45, 20, 6, 2][a + b + c - 2] AS gone FROM (SELECT range AS id, 1 + range % 2 AS a,
+        1 + range // 2 % 2 AS b, 1 + range // 4 % 2 AS c FROM range(8000));
+    CREATE TABLE given AS SELECT id, a, b, c, if(gone, NULL, works) AS works,
+        if(truth.works = 1, 1, NULL) AS job FROM truth"""
+    described(con, source, {"job": "works = 1"}, ["a", "b", "c", "works"])
+    con.execute("CALL canceis_loglinear('s', ['works'], given := ['a', 'b', 'c'])")
+    assert abs(gap(con, "works", "gone")) < 0.03
+
+
+def test_a_few_blanks_in_a_chain_say_nothing_of_those_who_never_reached_it(con):
+    source = """CREATE TABLE truth AS SELECT range AS id, 1 + range % 2 AS works, luck(id, 'm') < 15 AS gone,
+        if(works = 1, 1 + range // 2 % 2, NULL) AS employed FROM range(6000);
+    CREATE TABLE given AS SELECT id, if(gone, NULL, works) AS works,
+        if(gone OR luck(id, 'e') < 2, NULL, employed) AS employed,
+        if(NOT gone AND truth.employed = 1, 1, NULL) AS contract FROM truth"""
+    described(con, source, {"employed": "works = 1", "contract": "employed = 1"}, ["works"])
+    con.execute("CALL canceis_nim('s', ['works', 'employed', 'contract'])")
+    assert abs(gap(con, "employed", "gone")) < 0.08
+
+
+def test_no_reported_cell_changes_for_a_presumption(con):
+    source = """CREATE TABLE truth AS SELECT range AS id, if(range % 3 = 0, 2, 1) AS role, luck(id, 'm') < 15 AS gone,
+        (luck(id, 'a') % 18 + if(role = 1, 30, 0))::INT AS age FROM range(900);
+    CREATE TABLE given AS SELECT id, role, if(gone, NULL, age) AS age,
+        if(truth.age >= 12 AND luck(id, 'b') >= if(gone, 40, 3), 1, NULL) AS marital FROM truth"""
+    described(con, source, {"marital": "age >= 12"}, ["role"])
+    con.execute("CALL canceis_rule('young', 'role = 1 AND age < 15')")
+    # Presumed wrongly on purpose, since the model would seldom do so for a head.
+    with patch("canceis_db.records.presumption._presumed", lambda own: own.rows.undecided & own.rows.blank):
+        con.execute("CALL canceis_nim('s', ['age', 'role', 'marital'])")
+    assert rows(con, "FROM audit.changes WHERE variable = 'role'") == []
+
+
+@pytest.mark.parametrize("more", ["", ", guide := true"])
+def test_a_households_filter_is_presumed_once_for_all_its_members(con, more):
+    source = """CREATE TABLE truth AS SELECT range AS id, 1 + range % 2 AS farm, luck(id, 'm') < 30 AS gone
+        FROM range(3000);
+    CREATE TABLE given AS SELECT id, if(gone, NULL, farm) AS farm FROM truth;
+    CALL canceis_load('members', $$SELECT id, line,
+        if(farm = 1 AND NOT (gone AND luck(id, 'r') < 50), 1 + line % 2, NULL) AS helps
+        FROM truth, range(1, 5) AS l(line)$$, 'id', 'line')"""
+    described(con, source, {"helps": "farm = 1"}, ["farm"])
+    con.execute(f"CALL canceis_nim('s', ['farm']{more})")
+    assert abs(gap(con, "farm", "gone")) < 0.04

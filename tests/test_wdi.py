@@ -291,6 +291,7 @@ def test_a_copy_that_fails_by_a_kept_column_is_warned_of(con, keys, warns):
     data = [(n, n % 2, 3 if n < 40 else 1, n % 3, 5 if n >= 40 and n % 2 and n % 7 else None) for n in range(300)]
     load(con, "d", "id INT, rural INT, status INT, size INT, land INT", data)
     con.execute("CALL canceis_variable('land', applies_if := 'rural = 1')")
+    con.execute("CREATE TABLE gone AS SELECT 1; CALL canceis_rule('r', 'rural IN (FROM gone)'); DROP TABLE gone")
     con.execute(f"CALL canceis_wdi('w', 'status', keep := ['rural'], must_match := {keys})")
     broken = """SELECT count(*) FROM audit.units AS a JOIN processing.d AS r ON r.id = a.unit::INT
         JOIN processing.d AS d ON d.id = a.donor::INT

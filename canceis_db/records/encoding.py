@@ -1,6 +1,6 @@
 """Staged records as the numbers that kernels work on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -149,15 +149,10 @@ class Encoding:
         blank[records.offset[slot] + self.cells(variable, position)] = True
         return blank & ~np.isnan(records.values)
 
-    def cells_where(self, conditions: Mapping[Variable, Sql]) -> np.ndarray:
-        """The waiting records' cells that meet their variable's condition: a row of ids, and one of places."""
-        found = [np.zeros((2, 0), np.int64)]
-        for variable, condition in conditions.items():
-            rows, _, place = self.scope.rows_with(variable)
-            cells = self.db.arrow("recipients.cells_where", rows=rows, position=place, condition=condition)
-            ids, position = map(integers, cells.columns)
-            found.append(np.array([ids, self.cells(self.scope.variables.index(variable), position)]))
-        return np.hstack(found)
+    def presumed(self) -> np.ndarray:
+        """The waiting records' cells in `_presumed`: a row of their ids, and one of their places."""
+        ids, position, variable = map(integers, self.db.arrow("presumption.cells").columns)
+        return np.array([ids, self.cells(variable, position)])
 
     def layout(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The column and the position of each cell of a record."""

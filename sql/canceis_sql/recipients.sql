@@ -71,9 +71,6 @@ SELECT [{answers}] FROM (FROM {rows} LIMIT 2048)
 SELECT (SELECT true FROM {rows} WHERE {asked} LIMIT 1)
     AND (SELECT true FROM {rows} WHERE {asked} IS NOT false AND {cell} IS NOT NULL LIMIT 1) IS NULL
 
--- name: cells_where
-SELECT id, {position} AS position FROM {rows} WHERE id IN (SELECT id FROM _waiting) AND {condition}
-
 -- name: set_aside
 -- Recipients that the method cannot take stay unresolved.
 UPDATE _excluded SET reason = $reason WHERE id IN (SELECT id FROM _waiting WHERE {condition})

@@ -11,8 +11,8 @@ from canceis_db.engine.values import decimals
 from canceis_db.records.actions import VALUE
 from canceis_db.records.batches import Fetched, by_record, queue, run_queued
 from canceis_db.records.encoding import Encoding
+from canceis_db.records.follow_ups import deciders_of
 from canceis_db.records.kernels import Work, announcing_compile
-from canceis_db.records.presumption import deciders_of
 from canceis_db.records.scope import Scope
 from canceis_udfs import EMPTY
 from canceis_udfs.deduce.batch import deduce

@@ -13,7 +13,7 @@ from canceis_db.records.actions import set_aside
 from canceis_db.records.blanking import list_chosen
 from canceis_db.records.encoding import Encoding, integers
 from canceis_db.records.kernels import shares
-from canceis_db.records.presumption import presumed_skipped
+from canceis_db.records.presumption import presume_skipped
 from canceis_db.store.steps import Step
 from canceis_udfs import EMPTY
 from canceis_udfs.em import fit as em
@@ -138,8 +138,8 @@ class Households:
 
     def _presumed(self) -> np.ndarray:
         """The blanks that may count as skipped: a row of their households' ids, and one of their cells."""
-        presumed = presumed_skipped(self.step, self.plan.scope, self.plan.given.seed, self.vector)
-        return self.encoding.cells_where(presumed)
+        presume_skipped(self.step, self.plan.scope, self.plan.given.seed, self.vector)
+        return self.encoding.presumed()
 
     def _presume_skips(self, lot: Lot, presumed: np.ndarray) -> None:
         """Not in a household that would need more blanked for it."""

@@ -13,7 +13,7 @@ from canceis_db.engine.errors import CanceisError, listed, located
 from canceis_db.engine.procedure import PositiveCount, SourceText
 from canceis_db.engine.values import is_number
 from canceis_db.records.actions import refuse_pointers
-from canceis_db.records.presumption import open_questions
+from canceis_db.records.follow_ups import open_questions
 from canceis_db.records.scope import Scope
 from canceis_db.records.weights import sampling_weight
 

@@ -14,8 +14,8 @@ from canceis_db.methods.loglinear.variance import goodness_of_fit, standard_erro
 from canceis_db.records.actions import VALUED_ACTION, set_aside, waiting
 from canceis_db.records.cells import cell_json, record_keys
 from canceis_db.records.encoding import integers
+from canceis_db.records.follow_ups import deciders_of
 from canceis_db.records.kernels import Batch, add_actions, announcing_compile
-from canceis_db.records.presumption import deciders_of, presumed_skipped
 from canceis_db.store.steps import Step
 from canceis_udfs import EMPTY
 from canceis_udfs.loglinear import FORBIDDEN, SOFT_CASE
@@ -115,7 +115,7 @@ def _warn_of_unknown_limits(
 
 def _blank_skipped(step: Step, plan: Plan, table: Table, values: np.ndarray) -> None:
     """Take out the answers to questions that were skipped, and to those that such answers opened."""
-    chain = sorted(table.presumed, key=lambda variable: len(deciders_of(plan.scope, variable)))
+    chain = sorted(table.skippable, key=lambda variable: len(deciders_of(plan.scope, variable)))
     columns = [plan.scope.variables.index(variable) for variable in chain]
     failing = sql("SELECT slot FROM _slots SEMI JOIN (FROM _failures WHERE NOT soft) USING (id)")
     for some in table.batches(integers(step.db.arrow(failing).column(0))) if chain else ():
@@ -132,9 +132,8 @@ def _set_if_possible(table: Table, values: np.ndarray, slots: np.ndarray, column
 
 
 def _presume_skips(step: Step, plan: Plan, table: Table, values: np.ndarray) -> None:
-    outside = presumed_skipped(step, plan.scope, plan.asked.seed, plan.follow_ups)
-    for variable, presumed in (table.presumed | outside).items():
-        query = sql("SELECT slot FROM _slots AS u WHERE {presumed}", presumed=presumed)
+    for variable in (*table.skippable, *plan.follow_ups):
+        query = sql("SELECT slot FROM _slots WHERE {presumed}", presumed=table.is_presumed(variable))
         column = plan.scope.variables.index(variable)
         for some in table.batches(integers(step.db.arrow(query).column(0))):
             _set_if_possible(table, values, some, column, EMPTY)

@@ -8,14 +8,14 @@ from scipy import sparse
 
 from canceis_db.dictionary.variables import Variable
 from canceis_db.engine.errors import CanceisError, counted, listed
-from canceis_db.engine.sql import FALSE, Sql, alias, any_of, name, sql
+from canceis_db.engine.sql import Sql, alias, any_of, name, sql
 from canceis_db.methods.loglinear.design import design, full_rank, parameter_count
 from canceis_db.methods.loglinear.fitting import Counts
 from canceis_db.methods.loglinear.parts import Parts
 from canceis_db.methods.loglinear.plan import Plan
 from canceis_db.methods.loglinear.variance import Sampling
 from canceis_db.records.encoding import Encoding, integers
-from canceis_db.records.presumption import presumed_skipped
+from canceis_db.records.presumption import presume_skipped
 from canceis_db.store.steps import Step
 from canceis_udfs import EMPTY
 from canceis_udfs.loglinear import FORBIDDEN, judge
@@ -38,7 +38,8 @@ class Table:
         self.encoding = Encoding(step.db, scope)
         self.rules = self.encoding.rules.for_size(0)
         self.cells = np.array([scope.variables.index(variable) for variable in plan.variables])
-        self.presumed = presumed_skipped(step, scope, plan.asked.seed, plan.imputed)
+        self.skippable = [variable for variable in scope.skips if variable in plan.imputed]
+        presume_skipped(step, scope, plan.asked.seed, self.skippable + plan.follow_ups)
         self._found = self._count()
         values = np.column_stack([self.encoding.column(self._found, v) for v in plan.variables])
         self.categories = [*map(self._categories, plan.variables, values.T)]
@@ -76,16 +77,20 @@ class Table:
             columns=self._operands(plan.variables + plan.limiting),
         )
 
+    def is_presumed(self, variable: Variable) -> Sql:
+        number = self._plan.scope.variables.index(variable)
+        return sql("id IN (SELECT id FROM _presumed WHERE variable = {number})", number=number)
+
     def _operands(self, variables: list[Variable]) -> list[Sql]:
         skips = [
-            alias(any_of([self.encoding.is_empty(v, "u"), self.presumed.get(v, FALSE)]), v.asked)
+            alias(any_of([self.encoding.is_empty(v, "u"), self.is_presumed(v)]), v.asked)
             for v in variables
             if v.description.applies_if
         ]
         return [alias(v.kernel_operand(name(v.qualified)), v.qualified) for v in variables] + skips
 
     def _categories(self, variable: Variable, values: np.ndarray) -> np.ndarray:
-        skipped = [EMPTY] * bool(variable in self.presumed or (values == EMPTY).any())
+        skipped = [EMPTY] * bool(variable in self.skippable or (values == EMPTY).any())
         if variable.codes:
             return np.array(skipped + [self.encoding.number(code) for code in dict.fromkeys(variable.codes)])
         found = np.append(skipped, self.encoding.in_order(np.unique(values[np.isfinite(values)]), variable))

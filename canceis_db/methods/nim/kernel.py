@@ -12,7 +12,7 @@ from canceis_db.dictionary.distances import distance_table
 from canceis_db.engine.sql import sql, statement
 from canceis_db.methods.nim.guide.provisional import provisional_values
 from canceis_db.methods.nim.plan import Plan
-from canceis_db.methods.nim.skips import Presumed
+from canceis_db.methods.nim.skips import Presuming, Search, marked
 from canceis_db.methods.nim.sums import blank_culprits
 from canceis_db.models.rosters import CellValues
 from canceis_db.records.accounts import Accounts
@@ -62,7 +62,7 @@ class NimKernel:
         if plan.given.blame:
             _blank_blamed(step, self.encoding, plan.given.seed)
         self.provisional, self._links = provisional_values(step, self.encoding, plan.guide, plan.given.seed)
-        self._presumed = Presumed(step, plan, self.encoding)
+        self._presumed = self.encoding.presumed()
         # Built while SQL lines the records up.
         sizes = step.db.column(sql("SELECT DISTINCT size FROM _waiting")) if plan.scope.members else [0]
         self._tables = pool.submit(lambda: {size: self.encoding.rules.for_size(size) for size in sizes})
@@ -113,7 +113,6 @@ class NimKernel:
         given, scope, (records, ids, found) = self._plan.given, self._plan.scope, stretch
         donors = len(ids) - len(found)
         slots = donors + np.flatnonzero(found["own"].to_numpy())
-        records = self._presumed.marked(records, ids, slots)
         settings = Settings(
             min(given.donors, donors),
             float(given.alpha),
@@ -129,15 +128,12 @@ class NimKernel:
             self._plan.usual_weight,
             given.partial_donors or given.prorate or any(v.pointer or v.description.applies_if for v in scope.checked),
         )
-        metric = self._metric
-        if metric.kind.max() >= LOG:
-            place(metric := metric._replace(placed=np.empty_like(records.values)), records)
         tables = self._db.control.wait(self._tables)
         sizes = np.unique(records.size[slots]).tolist()
         search = _Search(
             {size: tables[size] for size in sizes},
             {size: self._accounts.for_size(size, tables[size]) if self._accounts else NO_SUMS for size in sizes},
-            metric,
+            self._metric,
             records,
             ids,
             settings,
@@ -151,7 +147,18 @@ class NimKernel:
         )
         # The members of a unit with an outlier are not each other's donors.
         barred = np.isin(ids, self._outlying) & (records.size >= _OWN_DONORS_FROM)
-        return Batch(partial(_apart, search, barred) if barred.any() else search, slots, ids, records.size, done)
+        work = _among(search, records, barred)
+        if emptied := marked(records, ids, slots, self._presumed):
+            work = Presuming(_among(search, emptied, barred), work, records, np.isin(ids, self._presumed[0]))
+        return Batch(work, slots, ids, records.size, done)
+
+
+def _among(search: "_Search", records: Records, barred: np.ndarray) -> Search:
+    metric = search.metric
+    if metric.kind.max() >= LOG:
+        place(metric := metric._replace(placed=np.empty_like(records.values)), records)
+    search = replace(search, metric=metric, records=records)
+    return partial(_apart, search, barred) if barred.any() else search
 
 
 def _apart(search: "_Search", barred: np.ndarray, slots: np.ndarray) -> pa.Array:

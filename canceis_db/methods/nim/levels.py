@@ -11,7 +11,7 @@ from canceis_db.methods.nim.guide.rare import warn_of_lost_codes
 from canceis_db.methods.nim.kernel import NimKernel, Stretch
 from canceis_db.methods.nim.plan import Plan
 from canceis_db.methods.nim.queues import USUAL_SEARCH, Queue, queues, rare_code_queue
-from canceis_db.methods.nim.skips import warn_of_barred_donors
+from canceis_db.methods.nim.skips import presume, warn_of_barred_donors
 from canceis_db.records.actions import DONATED_ACTION, set_aside, waiting
 from canceis_db.records.kernels import add_actions, announcing_compile
 from canceis_db.records.weights import record_weights
@@ -37,6 +37,8 @@ def search_levels(step: Step, plan: Plan, recipients: int, sent: bool) -> int:
     """
     step.db.progress.begin("search")
     records = step.db.value(sql("SELECT count(*) FROM _units"))
+    if not sent:
+        presume(step, plan)
     with announcing_compile(step.db), step.db.control.pool(1) as pool:
         return _Levels(step, plan, NimKernel(step, plan, pool), recipients, records).run(sent)
 

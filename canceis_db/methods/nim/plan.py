@@ -10,7 +10,6 @@ from canceis_db.edits.compiler import edits_for, edits_named
 from canceis_db.edits.rules import Edit
 from canceis_db.edits.sums import sums_of
 from canceis_db.engine.errors import CanceisError, listed, located, optional
-from canceis_db.engine.sql import Sql
 from canceis_db.methods.nim.arguments import Arguments
 from canceis_db.methods.nim.guide import Guide, read_guide
 from canceis_db.records.context import POSITION, SIZE
@@ -30,8 +29,6 @@ class Plan:
     guide: Guide
     given: Arguments
     sampling_weight: Variable | None
-    # For a worker, which sees too few of the records to find them itself: see `presumptions`.
-    presumed: dict[Variable, Sql] | None = None
 
     @property
     def summed(self) -> list[Variable]:

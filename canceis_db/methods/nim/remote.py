@@ -2,7 +2,7 @@
 
 from collections import deque
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import duckdb
@@ -38,7 +38,7 @@ class Workers:
         step, db, scope = self._step, self._step.db, self._plan.scope
         if not (db.control.cluster and _keeps_groups_apart(self._plan)):
             return False
-        from canceis_db.methods.nim.skips import presumptions
+        from canceis_db.methods.nim.skips import presume
 
         if (records := db.value(sql("SELECT count(*) FROM _units"))) < 2 * parts.FEWEST_RECORDS:
             return False
@@ -50,13 +50,13 @@ class Workers:
             db.run("records.no_nonresponse")
             db.run("parts.no_actions", action=Sql(DONATED_ACTION))
             time_zone, count = db.value(sql("SELECT current_setting('TimeZone')")), len(waiting)
-            plan = replace(self._plan, presumed=presumptions(step, self._plan))
-            work = _Editing(parts.Packed.of((step.name, plan)), records, time_zone)
+            presume(step, self._plan)
+            work = _Editing(parts.Packed.of((step.name, self._plan)), records, time_zone)
             running: deque[Future[_Found | None]] = deque()
             recipients = 0
             while waiting or running:
                 while waiting and len(running) <= cluster.threads:
-                    part = parts.fetch(db, scope, waiting.popleft(), ["_imputed_before", "_outlying"])
+                    part = parts.fetch(db, scope, waiting.popleft(), ["_imputed_before", "_outlying", "_presumed"])
                     running += cluster.map(work, [part])
                 if (found := db.control.wait(running.popleft())) is None:
                     return False
