@@ -1,6 +1,7 @@
 """The guide of canceis_nim."""
 
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import canceis_db
 from canceis_db.models import features, rosters
+from canceis_db.models.features import Features, Roster
 from helpers import DEMOGRAPHICS, census, column, load, record, refused, rows, snapshot, value
 
 
@@ -192,3 +194,18 @@ def test_a_members_rare_codes_keep_their_share_or_the_step_warns(con, per):
     warned = con.execute("FROM audit.warnings WHERE message LIKE '%rare codes are too few%'").fetchall()
     kept = rare[blank].mean() == pytest.approx(rare[~blank].mean(), rel=0.15)
     assert (kept, bool(warned)) == (per == "member", per == "unit")
+
+
+def test_no_feature_gives_a_units_own_variable_away():
+    variables = [
+        SimpleNamespace(qualitative=True, of_members=own, role="", pointer=False, is_key=False) for own in (False, True)
+    ]
+    row = np.arange(60)
+    unit, flags = row // 3, np.zeros((60, 2), int)
+
+    def roster(tenure):
+        values = np.column_stack([tenure, row % 2]).astype(float)
+        return Roster(variables, [0], values, flags == 0, flags == 1, flags, row >= 0, unit, unit, 1 + row % 3, unit)
+
+    features = Features(roster(unit % 2), 0)
+    np.testing.assert_array_equal(*(features.of(roster(own), row)[0] for own in (unit % 2, 1 - unit % 2)))

@@ -109,12 +109,12 @@ def test_no_reported_cell_changes_for_a_presumption(con):
 
 @pytest.mark.parametrize("more", ["", ", guide := true"])
 def test_a_households_filter_is_presumed_once_for_all_its_members(con, more):
-    source = """CREATE TABLE truth AS SELECT range AS id, 1 + range % 2 AS farm, luck(id, 'm') < 30 AS gone
-        FROM range(3000);
-    CREATE TABLE given AS SELECT id, if(gone, NULL, farm) AS farm FROM truth;
+    source = """CREATE TABLE truth AS SELECT range AS id, 1 + range % 2 AS area,
+        if(luck(id, 'f') < [10, 80][area], 1, 2) AS farm, luck(id, 'm') < [5, 40][area] AS gone FROM range(4000);
+    CREATE TABLE given AS SELECT id, area, if(gone, NULL, farm) AS farm FROM truth;
     CALL canceis_load('members', $$SELECT id, line,
         if(farm = 1 AND NOT (gone AND luck(id, 'r') < 50), 1 + line % 2, NULL) AS helps
         FROM truth, range(1, 5) AS l(line)$$, 'id', 'line')"""
-    described(con, source, {"helps": "farm = 1"}, ["farm"])
-    con.execute(f"CALL canceis_nim('s', ['farm']{more})")
+    described(con, source, {"helps": "farm = 1"}, ["area", "farm"])
+    con.execute(f"CALL canceis_nim('s', ['farm'], match := ['area']{more})")
     assert abs(gap(con, "farm", "gone")) < 0.04
