@@ -34,7 +34,8 @@ LONG = re.compile(
     r"|matches_its_enumeration_and_plain_reruns|learns_the_links\[text|no_setting_changes_a_chain"
     r"|degenerate_table\[(one|lone|clean)|work_everywhere\[(rowid|step)|whole_dwelling_example_can_be_replayed"
     r"|household_context_guides_members|degenerate_table\[null|work_everywhere\[unit"
-    r"|share_of_the_filter\[(0|100)"
+    r"|share_of_the_filter\[(0|100)|whole_or_not_at_all\[each|waits_for_a_worker|a_sample_of_areas_scales_up"
+    r"|views_macros_and_full_names\[\(FROM|another_tables_count\[(max_uses|reorder|weights)"
     r"|test_odbc.py::test_(what_others_changed|a_change_that_is_committed).*\[postgres"
 )
 

@@ -52,14 +52,7 @@ def started(tmp_path):
             process.wait()
 
 
-def test_a_cluster_that_loses_one_worker_then_both_then_its_scheduler(con, started, monkeypatch, capsys):
-    """On one cluster, since starting it costs more than the steps."""
-    with monkeypatch.context() as patch:
-        check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, patch, capsys)
-    check_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch)
-
-
-def check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, monkeypatch, capsys):
+def test_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, monkeypatch, capsys):
     address, processes, _ = started
     monkeypatch.setattr(levels, "RECORDS_PER_BATCH", 300)
     monkeypatch.setattr(parts, "FEWEST_RECORDS", 300)
@@ -96,8 +89,9 @@ def check_the_result_is_the_local_one_even_if_a_worker_is_killed(con, started, m
         assert "Replicates were made on this machine" in capsys.readouterr().err
 
 
-def check_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch):
+def test_a_step_waits_for_a_worker_to_come_back_but_not_for_ever(started, monkeypatch):
     address, processes, add_worker = started
+    processes[1].kill()
     send, mishaps = cluster.Cluster.map, []
 
     def unlucky(self, work, items):

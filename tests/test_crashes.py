@@ -40,11 +40,17 @@ def unbroken():
     return states
 
 
-def test_a_killed_step_happened_whole_or_not_at_all(tmp_path, unbroken):
-    file, draw = tmp_path / "census.duckdb", random.Random(SEED)
+@pytest.mark.parametrize("killed", [("update", "wdi", "nim"), ("",)], ids=["some", "each"])
+def test_a_killed_step_happened_whole_or_not_at_all(tmp_path, unbroken, killed):
+    file, draw, waiting = tmp_path / "census.duckdb", random.Random(SEED), []
     for number, statement in enumerate(SCRIPT):
-        if statement != chain.DEFINE:
-            assert in_process(chain.die_during, file, statement, draw.randrange(5, 70), draw.uniform(0, 0.01)) == -9
+        if statement == chain.DEFINE or not statement.removeprefix("CALL canceis_").startswith(killed):
+            waiting.append(statement)
+            continue
+        with connect(file) as con:
+            while waiting:
+                con.execute(waiting.pop(0)).fetchall()
+        assert in_process(chain.die_during, file, statement, draw.randrange(5, 70), draw.uniform(0, 0.01)) == -9
         with connect(file) as con:
             found = snapshot(con)
             assert found in unbroken[number : number + 2], statement
