@@ -80,13 +80,13 @@ class Rosters:
 
 def surely_asked(scope: Scope, variable: Variable) -> Sql:
     """Where that is in doubt, a provisional value would decide it: so only a question that surely applies has one."""
-    row = "m" if scope.in_members(variable) else "u"
-    return sql("({asked} IS true)", asked=name(row, variable.asked)) if variable.description.applies_if else TRUE
+    asked = name(scope.row_of(variable), variable.asked)
+    return sql("({asked} IS true)", asked=asked) if variable.description.applies_if else TRUE
 
 
 def _undecided(scope: Scope, variable: Variable) -> Sql:
-    row = "m" if scope.in_members(variable) else "u"
-    return sql("({asked} IS NULL)", asked=name(row, variable.asked)) if variable in scope.skips else FALSE
+    asked = name(scope.row_of(variable), variable.asked)
+    return sql("({asked} IS NULL)", asked=asked) if variable in scope.skips else FALSE
 
 
 def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
@@ -101,10 +101,7 @@ def _roster(encoding: Encoding, unit_keys: list[Sql], chosen: Sql) -> Roster:
         members=members,
         position=sql("coalesce({position}, 0)", position=position),
         chosen=chosen,
-        columns=[
-            alias(v.kernel_operand(name("m" if scope.in_members(v) else "u", v.qualified)), v.qualified)
-            for v in scope.variables
-        ]
+        columns=[alias(v.kernel_operand(name(scope.row_of(v), v.qualified)), v.qualified) for v in scope.variables]
         + [alias(surely_asked(scope, v), v.asked) for v in scope.variables]
         + [alias(_undecided(scope, v), f"undecided{n}") for n, v in enumerate(scope.variables)]
         + [alias(statement("guide.group_code", column=name("u", group)), group) for group in groups],

@@ -123,7 +123,7 @@ def _deciding_member(scope: Scope, question: Variable) -> Sql:
 
 
 def _cell(scope: Scope, variable: Variable, column: str) -> Sql:
-    return name("m" if scope.in_members(variable) else "u", column)
+    return name(scope.row_of(variable), column)
 
 
 def _patterns(db: Database, scope: Scope, questions: list[Variable], salt: str, donor: Sql) -> list[Pattern]:
@@ -154,6 +154,7 @@ def _patterns(db: Database, scope: Scope, questions: list[Variable], salt: str, 
         unit=scope.unit_text("u"),
         member=scope.member_text("u"),
         donor=donor,
+        lot=statement("records.lot"),
         share=literal(_KNOWN_ROWS / counts["rows"]),
         states=[alias(statement("presumption.state", **own), f"state{n}") for n, own in enumerate(states)],
         traits=[alias(number, f"trait{n}") for n, number in enumerate(numbers)],

@@ -155,6 +155,10 @@ class Scope:
     def in_members(self, variable: Variable) -> bool:
         return variable.table == self.members
 
+    def row_of(self, variable: Variable) -> str:
+        """Which row of `rows_with` has the variable's columns."""
+        return "m" if self.in_members(variable) else "u"
+
     def keys_of(self, table: Table, row: str) -> list[Sql]:
         """The leading part of the record's key, as `table` has it."""
         columns = table.keys if self.per_member and table == self.home else table.unit

@@ -1,10 +1,7 @@
 -- Samples of a NIM step's records: to learn its weights from, before nim.sql, and to judge its balance, after outcome.sql.
 -- Reads _units, _members, _excluded, _failures, _imputed_before, _waiting and _found. Makes _sound, _sampled and _donated.
 -- The fitting is in canceis_db/methods/nim, whose balance.py writes audit.balance.
--- {luck} deals the ids out evenly from 0 to 1, so a sample depends on neither the seed nor the order of rows.
-
--- name: luck
-(CAST(id AS UBIGINT) * 2654435769 % 4294967296 / 4294967296)
+-- {luck} is `lot` of records.sql.
 
 -- name: find_sound
 -- The records to learn from: the donors, and with {blanks} also those that have blanks and nothing else wrong.

@@ -14,8 +14,8 @@ INSERT INTO _presumed SELECT id, {position}, {variable} FROM {rows} WHERE {asked
 SELECT count(*) AS rows, count(*) FILTER ({undecided}) AS open FROM {rows} WHERE {reached}
 
 -- name: fetch
--- The records with an open row, and a {share} of all to learn from, which depends on neither the seed nor the order of rows.
-SELECT id, {position} AS position, {donor} AS donor, CAST(id AS UBIGINT) * 2654435769 % 4294967296 / 4294967296 < {share} AS sampled,
+-- The records with an open row, and a {share} of all to learn from.
+SELECT id, {position} AS position, {donor} AS donor, {lot} < {share} AS sampled,
     (md5_number_lower(concat({salt}, {unit}, chr(31), {member}, chr(31), {position})) >> 11) / 9007199254740992 AS luck,
     {states}, {traits}
 FROM {rows} {first_member}

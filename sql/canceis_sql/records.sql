@@ -30,6 +30,10 @@ CREATE OR REPLACE TEMP VIEW _units AS SELECT rowid AS id, * FROM _unit_rows
 -- name: stage_members
 CREATE OR REPLACE TEMP TABLE _members AS {members}
 
+-- name: lot
+-- Deals the ids out evenly from 0 to 1, so that a sample depends on neither the seed nor the order of rows.
+(CAST(id AS UBIGINT) * 2654435769 % 4294967296 / 4294967296)
+
 -- name: other_total
 -- Part of {units}: an aggregate over another table's rows, which are staged in the same way.
 LEFT JOIN (

@@ -14,7 +14,7 @@ from canceis_db.engine.sql import NOTHING, NULL, Sql, alias, literal, name, sql,
 from canceis_db.engine.values import as_text
 from canceis_db.records.scope import Scope
 
-LUCK = statement("nim_sample.luck")
+LUCK = statement("records.lot")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def choose_sound(db: Database, rows: int, blanks: bool) -> float:
 
 def fetch_sample(db: Database, scope: Scope, variables: Iterable[Variable]) -> Sample:
     """The records of `_sampled`, with these variables and the columns of their groups."""
-    rows = {v: "m" if scope.in_members(v) else "u" for v in variables}
+    rows = {v: scope.row_of(v) for v in variables}
     cells = {v: _value(v, name(row, v.qualified)) for v, row in rows.items()}
     skips = {v: alias(is_skipped(v, row), v.asked) for v, row in rows.items() if v.description.applies_if}
     groups = {v: as_text(name("u", f"g{index}"), v.type) for index, v in enumerate(scope.groups) if v not in cells}
